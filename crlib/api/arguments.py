@@ -1,0 +1,106 @@
+"""Checks on the arguments that several public functions share."""
+
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from crlib.copulas import Array, Family, family
+from crlib.errors import check_choice, suggestion
+from crlib.numerics.plug_in import Trim
+from crlib.sieve.problem import Sizes
+
+METHODS = ("sieve", "kernel", "pooled")
+
+
+def check_known(what: str, given: Iterable[str], known: Iterable[str]) -> None:
+    known = list(known)
+    for name in given:
+        if name not in known:
+            raise ValueError(f"{what} has no option {name!r}. {suggestion(name, known)}")
+
+
+def number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
+    """A finite number strictly between `low` and `high`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        raise ValueError(f"{name} must be a number in ({low:g}, {high:g}), not {value!r}.")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value).is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value!r}.")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, not {value!r}.")
+    return int(value)  # type: ignore[call-overload]
+
+
+def vector(name: str, value: Any, size: int, low: float = -np.inf) -> Array:
+    """One number for all, or one each."""
+    values = np.array(value, dtype=object)
+    if values.shape not in ((), (1,), (size,)):
+        raise ValueError(f"{name} must be one number or {size} numbers, not {value!r}.")
+    return np.array([number(name, x, low) for x in np.broadcast_to(values, size)])
+
+
+def times(t: Any) -> Array:
+    try:
+        values = np.atleast_1d(np.asarray(t, dtype=float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not values.size or not np.all(np.isfinite(values) & (values >= 0)):
+        raise ValueError("t must be one or more finite times, none of them negative.")
+    return values
+
+
+def even_grid(end: float, points: int = 500) -> Array:
+    return end * np.arange(1, points + 1) / points
+
+
+def families(copula: Any) -> list[Family]:
+    names = list(copula) if isinstance(copula, list | tuple | np.ndarray) else [copula]
+    found = [family(name) for name in names]
+    if not found or len(set(names)) < len(names):
+        raise ValueError(f"copula must name each family once, and at least one, not {copula!r}.")
+    return found
+
+
+def dependence(members: list[Family], theta: Any, tau: Any) -> list[float]:
+    """Each family's θ, from θ or from τ (one value, or one for each family)."""
+    if (theta is None) == (tau is None):
+        raise ValueError("Give either theta or tau.")
+    if theta is None:
+        return [f.theta(x) for f, x in zip(members, vector("tau", tau, len(members)).tolist())]
+    thetas = vector("theta", theta, len(members)).tolist()
+    for member, value in zip(members, thetas):
+        member.check(value)
+    return thetas
+
+
+def trim(value: Any) -> Trim:
+    if value is None or isinstance(value, str):
+        if value is not None:
+            check_choice("trim", value, ("auto", "bootstrap"))
+        return value
+    if np.shape(value) != (2,):
+        raise ValueError(f"trim must be 'auto', 'bootstrap', None or two times, not {value!r}.")
+    low, high = (np.inf if x == np.inf else number("trim", x) for x in value)
+    if low >= high:
+        raise ValueError(f"trim must run from an earlier to a later time, not {value!r}.")
+    return low, high
+
+
+def basis(value: Any) -> Sizes | None:
+    if value is None:
+        return None
+    sizes = np.array(value, dtype=object)
+    if sizes.shape not in ((2,), (2, 2)):
+        raise ValueError(
+            f"basis must be (time, covariate) sizes, or one such pair for each risk, not {value!r}."
+        )
+    rows = np.broadcast_to(sizes, (2, 2))
+    checked = tuple((whole("basis", time, 2), whole("basis", z, 2)) for time, z in rows)
+    if np.max(checked) > 30:
+        raise ValueError(f"basis sizes must be at most 30, not {value!r}.")
+    return checked

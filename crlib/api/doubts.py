@@ -1,0 +1,94 @@
+"""The reasons to doubt a fit, in words. `fit` warns with them and `summary` prints them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from crlib.api.results import settings_of
+from crlib.copulas import family
+from crlib.errors import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    ExclusionWarning,
+    IdentificationWarning,
+)
+
+Doubt = tuple[type[Warning], str]
+EXCLUSION_WARNING_LEVEL = 0.01
+
+
+def p_value(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+
+
+def relevance_in_words(fit: xr.Dataset) -> str:
+    names = settings_of(fit)["columns"]
+    pairs = zip((names["z1"], names["z2"]), fit["relevance_p"].values)
+    return "; ".join(f"{name}: {p_value(p)}" for name, p in pairs if name is not None)
+
+
+def each_copula(fit: xr.Dataset) -> list[xr.Dataset]:
+    """One slice for each family, also of a fit from which one family was selected."""
+    if "copula" not in fit.dims:
+        return [fit]
+    return [fit.isel(copula=i) for i in range(fit.sizes["copula"])]
+
+
+def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
+    if not fit["identified"].all():
+        needed = (
+            "an excluded covariate must"
+            if fit.attrs["method"] == "sieve"
+            else "both excluded covariates must"
+        )
+        yield (
+            IdentificationWarning,
+            f"theta is not identified: {needed} detectably move the durations "
+            f"({relevance_in_words(fit)}). Do not report the estimates; look for a stronger covariate.",
+        )
+    for one in each_copula(fit):
+        for category, message in _family_doubts(one):
+            yield category, f"{one['copula'].item()}: {message}"
+
+
+def _family_doubts(fit: xr.Dataset) -> Iterator[Doubt]:
+    member, theta = family(str(fit["copula"].item())), float(fit["theta"])
+    sieve = fit.attrs["method"] == "sieve"
+    if not fit["converged"]:
+        yield (
+            ConvergenceWarning,
+            "the fit did not converge, so its numbers are unreliable. Try a smaller basis."
+            if sieve
+            else "the identifying equation has no solution in this family. Try another.",
+        )
+    elif not member.contains(theta):
+        yield (
+            BoundaryWarning,
+            f"theta = {theta:.3g} is outside the family's range and has no tau. It is not clipped.",
+        )
+    elif fit.get("on_boundary", False):
+        edge = "family's range" if theta in member.theta_range else "range searched"
+        yield (
+            BoundaryWarning,
+            f"theta = {theta:.4g} is on the boundary of the {edge}. The data may prefer "
+            "dependence that this family cannot express; compare with frank.",
+        )
+    if fit["converged"] and fit.get("unsolved_share", 0) > 0:
+        yield (
+            ConvergenceWarning,
+            f"the identifying equation has no solution at {float(fit['unsolved_share']):.1%} of "
+            "the times. The average is over the rest, which can bias it.",
+        )
+    if fit.get("failed_draws", 0) > 0:
+        yield ConvergenceWarning, f"{int(fit['failed_draws'])} bootstrap draws had no solution."
+    if "exclusion_p" in fit and fit["converged"]:
+        p = float(fit["exclusion_p"])
+        if p < EXCLUSION_WARNING_LEVEL:
+            yield (
+                ExclusionWarning,
+                f"the exclusion restriction is rejected ({p_value(p)}), or the family is wrong. "
+                "theta may be biased; consider moving a covariate to the controls.",
+            )
+        if np.isnan(p) or fit["theta_by_basis"].isnull().any():
+            yield ConvergenceWarning, "a diagnostic refit did not converge; its result is NaN."

@@ -1,0 +1,114 @@
+"""`fit` with the paper's estimator or the pooled one."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from crlib.api import arguments
+from crlib.api.smoothing import Smoother, grid
+from crlib.copulas import Array, Family
+from crlib.errors import check_choice
+from crlib.numerics.kernel import CURVES
+from crlib.numerics.plug_in import plug_in, resamples
+from crlib.numerics.pooled import solve_pooled
+from crlib.numerics.sample import Sample
+from crlib.numerics.trend import trend_p_values
+from crlib.sieve.diagnostics import RELEVANCE_LEVEL
+
+#: One Dataset for each family, what the families share, and the settings that were used.
+Parts = tuple[list[xr.Dataset], xr.Dataset, dict[str, Any]]
+
+
+def _percentiles(draws: Array, level: float) -> Array:
+    draws = draws[~np.isnan(draws)]
+    if not draws.size:
+        return np.full(2, np.nan)
+    return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], method="inverted_cdf")
+
+
+def _inference(theta: float, draws: Array, level: float) -> xr.Dataset:
+    """The standard error comes from the quartiles, because a ratio's draws have heavy tails."""
+    return xr.Dataset(
+        {
+            "theta": theta,
+            "theta_se": np.diff(_percentiles(draws, 0.5))[0] / 1.349,
+            "theta_ci": ("bound", _percentiles(draws, level)),
+            "converged": bool(np.isfinite(theta)),
+            "failed_draws": int(np.isnan(draws).sum()),
+        }
+    )
+
+
+def _relevance(sample: Sample) -> xr.Dataset:
+    """The identifying equation divides by both derivatives, so both covariates must matter."""
+    p_values = trend_p_values(sample.time, sample.cause > 0, list(sample.covariates.values()))
+    identified = bool(np.all(p_values < RELEVANCE_LEVEL))
+    return xr.Dataset({"relevance_p": ("risk", p_values), "identified": identified})
+
+
+def fit_kernel(
+    sample: Sample,
+    families: list[Family],
+    level: float,
+    *,
+    bandwidth: ArrayLike | None = None,
+    kernel: str = "epanechnikov",
+    at: ArrayLike | None = None,
+    t: ArrayLike | None = None,
+    trim: Any = "auto",
+    average: str = "grid",
+    bootstrap: int = 200,
+    seed: int = 0,
+) -> Parts:
+    smoother, t, trim = (
+        Smoother.of(sample, at, bandwidth, kernel),
+        grid(sample, t),
+        arguments.trim(trim),
+    )
+    check_choice("average", average, ("grid", "observed"))
+    bootstrap = arguments.whole("bootstrap", bootstrap, 20 if trim == "bootstrap" else 0)
+    seed, window = arguments.whole("seed", seed, 0), smoother.window()
+    observed = sample.time[sample.cause > 0] if average == "observed" else None
+    parts = []
+    for family in families:
+        found = plug_in(window, len(sample), t, family, trim, bootstrap, seed, observed)
+        band = np.array([_percentiles(draws, level) for draws in found.theta_t_draws.T])
+        parts.append(
+            _inference(found.theta, found.theta_draws, level).assign(
+                theta_untrimmed=found.theta_untrimmed,
+                theta_t=("t", found.theta_t),
+                theta_t_ci=(("t", "bound"), band),
+                trim_bounds=("bound", np.array(found.bounds)),
+                unsolved_share=found.unsolved,
+            )
+        )
+    shared = _relevance(sample).assign({k: ("t", v) for k, v in zip(CURVES, found.curves)})
+    shared = shared.assign(effective_size=window.effective_size).assign_coords(t=t)
+    settings = {"trim": trim, "average": average, "bootstrap": bootstrap, "seed": seed}
+    return parts, shared, smoother.settings | settings
+
+
+def fit_pooled(
+    sample: Sample,
+    families: list[Family],
+    level: float,
+    *,
+    bandwidth: ArrayLike | None = None,
+    kernel: str = "epanechnikov",
+    bootstrap: int = 200,
+    seed: int = 0,
+) -> Parts:
+    smoother = Smoother.of(sample, None, bandwidth, kernel)
+    bootstrap, seed = arguments.whole("bootstrap", bootstrap, 0), arguments.whole("seed", seed, 0)
+    pooled = smoother.pooled()
+    curves = [pooled(), *map(pooled, resamples(len(sample), len(pooled.rows), bootstrap, seed))]
+    parts = []
+    for family in families:
+        roots = np.array([solve_pooled(each, family) for each in curves])
+        # A draw with no root still has a side, and the percentiles must count it there.
+        draws = np.where(np.isinf(roots), np.clip(roots, *family.search), roots)[1:]
+        part = _inference(roots[0] if np.isfinite(roots[0]) else np.nan, draws, level)
+        parts.append(part.assign(failed_draws=int(np.sum(~np.isfinite(roots[1:])))))
+    return parts, _relevance(sample), smoother.settings | {"bootstrap": bootstrap, "seed": seed}

@@ -1,0 +1,98 @@
+"""One replication of a Monte Carlo study, on plain arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from crlib.api.results import tau_interval, tau_or_nan
+from crlib.api.sieve_fit import check_events
+from crlib.api.simulation import generator
+from crlib.api.smoothing import Smoother
+from crlib.copulas import Array, Family
+from crlib.errors import DataError
+from crlib.numerics.designs import Design
+from crlib.numerics.kernel import CURVES
+from crlib.numerics.plug_in import Trim, plug_in
+from crlib.numerics.pooled import solve_pooled
+from crlib.numerics.sample import Sample
+from crlib.sieve import diagnostics
+from crlib.sieve.estimate import estimate, one_thread
+from crlib.sieve.newton import FitFailure
+from crlib.sieve.problem import Problem, Sizes
+
+QUARTILES = np.array([0.75, 0.5, 0.25])
+TRIM_DRAWS = 100
+Values = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Study:
+    """Checked settings. `truths` pairs each simulated family with its θ."""
+
+    n: int
+    replications: int
+    truths: tuple[tuple[Family, float], ...]
+    fitted: Family | None
+    design: Design
+    method: str
+    seed: int
+    bandwidth: Array | None
+    kernel: str
+    trim: Trim
+    t: Array
+    basis: Sizes | None
+    level: float
+
+    def run(self, numbers: range) -> list[list[Values]]:
+        """For each replication, one result for each family."""
+        return [[self._one(number, *truth) for truth in self.truths] for number in numbers]
+
+    def _one(self, number: int, family: Family, theta: float) -> Values:
+        sample = self.design.draw(self.n, family, theta, generator(self.seed, number))
+        fitted = self.fitted or family
+        try:
+            values = getattr(self, f"_{self.method}")(sample, fitted)
+        except (DataError, FitFailure, np.linalg.LinAlgError) as error:
+            return {"theta": np.nan, "tau_estimate": np.nan, "failed": True, "error": str(error)}
+        values["failed"] = not (np.isfinite(values["theta"]) and values.pop("converged", True))
+        return values | {"tau_estimate": tau_or_nan(fitted, values["theta"])}
+
+    def _kernel(self, sample: Sample, family: Family) -> Values:
+        smoother = Smoother.of(sample, None, self.bandwidth, self.kernel)
+        draws = TRIM_DRAWS if self.trim == "bootstrap" else 0
+        found = plug_in(smoother.window(), self.n, self.t, family, self.trim, draws, self.seed)
+        return {
+            "theta": found.theta,
+            "theta_untrimmed": found.theta_untrimmed,
+            "unsolved_share": found.unsolved,
+            "theta_t": found.theta_t,
+            **dict(zip(CURVES, found.curves)),
+        }
+
+    def _pooled(self, sample: Sample, family: Family) -> Values:
+        if not sample.cause.any():
+            raise DataError("Every row is censored.")
+        with one_thread():
+            curves = Smoother.of(sample, None, self.bandwidth, self.kernel).pooled()()
+        theta = solve_pooled(curves, family)
+        return {"theta": theta if np.isfinite(theta) else np.nan}
+
+    def _sieve(self, sample: Sample, family: Family) -> Values:
+        check_events(sample)
+        with one_thread():
+            problem = Problem(sample.sorted(), "auto")
+            identified = diagnostics.is_identified(problem, diagnostics.relevance(problem))
+            found = estimate(problem, family, self.basis, self.level, checks=True)
+        centre = self.design.centre
+        z = {name: centre[j : j + 1] for j, name in enumerate(sample.excluded) if name}
+        curves = [
+            found.model.survival(z, marginal.time(-np.log(QUARTILES), centre[j]), self.level)
+            for j, marginal in enumerate(self.design.marginals)
+        ]
+        return found.values | {
+            "identified": identified,
+            "tau_ci": tau_interval(family, np.asarray(found.values["theta_ci"])),
+            "survival": np.array([curves[j][0][j, 0] for j in (0, 1)]),
+            "survival_ci": np.array([curves[j][1][j, 0] for j in (0, 1)]),
+        }

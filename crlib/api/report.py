@@ -1,0 +1,122 @@
+"""A fit in words."""
+
+import textwrap
+
+import numpy as np
+import xarray as xr
+
+from crlib.api.doubts import doubts, each_copula, p_value, relevance_in_words
+from crlib.api.results import settings_of
+from crlib.copulas import family
+
+#: An interval for τ wider than this is called uninformative.
+WIDE = 0.5
+ROUNDED = {
+    "up": "rounded up",
+    "nearest": "rounded to the nearest value",
+    "down": "rounded down",
+    "periods": "whole periods",
+}
+
+
+def best_copula(fit: xr.Dataset) -> str | None:
+    """The converged family with the lowest AIC; None for a method that has no likelihood."""
+    ranked = [one for one in each_copula(fit) if "aic" in one and one["converged"]]
+    return str(min(ranked, key=lambda one: float(one["aic"]))["copula"].item()) if ranked else None
+
+
+def _interval(value: xr.DataArray, bounds: xr.DataArray) -> str:
+    return "{:6.3f} [{:.3f}, {:.3f}]".format(float(value), *bounds.values)
+
+
+def _table(fit: xr.Dataset) -> list[str]:
+    level = f"{100 * fit.attrs['level']:g}%"
+    rows = [["copula", f"theta [{level} interval]", f"tau [{level} interval]"]]
+    if "aic" in fit:
+        rows[0] += ["AIC gap", "independence"]
+    for one in each_copula(fit):
+        row = [_interval(one[name], one[f"{name}_ci"]) for name in ("theta", "tau")]
+        if "aic" in fit:
+            row += [
+                f"{float(one['aic'] - fit['aic'].min()):.1f}",
+                p_value(float(one["independence_p"])),
+            ]
+        rows.append([str(one["copula"].item()), *row])
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _checks(fit: xr.Dataset) -> list[str]:
+    """The diagnostics of one family's sieve fit."""
+    low, high = fit["tau_ci"].values
+    found = []
+    if high - low > WIDE:
+        found.append(
+            f"The interval for tau is {high - low:.2f} wide: the data say little about the dependence."
+        )
+    if "exclusion_p" not in fit:
+        return found
+    p = float(fit["exclusion_p"])
+    verdict = (
+        "is in doubt" if p < 0.05 else "is not rejected" if p >= 0.05 else "could not be tested"
+    )
+    found.append(
+        f"The exclusion restriction {verdict} ({p_value(p)}). The test looks for a linear leak "
+        "into the other risk, and cannot prove that there is none."
+    )
+    member = family(str(fit["copula"].item()))
+    taus = [member.tau(theta) for theta in fit["theta_by_basis"].values if np.isfinite(theta)]
+    moves = "a lot" if np.ptp(taus) > (high - low) / 2 else "little"
+    sizes = " and ".join(f"{time}x{z}" for time, z in fit["basis_size"].values.astype(int))
+    found.append(
+        f"On bases smaller and larger than {sizes}, tau runs from {min(taus):.3f} to "
+        f"{max(taus):.3f}: it moves {moves} for the width of its interval."
+    )
+    gap = float(abs(fit["fitted_incidence"] - fit["aalen_johansen"]).max())
+    found.append(f"Fitted and Aalen-Johansen incidence differ by at most {gap:.3f}.")
+    return found
+
+
+def summary(fit: xr.Dataset) -> str:
+    """The data used, each family's estimates, the best family and the diagnostics, as text."""
+    settings = settings_of(fit)
+    names, (censored, first, second) = settings["columns"], fit["events"].values
+    head = [
+        f"Method: {settings['method']}. Rows used: {settings['rows']:,}.",
+        f"Events: {first:,.0f} from risk 1, {second:,.0f} from risk 2, {censored:,.0f} censored.",
+        *settings.get("notes", []),
+        f"Moves risk 1 only: {names['z1'] or 'none'}. Moves risk 2 only: {names['z2'] or 'none'}. "
+        f"Controls: {', '.join(map(str, names['controls'])) or 'none'}.",
+    ]
+    head += [
+        f"{name} is categorical, with {len(found)} levels."
+        for name, found in settings["levels"].items()
+    ]
+    if settings.get("ties") in ROUNDED:
+        head.append(f"Tied times are read as {ROUNDED[settings['ties']]}.")
+    best, tail = best_copula(fit), []
+    if best and fit.sizes.get("copula", 1) > 1:
+        close = [
+            str(name)
+            for name in fit["copula"].values[(fit["aic"] - fit["aic"].min()).values < 4]
+            if name != best
+        ]
+        rivals = f", but not clearly better than {', '.join(close)} (AIC within 4)" if close else ""
+        tail.append(f"Best-fitting family: {best}{rivals}. The checks below are for {best}.")
+    if fit["identified"].all():
+        tail.append(
+            f"An excluded covariate matters, as identification needs ({relevance_in_words(fit)})."
+        )
+    if best:
+        tail += _checks(fit.sel(copula=best) if "copula" in fit.dims else fit)
+        tail.append(
+            "Intervals assume the family and the exclusion; they rest on simulation, not proof."
+        )
+    elif settings["method"] != "sieve":
+        tail.append("Bootstrap intervals ignore smoothing bias. The sieve is far more precise.")
+    tail += [f"WARNING: {message}" for _, message in doubts(fit)]
+
+    def wrapped(lines: list[str], bullet: str) -> list[str]:
+        return [textwrap.fill(bullet + line, 88, subsequent_indent="  ") for line in lines]
+
+    return "\n".join([*wrapped(head, ""), "", *_table(fit), "", *wrapped(tail, "- ")])

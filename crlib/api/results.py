@@ -1,0 +1,99 @@
+"""How results are labelled, stamped, saved and opened."""
+
+import json
+import os
+import uuid
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from crlib import __version__
+from crlib.copulas import Array, Family
+from crlib.errors import DataError
+
+#: Raise this when a stored variable or attribute changes meaning, and migrate in `load`.
+FORMAT_VERSION = 1
+BOUNDS = ("lower", "upper")
+
+
+def text(values: Iterable[str]) -> Array:
+    """Strings of no fixed width, which netCDF cannot cut short after a merge."""
+    return np.array(list(values), dtype=object)
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(value, default=lambda x: x.tolist(), sort_keys=True)
+
+
+def stamp(result: xr.Dataset, kind: str, settings: dict[str, Any]) -> xr.Dataset:
+    """Attach the settings, all as JSON and the plain ones also singly, and the versions."""
+    plain = {
+        name: value
+        for name, value in settings.items()
+        if type(value) in (str, float) or (type(value) is int and abs(value) < 2**63)
+    }
+    return result.assign_attrs(
+        plain,
+        kind=kind,
+        settings=to_json(settings),
+        format_version=FORMAT_VERSION,
+        crlib_version=__version__,
+    )
+
+
+def settings_of(result: xr.Dataset) -> dict[str, Any]:
+    return json.loads(result.attrs["settings"])
+
+
+def tau_or_nan(family: Family, theta: float) -> float:
+    """An unclipped kernel estimate can lie where the family has no τ."""
+    return family.tau(theta) if family.contains(theta) else np.nan
+
+
+def tau_interval(family: Family, theta_ci: Array) -> Array:
+    """The range of τ over the part of the interval that lies inside the family's range."""
+    low, high = family.theta_range
+    if not (theta_ci[1] >= low and theta_ci[0] < high):
+        return np.full(2, np.nan)
+    ends = family.tau_range
+    return np.array(
+        [ends[0] if x <= low else ends[1] if x >= high else family.tau(x) for x in theta_ci]
+    )
+
+
+def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
+    """Readers see the old file or the whole new one, even after a crash."""
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
+    try:
+        write(partial)
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def save(result: xr.Dataset, path: str | Path) -> None:
+    """Like `result.to_netcdf(path)`, but an interrupted write leaves any earlier file whole."""
+    write_atomically(Path(path), lambda partial: result.to_netcdf(partial, engine="h5netcdf"))
+
+
+def check_format(result: xr.Dataset, name: str) -> None:
+    version = result.attrs.get("format_version")
+    if version is None:
+        raise DataError(f"{name} is not a crlib result: it has no format version.")
+    if version > FORMAT_VERSION:
+        raise DataError(
+            f"{name} has format version {version}, and this crlib reads up to {FORMAT_VERSION}. "
+            "Upgrade crlib."
+        )
+
+
+def load(path: str | Path) -> xr.Dataset:
+    """Open a saved fit, simulation or sweep, checking its format version."""
+    result = xr.load_dataset(path, engine="h5netcdf")
+    check_format(result, str(path))
+    return result

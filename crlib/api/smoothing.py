@@ -1,0 +1,117 @@
+"""The kernel estimates of π and its derivatives, and the settings that kernel methods share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from crlib.api import arguments
+from crlib.api.results import stamp
+from crlib.api.table import Names, Table, check_table
+from crlib.copulas import Array
+from crlib.errors import DataError, check_choice
+from crlib.numerics.kernel import CURVES, KERNELS, CurveEstimator, Window, default_bandwidth
+from crlib.numerics.pooled import PooledCurves
+from crlib.numerics.sample import Sample
+
+
+@dataclass(frozen=True)
+class Smoother:
+    """A sample with its evaluation point, bandwidths and kernel, defaults filled in."""
+
+    sample: Sample
+    at: Array
+    bandwidth: Array
+    kernel: str
+
+    @classmethod
+    def of(cls, sample: Sample, at: Any, bandwidth: Any, kernel: str) -> "Smoother":
+        check_choice("kernel", kernel, KERNELS)
+        for name in sample.levels:
+            raise DataError(
+                f"Column {name!r} is categorical, and kernels need continuous covariates. "
+                "Use method='sieve', or analyse each level apart."
+            )
+        covariates = list(sample.covariates.values())
+        at = [z.mean() for z in covariates] if at is None else at
+        bandwidth = default_bandwidth(covariates, kernel) if bandwidth is None else bandwidth
+        size = len(covariates)
+        point = arguments.vector("at", at, size)
+        return cls(sample, point, arguments.vector("bandwidth", bandwidth, size, 0), kernel)
+
+    def _arguments(self) -> tuple[Array, Array, list[Array], Array, Array, str]:
+        sample = self.sample
+        covariates = list(sample.covariates.values())
+        return sample.time, sample.cause > 0, covariates, self.at, self.bandwidth, self.kernel
+
+    def window(self) -> Window:
+        return Window.around(*self._arguments())
+
+    def pooled(self) -> PooledCurves:
+        return PooledCurves(*self._arguments())
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"at": self.at, "bandwidth": self.bandwidth, "kernel": self.kernel}
+
+
+def grid(sample: Sample, t: ArrayLike | None) -> Array:
+    if t is None:
+        return arguments.even_grid(np.quantile(sample.time, 0.99) or sample.time.max())
+    return arguments.times(t)
+
+
+def check_both(z1: str | None, z2: str | None) -> None:
+    if z1 is None or z2 is None:
+        raise ValueError("Kernel methods need both z1 and z2. With one, use method='sieve'.")
+
+
+def kernel_survival(
+    table: Table,
+    t: ArrayLike | None = None,
+    at: ArrayLike | None = None,
+    bandwidth: ArrayLike | None = None,
+    *,
+    kernel: str = "epanechnikov",
+    time: str = "time",
+    cause: str | None = "cause",
+    z1: str = "z1",
+    z2: str = "z2",
+    controls: Names = None,
+) -> xr.Dataset:
+    """Kernel estimates of overall survival π(t; z) and its derivatives in z1 and z2.
+
+    Parameters
+    ----------
+    t
+        Times, in any order. By default 500 even steps up to the 99% quantile of the durations.
+    at
+        The point (z1, z2, then any controls), by default the sample mean. A list of points adds
+        the dimension `point`.
+    bandwidth
+        The window's half-width in the covariates' units: one number, or one for each. By default
+        a multiple of each covariate's spread that shrinks as n^(−1/(d+8)).
+    kernel
+        "epanechnikov", or the smoother "biweight" or "triweight".
+    cause
+        Only used to tell censored rows (0) from failures. Pass None if no row is censored.
+
+    Returns
+    -------
+    xarray.Dataset
+        `pi`, `pi_z1`, `pi_z2`, `pi_z1z2` (t), and the window's `effective_size`.
+    """
+    check_both(z1, z2)
+    sample = check_table(table, time, cause, z1, z2, controls)
+    t, several = grid(sample, t), at is not None and np.ndim(at) == 2
+    points: list[Any] = list(np.asarray(at)) if several else [at]
+    smoothers = [Smoother.of(sample, point, bandwidth, kernel) for point in points]
+    results = []
+    for smoother in smoothers:
+        window = smoother.window()
+        curves = {k: ("t", v) for k, v in zip(CURVES, CurveEstimator(window, t)())}
+        results.append(xr.Dataset({**curves, "effective_size": window.effective_size}, {"t": t}))
+    settings = smoothers[0].settings | ({"at": np.asarray(at)} if several else {})
+    return stamp(xr.concat(results, "point") if several else results[0], "kernel curves", settings)

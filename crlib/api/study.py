@@ -1,0 +1,175 @@
+"""`monte_carlo`: replications in parallel, gathered as xarray."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from joblib import Parallel, cpu_count, delayed
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from crlib.api import arguments
+from crlib.api.replication import QUARTILES, Study, Values
+from crlib.api.results import BOUNDS, stamp, text
+from crlib.api.sieve_fit import DIMENSIONS as FIT_DIMENSIONS
+from crlib.api.simulation import DESIGN_OPTIONS, PAPER_TAU, check_design
+from crlib.copulas import family
+from crlib.errors import ConvergenceWarning, check_choice
+from crlib.numerics.designs import PRESETS
+from crlib.numerics.kernel import CURVES, KERNELS
+from crlib.sieve.diagnostics import BASIS_CHANGES
+
+DIMENSIONS = {
+    **FIT_DIMENSIONS,
+    **dict.fromkeys(("theta_t", *CURVES), ("t",)),
+    "tau_ci": ("bound",),
+    "survival": ("risk", "quartile"),
+    "survival_ci": ("risk", "quartile", "bound"),
+}
+
+
+def monte_carlo(
+    n: int = 100_000,
+    replications: int = 500,
+    *,
+    copula: str | Sequence[str] = "clayton",
+    tau: float = PAPER_TAU,
+    method: str = "kernel",
+    bandwidth: ArrayLike | None = None,
+    kernel: str = "epanechnikov",
+    trim: Any = "auto",
+    t: ArrayLike | None = None,
+    basis: Any = None,
+    level: float = 0.95,
+    fit_copula: str | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: bool = True,
+    **design: Any,
+) -> xr.Dataset:
+    """Simulate and estimate many times.
+
+    A replication's data depend only on the seed and its number, so methods and bandwidths are
+    compared on the same samples. Options that a method does not have are ignored.
+
+    Parameters
+    ----------
+    n, copula, tau, **design
+        As in `simulate`; `copula` may be a list.
+    method, bandwidth, kernel, trim, basis, level
+        As in `fit`, except that the default method is the paper's "kernel".
+    t
+        The kernel method's grid. By default 500 even steps up to the time that one typical subject
+        in 200 would outlive under independence.
+    fit_copula
+        The family to fit, if not the one simulated.
+    workers
+        By default all cores.
+
+    Returns
+    -------
+    xarray.Dataset
+        `theta`, `tau_estimate`, `failed` (copula, replication) and `theta_true`, `tau_true`.
+        For "kernel" also `theta_untrimmed`, `unsolved_share`, `theta_t` and the four curves
+        (copula, replication, t), and the true curves `pi_true`, `pi_z1_true`, ... (copula, t).
+        For "sieve" also its intervals and diagnostics, and a typical subject's latent `survival`
+        and `survival_ci` at the times when the truth equals each `quartile`.
+    """
+    settings = {name: value for name, value in locals().items() if name in STUDY_OPTIONS}
+    study = check_study(settings | {"design": "paper"} | design)
+    workers = cpu_count() if workers is None else arguments.whole("workers", workers, 1)
+    size = min(1 if method == "sieve" else 10, -(-study.replications // workers))
+    batches = [range(study.replications)[i : i + size] for i in range(0, study.replications, size)]
+    # Kernel replications are a few large array operations, which threads run side by side.
+    backend = "threading" if method == "kernel" else "loky"
+    parallel = Parallel(min(workers, len(batches)), backend, return_as="generator")
+    results: list[list[Values]] = []
+    with tqdm(total=study.replications, unit=" replications", disable=not progress) as bar:
+        for batch in parallel(delayed(study.run)(numbers) for numbers in batches):
+            results += batch
+            bar.update(len(batch))
+    result = _gathered(study, results)
+    return stamp(result, "monte carlo", settings | {"n": study.n} | asdict(study.design))
+
+
+#: What determines a study's numbers, with the defaults.
+STUDY_OPTIONS: dict[str, Any] = {
+    **dict(zip(("n", "replications"), monte_carlo.__defaults__ or ())),
+    **{
+        k: v
+        for k, v in (monte_carlo.__kwdefaults__ or {}).items()
+        if k not in ("workers", "progress")
+    },
+}
+
+
+def check_study(given: dict[str, Any]) -> Study:
+    """Check `monte_carlo` arguments without running anything."""
+    arguments.check_known("monte_carlo", given, [*STUDY_OPTIONS, *DESIGN_OPTIONS])
+    design = check_design({k: v for k, v in given.items() if k in DESIGN_OPTIONS})
+    given = STUDY_OPTIONS | given
+    check_choice("method", given["method"], arguments.METHODS)
+    check_choice("kernel", given["kernel"], KERNELS)
+    if given["method"] != "sieve" and None in PRESETS[design.design].excluded:
+        raise ValueError(
+            f"The {design.design!r} design has one covariate, so it needs method='sieve'."
+        )
+    families, bandwidth = arguments.families(given["copula"]), given["bandwidth"]
+    t = arguments.even_grid(design.horizon()) if given["t"] is None else arguments.times(given["t"])
+    trim = arguments.trim(given["trim"])
+    if (
+        given["method"] == "kernel"
+        and isinstance(trim, tuple)
+        and not any((t >= trim[0]) & (t <= trim[1]))
+    ):
+        raise ValueError(f"trim={trim} keeps none of the grid, which ends at {t.max():.4g}.")
+    return Study(
+        n=arguments.whole("n", given["n"], 10),
+        replications=arguments.whole("replications", given["replications"], 1),
+        truths=tuple(zip(families, arguments.dependence(families, None, given["tau"]))),
+        fitted=None if given["fit_copula"] is None else family(given["fit_copula"]),
+        design=design,
+        method=given["method"],
+        seed=arguments.whole("seed", given["seed"], 0),
+        bandwidth=None if bandwidth is None else arguments.vector("bandwidth", bandwidth, 2, 0),
+        kernel=given["kernel"],
+        trim=trim,
+        t=t,
+        basis=arguments.basis(given["basis"]),
+        level=arguments.number("level", given["level"], 0.5 - 1e-9, 1),
+    )
+
+
+def _gathered(study: Study, results: list[list[Values]]) -> xr.Dataset:
+    flat = [values for by_family in zip(*results) for values in by_family]
+    errors = [values.pop("error") for values in flat if "error" in values]
+    result = xr.Dataset()
+    for name, example in max(flat, key=len).items():
+        absent = False if isinstance(example, bool) else np.full(np.shape(example), np.nan)
+        stacked = np.array([values.get(name, absent) for values in flat])
+        dims = ("copula", "replication", *DIMENSIONS.get(name, ()))
+        result[name] = dims, stacked.reshape(len(study.truths), -1, *np.shape(example))
+    result["theta_true"] = "copula", [theta for _, theta in study.truths]
+    result["tau_true"] = "copula", [member.tau(theta) for member, theta in study.truths]
+    design = study.design
+    if study.method == "kernel" and not (design.leak or design.omitted):
+        truth = np.array([design.curves(study.t, design.mean, *pair) for pair in study.truths])
+        result.update({f"{k}_true": (("copula", "t"), truth[:, i]) for i, k in enumerate(CURVES)})
+    if failed := int(result["failed"].sum()):
+        reason = f" The first error: {errors[0]}" if errors else ""
+        message = f"{failed} of {len(flat)} fits failed; the variable `failed` marks them.{reason}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    coordinates = {
+        "copula": text(member.name for member, _ in study.truths),
+        "replication": np.arange(study.replications),
+        "t": study.t,
+        "bound": text(BOUNDS),
+        "risk": [1, 2],
+        "axis": text(["time", "covariate"]),
+        "quartile": QUARTILES,
+        "basis_change": list(BASIS_CHANGES),
+    }
+    return result.assign_coords({k: v for k, v in coordinates.items() if k in result.dims})

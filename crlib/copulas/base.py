@@ -1,0 +1,209 @@
+"""What every Archimedean family shares.
+
+A family is written on the scale of the cumulative hazard h = −log s, through
+Φ(h) = φ(exp(−h)) and a(h) = log Φ'(h). Both tails then keep their digits, and everything else
+(the generator, its derivatives, sampling, the likelihood) follows from a few short formulas.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import brentq, elementwise
+
+from crlib.copulas.special import log1mexp, log_add_exp
+
+Array = NDArray[Any]
+
+
+class Local(NamedTuple):
+    """Derivatives of a = log ∂Φ/∂h in h and in the parameter p = θ, and q = (∂Φ/∂θ)/(∂Φ/∂h)."""
+
+    a: Any
+    a_h: Any
+    a_hh: Any
+    a_p: Any
+    a_pp: Any
+    a_hp: Any
+    q: Any
+    q_p: Any
+
+
+class Family(ABC):
+    """A one-parameter Archimedean family. Methods take a scalar θ and arrays of probabilities."""
+
+    name: str
+    independence: float
+    theta_range: tuple[float, float]
+    tau_range: tuple[float, float]
+    #: Likelihood searches stay inside these values of τ, short of the degenerate copulas.
+    tau_search: tuple[float, float]
+    #: Whether the identifying equation is linear in θ, and so has a solution for any ratio.
+    linear = False
+
+    @abstractmethod
+    def log_phi(self, h: Array, theta: float) -> Array:
+        """log Φ(h)."""
+
+    @abstractmethod
+    def log_phi_inverse(self, u: Array, theta: float) -> Array:
+        """The h at which log Φ(h) = u."""
+
+    @abstractmethod
+    def local(self, h: Array, theta: float) -> Local:
+        """The derivatives that the likelihood needs."""
+
+    @abstractmethod
+    def elasticity(self, h: Array, theta: Any) -> Array:
+        """s R_θ(s) = −s φ''(s)/φ'(s) at s = exp(−h). Here θ may be an array."""
+
+    @abstractmethod
+    def _tau(self, theta: float) -> float: ...
+
+    def __repr__(self) -> str:
+        return f"crlib.family({self.name!r})"
+
+    def _interval(self, low: float, high: float) -> str:
+        return f"{'[' if np.isfinite(self.theta_range[0]) else '('}{low:.4g}, {high:.4g})"
+
+    def contains(self, theta: float) -> bool:
+        """Whether θ lies in the family's range."""
+        return bool(np.isfinite(theta) and self.theta_range[0] <= theta < self.theta_range[1])
+
+    def check(self, theta: float) -> None:
+        if not self.contains(theta):
+            allowed = self._interval(*self.theta_range)
+            raise ValueError(f"The {self.name} copula needs theta in {allowed}, not {theta}.")
+
+    @cached_property
+    def search(self) -> tuple[float, float]:
+        """The ends of `tau_search`, as values of θ."""
+        return self.theta(self.tau_search[0]), self.theta(self.tau_search[1])
+
+    def tau(self, theta: float) -> float:
+        """Kendall's τ."""
+        self.check(theta)
+        return 0.0 if theta == self.independence else float(self._tau(float(theta)))
+
+    def theta(self, tau: float) -> float:
+        """The θ that has Kendall's τ equal to `tau`."""
+        low, high = self.tau_range
+        if not low <= tau < high or (tau == low and np.isinf(self.theta_range[0])):
+            raise ValueError(
+                f"The {self.name} copula reaches only tau in {self._interval(low, high)}, "
+                f"not {tau}."
+            )
+        if tau == low:
+            return self.theta_range[0]
+        return self.independence if tau == 0 else float(self._theta(float(tau)))
+
+    def _theta(self, tau: float) -> float:
+        far = np.clip(10 * np.sign(tau) / (1 - abs(tau)), *self.theta_range)
+        return brentq(lambda theta: self._tau(theta) - tau, self.independence, far, xtol=1e-300)
+
+    def _hazard(self, s: ArrayLike, theta: float) -> Array:
+        self.check(theta)
+        s = np.asarray(s, dtype=float)
+        if np.any((s < 0) | (s > 1)):
+            raise ValueError("Survival probabilities must lie in [0, 1].")
+        return np.abs(np.log(s))
+
+    @np.errstate(all="ignore")
+    def generator(self, s: ArrayLike, theta: float) -> Array:
+        """φ(s)."""
+        return np.exp(self.log_phi(self._hazard(s, theta), theta))
+
+    @np.errstate(all="ignore")
+    def inverse(self, x: ArrayLike, theta: float) -> Array:
+        """φ⁻¹(x), which is 0 from φ(0) on."""
+        self.check(theta)
+        return np.exp(-self.log_phi_inverse(np.log(np.asarray(x, dtype=float)), theta))
+
+    @np.errstate(all="ignore")
+    def derivative(self, s: ArrayLike, theta: float, order: int = 1) -> Array:
+        """φ'(s), or φ''(s) with `order=2`, for 0 < s < 1."""
+        if order not in (1, 2):
+            raise ValueError(f"order must be 1 or 2, not {order!r}.")
+        h = self._hazard(s, theta)
+        first = -np.exp(self.local(h, theta).a + h)
+        return first if order == 1 else -first * self.ratio(s, theta)
+
+    @np.errstate(all="ignore")
+    def ratio(self, s: ArrayLike, theta: float) -> Array:
+        """R_θ(s) = −φ''(s)/φ'(s), the right side of the identifying equation."""
+        return self.elasticity(self._hazard(s, theta), theta) / np.asarray(s)
+
+    @np.errstate(all="ignore")
+    def joint_hazard(self, h1: Array, h2: Array, theta: float) -> Array:
+        """−log C(exp(−h1), exp(−h2))."""
+        total = log_add_exp(self.log_phi(h1, theta), self.log_phi(h2, theta))
+        return self.log_phi_inverse(total, theta)
+
+    @np.errstate(all="ignore")
+    def cdf(self, s1: ArrayLike, s2: ArrayLike, theta: float) -> Array:
+        """The copula C(s1, s2)."""
+        return np.exp(-self.joint_hazard(self._hazard(s1, theta), self._hazard(s2, theta), theta))
+
+    @np.errstate(all="ignore")
+    def solve(self, ratio: ArrayLike, s: ArrayLike) -> Array:
+        """The θ at which R_θ(s) equals `ratio`, or NaN where there is none.
+
+        Clayton and Gumbel have closed forms, returned unclipped even outside the family's range.
+        """
+        ratio, s = np.broadcast_arrays(np.asarray(ratio, dtype=float), np.asarray(s, dtype=float))
+        usable = np.isfinite(ratio) & (s > 0) & (s < 1)
+        theta = np.full(s.shape, np.nan)
+        target, h = (ratio * s)[usable], -np.log(s[usable])
+        theta[usable] = np.where(
+            np.abs(target - 1) < 1e-15, self.independence, self._solve(target, h)
+        )
+        return theta
+
+    def _solve(self, target: Array, h: Array) -> Array:
+        if self.linear:
+            at_independence = self.elasticity(h, self.independence)
+            slope = self.elasticity(h, self.independence + 1) - at_independence
+            return self.independence + (target - at_independence) / slope
+        # Wide enough for any family whose elasticity grows at least like θ s.
+        far = (np.abs(target) + 700) * np.exp(h)
+        low, high = np.maximum(-far, self.theta_range[0]), np.minimum(far, self.theta_range[1])
+        root = elementwise.find_root(
+            lambda theta, h, target: self.elasticity(h, theta) - target,
+            (low, high),
+            args=(h, target),
+        )
+        at_low_end = np.isclose(self.elasticity(h, low), target, rtol=1e-14, atol=1e-15)
+        at_low_end &= low == self.theta_range[0]
+        return np.where(at_low_end, low, np.where(root.success, root.x, np.nan))
+
+    def conditional_hazard(self, h1: Array, v: Array, theta: float) -> Array:
+        """−log s2, where s2 is the `v`-quantile of the second coordinate given the first."""
+        # ∂C/∂s1 = v says that a(h) + h rises by −log v from h1 to the joint hazard.
+        target = self.local(h1, theta).a + h1 - np.log(v)
+        joint = h1.copy()
+        moving = np.arange(len(h1))
+        for _ in range(200):
+            h = joint[moving]
+            step = (target[moving] - self.local(h, theta).a - h) / self.elasticity(h, theta)
+            joint[moving] = h + np.minimum(step, 10)
+            moving = moving[np.abs(step) > 1e-9 * h]
+            if not moving.size:
+                break
+        total = self.log_phi(joint, theta)
+        gap = np.maximum(total - self.log_phi(h1, theta), 1e-300)
+        return self.log_phi_inverse(total + log1mexp(gap), theta)
+
+    @np.errstate(all="ignore")
+    def sample_hazards(self, n: int, theta: float, rng: np.random.Generator) -> tuple[Array, Array]:
+        self.check(theta)
+        s1, v = rng.random((2, n))
+        h1 = -np.log(s1)
+        if theta == self.independence:
+            return h1, -np.log(v)
+        return h1, self.conditional_hazard(h1, v, theta)
+
+    def sample(self, n: int, theta: float, seed: int | np.random.Generator | None = None) -> Array:
+        """Draw `n` pairs from the copula by conditional inversion. Returns shape (n, 2)."""
+        return np.exp(-np.column_stack(self.sample_hazards(n, theta, np.random.default_rng(seed))))

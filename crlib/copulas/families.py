@@ -1,0 +1,221 @@
+"""The five families. A new one is a class here and an entry in `FAMILIES`."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import bernoulli, exprel, factorial, spence, xlog1py
+
+from crlib.copulas.base import Array, Family, Local
+from crlib.copulas.special import away_from_zero, digamma_slope, log1mexp
+from crlib.errors import check_choice
+
+#: Below this, θ h would underflow; the copula is independence to every digit.
+TINY = 1e-100
+
+
+class Clayton(Family):
+    """φ(s) = (s^−θ − 1)/θ."""
+
+    name, independence, linear = "clayton", 0.0, True
+    theta_range, tau_range, tau_search = (-1.0, np.inf), (-1.0, 1.0), (-0.9, 0.98)
+
+    def log_phi(self, h: Array, theta: float) -> Array:
+        if abs(theta) < TINY:
+            return np.log(h)
+        shrunk = np.log(np.expm1(-abs(theta) * h) / -abs(theta))
+        return shrunk + theta * h if theta > 0 else shrunk
+
+    def log_phi_inverse(self, u: Array, theta: float) -> Array:
+        if abs(theta) < TINY:
+            return np.exp(u)
+        capped = np.minimum(u, 600)
+        h = np.log1p(np.maximum(theta * np.exp(capped), -1)) / theta
+        return h + np.where(u > 600, (u - capped) / abs(theta), 0)
+
+    def local(self, h: Array, theta: float) -> Local:
+        p = away_from_zero(theta)
+        decay = np.expm1(-p * h)
+        q = (p * h + decay) / p**2
+        return Local(theta * h, theta, 0.0, h, 0.0, 1.0, q, -h * decay / p**2 - 2 * q / p)
+
+    def elasticity(self, h: Array, theta: Any) -> Array:
+        return np.ones_like(h) + theta
+
+    def _tau(self, theta: float) -> float:
+        return theta / (theta + 2)
+
+    def _theta(self, tau: float) -> float:
+        return 2 * tau / (1 - tau)
+
+    def conditional_hazard(self, h1: Array, v: Array, theta: float) -> Array:
+        if theta == -1:
+            return -log1mexp(h1)
+        rise = np.expm1(-theta / (1 + theta) * np.log(v))
+        if theta > 1:
+            return h1 + np.log(np.exp(-theta * h1) + rise) / theta
+        return np.log1p(np.exp(theta * h1) * rise) / theta
+
+
+class Gumbel(Family):
+    """φ(s) = (−log s)^θ."""
+
+    name, independence, linear = "gumbel", 1.0, True
+    theta_range, tau_range, tau_search = (1.0, np.inf), (0.0, 1.0), (0.0, 0.98)
+
+    def log_phi(self, h: Array, theta: float) -> Array:
+        return theta * np.log(h)
+
+    def log_phi_inverse(self, u: Array, theta: float) -> Array:
+        return np.exp(u / theta)
+
+    def local(self, h: Array, theta: float) -> Local:
+        log_h = np.log(h)
+        a_h, q = (theta - 1) / h, h * log_h / theta
+        a = np.log(theta) + (theta - 1) * log_h
+        return Local(a, a_h, -a_h / h, 1 / theta + log_h, -(theta**-2), 1 / h, q, -q / theta)
+
+    def elasticity(self, h: Array, theta: Any) -> Array:
+        return 1 + (theta - 1) / h
+
+    def _tau(self, theta: float) -> float:
+        return (theta - 1) / theta
+
+    def _theta(self, tau: float) -> float:
+        return 1 / (1 - tau)
+
+
+class Frank(Family):
+    """φ(s) = −log((exp(−θs) − 1)/(exp(−θ) − 1))."""
+
+    name, independence = "frank", 0.0
+    theta_range, tau_range, tau_search = (-np.inf, np.inf), (-1.0, 1.0), (-0.98, 0.98)
+
+    def log_phi(self, h: Array, theta: float) -> Array:
+        if abs(theta) < TINY:
+            return np.log(h)
+        return np.log(np.log1p(-np.expm1(theta * np.expm1(-h)) / np.expm1(theta * np.exp(-h))))
+
+    def log_phi_inverse(self, u: Array, theta: float) -> Array:
+        x = np.exp(u)
+        if abs(theta) < TINY:
+            return x
+        # Two formulas, for s and for 1 − s: each is used where it does not cancel.
+        s = -np.log1p(np.exp(-x) * np.expm1(-theta)) / theta
+        rest = np.log1p(-np.expm1(-x) * np.expm1(theta)) / theta
+        cut = min(0.5, 1 / abs(theta))
+        return -np.where(s < cut if theta > 0 else rest > cut, np.log(s), np.log1p(-rest))
+
+    def local(self, h: Array, theta: float) -> Local:
+        s, p = np.exp(-h), away_from_zero(theta)
+        x = p * s
+        odds, odds_at_one = 1 / np.expm1(x), 1 / np.expm1(p)
+        slope = x * odds
+        a_h = x + slope - 1
+        bend = slope * (x + slope) - 1
+        q = (odds_at_one - s * odds) / slope
+        q_p = ((bend + 1) / p**2 - odds_at_one * (1 + odds_at_one)) / slope + q * a_h / p
+        a = np.log(slope) if p == theta else -np.log(exprel(theta * s))
+        return Local(a, a_h, bend - a_h, -a_h / p, bend / p**2, (a_h - bend) / p, q, q_p)
+
+    def elasticity(self, h: Array, theta: Any) -> Array:
+        return 1 / exprel(-theta * np.exp(-h))
+
+    def _tau(self, theta: float) -> float:
+        x = abs(theta)
+        if x < 1:
+            k = np.arange(2, 22, 2)
+            return 4 * np.sum(bernoulli(20)[k] * theta ** (k - 1) / factorial(k + 1))
+        debye = np.pi**2 / 6 + x * np.log1p(-np.exp(-x)) - spence(-np.expm1(-x))
+        return np.sign(theta) * (1 - 4 / x + 4 * debye / x**2)
+
+    def conditional_hazard(self, h1: Array, v: Array, theta: float) -> Array:
+        rest = (1 - v) * np.exp(-theta * np.exp(-h1))
+        if theta > 1:
+            return -np.log(np.log((v + rest) / (v * np.exp(-theta) + rest)) / theta)
+        return -np.log(-np.log1p(v * np.expm1(-theta) / (v + rest)) / theta)
+
+
+class Joe(Family):
+    """φ(s) = −log(1 − (1 − s)^θ)."""
+
+    name, independence = "joe", 1.0
+    theta_range, tau_range, tau_search = (1.0, np.inf), (0.0, 1.0), (0.0, 0.98)
+
+    def log_phi(self, h: Array, theta: float) -> Array:
+        power = theta * log1mexp(h)
+        return np.where(power < -40, power, np.log(-log1mexp(-power)))
+
+    def log_phi_inverse(self, u: Array, theta: float) -> Array:
+        return -log1mexp(-np.where(u < -40, u, log1mexp(np.exp(u))) / theta)
+
+    def local(self, h: Array, theta: float) -> Local:
+        odds = 1 / np.expm1(h)
+        log_rest = -np.log1p(odds)
+        inflation = -1 / np.expm1(theta * log_rest)
+        excess = inflation - 1
+        elasticity = odds * (theta * inflation - 1)
+        q = log_rest / (theta * odds)
+        return Local(
+            a=np.log(theta * inflation) + (theta - 1) * log_rest - h,
+            a_h=elasticity - 1,
+            a_hh=(theta * odds) ** 2 * excess * inflation - elasticity * (1 + odds),
+            a_p=1 / theta + log_rest * inflation,
+            a_pp=log_rest**2 * excess * inflation - theta**-2,
+            a_hp=odds * inflation * (1 + theta * log_rest * excess),
+            q=q,
+            q_p=-q / theta,
+        )
+
+    def elasticity(self, h: Array, theta: Any) -> Array:
+        power = theta * log1mexp(h)
+        return (theta - 1 + np.exp(power)) / (-np.expm1(power) * np.expm1(h))
+
+    def _tau(self, theta: float) -> float:
+        x = 2 / theta
+        if theta > 1.05:
+            return 1 - x * digamma_slope(2, x - 1)
+        step = 2 * (1 - theta) / theta
+        return step * (0.5 - x * digamma_slope(3, step)) / (x - 1)
+
+
+class AliMikhailHaq(Family):
+    """φ(s) = log((1 − θ(1 − s))/s)."""
+
+    name, independence = "amh", 0.0
+    theta_range, tau_range = (-1.0, 1.0), ((5 - 8 * np.log(2)) / 3, 1 / 3)
+    tau_search = (tau_range[0], 0.3333)
+
+    def log_phi(self, h: Array, theta: float) -> Array:
+        return np.log(np.log1p((1 - theta) * np.expm1(h)))
+
+    def log_phi_inverse(self, u: Array, theta: float) -> Array:
+        return np.log1p(np.expm1(np.exp(u)) / (1 - theta))
+
+    def local(self, h: Array, theta: float) -> Local:
+        s, rest, room = np.exp(-h), -np.expm1(-h), 1 - theta
+        scale = 1 / (room + theta * s)
+        a_h, q = theta * s * scale, -rest / room
+        a_p, a_pp = rest * scale - 1 / room, (rest * scale) ** 2 - room**-2
+        return Local(
+            np.log(room * scale), a_h, a_h * (a_h - 1), a_p, a_pp, s * scale**2, q, q / room
+        )
+
+    def elasticity(self, h: Array, theta: Any) -> Array:
+        return 1 + theta / (theta + (1 - theta) * np.exp(h))
+
+    def _tau(self, theta: float) -> float:
+        if abs(theta) < 0.3:
+            k = np.arange(1, 32)
+            return 4 / 3 * np.sum(theta**k / (k * (k + 1) * (k + 2)))
+        return 1 - 2 * (theta + xlog1py((1 - theta) ** 2, -theta)) / (3 * theta**2)
+
+
+FAMILIES: dict[str, Family] = {
+    member.name: member for member in (Clayton(), Gumbel(), Frank(), Joe(), AliMikhailHaq())
+}
+
+
+def family(name: str) -> Family:
+    """The copula family called `name`: clayton, gumbel, frank, joe or amh."""
+    check_choice("copula", name, FAMILIES)
+    return FAMILIES[name]

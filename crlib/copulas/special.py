@@ -1,0 +1,29 @@
+"""Elementary functions written so that they keep their digits."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import digamma, zeta
+
+
+def log1mexp(x: Any) -> Any:
+    """log(1 − exp(−x)) for x ≥ 0."""
+    return np.where(x < 0.693, np.log(-np.expm1(-x)), np.log1p(-np.exp(-x)))
+
+
+def log_add_exp(x: Any, y: Any) -> Any:
+    """`np.logaddexp`, from functions that numpy vectorises (several times faster)."""
+    return np.maximum(x, y) + np.log1p(np.exp(np.fmax(-np.abs(x - y), -700.0)))
+
+
+def digamma_slope(start: float, step: float) -> float:
+    """(ψ(start + step) − ψ(start)) / step, by its Taylor series where that would cancel."""
+    if abs(step) > 0.1:
+        return float((digamma(start + step) - digamma(start)) / step)
+    order = np.arange(16)
+    return float(np.sum((-step) ** order * zeta(order + 2, start)))
+
+
+def away_from_zero(theta: float) -> float:
+    """Step off a removable singularity: derivatives in θ divide by θ², and are smooth at 0."""
+    return theta if abs(theta) >= 1e-5 else 1e-5

@@ -1,0 +1,48 @@
+"""The errors and warnings that crlib raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class DataError(ValueError):
+    """The data cannot be used as given. The message names the column, the row and the remedy."""
+
+
+class SweepError(RuntimeError):
+    """A sweep could not run, or some of its cells failed."""
+
+
+class StatisticalWarning(UserWarning):
+    """A result was computed, but there is a statistical reason to doubt it."""
+
+
+class IdentificationWarning(StatisticalWarning):
+    """The excluded covariates do not detectably matter, so the data say little about θ."""
+
+
+class ExclusionWarning(StatisticalWarning):
+    """An excluded covariate appears to move the risk that it is excluded from."""
+
+
+class BoundaryWarning(StatisticalWarning):
+    """An estimate lies on, or beyond, the edge of the copula family's range."""
+
+
+class ConvergenceWarning(StatisticalWarning):
+    """A fit, or part of one, gave no answer."""
+
+
+def suggestion(word: object, choices: Iterable[object]) -> str:
+    """A sentence that offers the nearest of `choices`, or else lists them."""
+    names = {str(choice).casefold(): str(choice) for choice in choices}
+    nearest = get_close_matches(str(word).casefold(), names, n=1)
+    if nearest:
+        return f"Did you mean {names[nearest[0]]!r}?"
+    listed = ", ".join(list(names.values())[:30])
+    return f"Choose from: {listed}{', ...' if len(names) > 30 else '.'}"
+
+
+def check_choice(what: str, value: object, choices: Iterable[str]) -> None:
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"Unknown {what} {value!r}. {suggestion(value, choices)}")

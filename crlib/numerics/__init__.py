@@ -1,0 +1,1 @@
+"""Numerics on plain arrays: simulation designs, kernel estimators and product-limit curves."""

@@ -1,0 +1,27 @@
+"""Whether overall survival depends on each covariate: what the kernel estimators need."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtrc
+
+from crlib.copulas import Array
+from crlib.numerics.kernel import tail_sums
+
+
+def trend_p_values(time: Array, failed: Array, covariates: Sequence[Array]) -> Array:
+    """Robust Wald tests from regressing log-rank scores on a quadratic in each covariate's rank."""
+    _, index, leaving = np.unique(time, return_inverse=True, return_counts=True)
+    scores = failed - np.cumsum(np.bincount(index, failed) / tail_sums(leaving))[index]
+    columns = [np.ones(len(time))]
+    for z in covariates:
+        _, index, counts = np.unique(z, return_inverse=True, return_counts=True)
+        rank = (np.cumsum(counts) - counts / 2)[index] / len(z) - 0.5
+        columns += [rank, rank**2]
+    design = np.array(columns)
+    influence = np.linalg.pinv(design @ design.T) @ design
+    slopes = influence @ scores
+    influence *= scores - slopes @ design
+    covariance = influence @ influence.T
+    pairs = slice(1, 3), slice(3, 5)
+    return chdtrc(2, [slopes[p] @ np.linalg.pinv(covariance[p, p]) @ slopes[p] for p in pairs])

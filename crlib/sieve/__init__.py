@@ -1,0 +1,1 @@
+"""The sieve likelihood: spline marginals joined by a copula. It goes beyond the paper."""

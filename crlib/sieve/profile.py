@@ -1,0 +1,121 @@
+"""The profile likelihood of θ: its curve, its interval and the test of independence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+from scipy.optimize import brentq
+from scipy.special import chdtrc, ndtr, ndtri
+
+from crlib.copulas import Array, Family
+from crlib.sieve.likelihood import Likelihood
+from crlib.sieve.newton import Solution, advance, maximise, reach
+from crlib.sieve.problem import FINE, ROUGH
+
+
+def at_theta(likelihood: Likelihood, family: Family, near: Solution, theta: float) -> Solution:
+    """The best marginals at a fixed θ, started along the ridge from `near`."""
+    start = advance(likelihood, near.parameters, np.append(near.drift, 1) * (theta - near.theta))
+    start[-1] = theta
+    return maximise(likelihood, family, start, tolerance=ROUGH, free=False)
+
+
+def critical_value(level: float, distance: float) -> float:
+    """The likelihood-ratio cut-off for a θ that lies `distance` standard errors inside its range.
+
+    Near an edge the estimate cannot err far on that side, so the χ² cut-off would over-cover.
+    At the edge this is the quantile of the usual equal mixture of 0 and χ²(1).
+    """
+    two_sided = ndtri((1 + level) / 2)
+    if distance >= two_sided:
+        return two_sided**2
+
+    def shortfall(root: float) -> float:
+        inward = root if root < distance else (root**2 + distance**2) / max(2 * distance, 1e-12)
+        return ndtr(root) - ndtr(-inward) - level
+
+    return brentq(shortfall, 0, two_sided + 1) ** 2
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Fits at fixed θ on both sides of the maximum, joined using their exact slopes."""
+
+    family: Family
+    best: Solution
+    points: list[Solution]
+
+    @classmethod
+    def trace(
+        cls, likelihood: Likelihood, family: Family, best: Solution, level: float, null: Solution
+    ) -> "Profile":
+        """Walk outwards past the interval. If the walk finds a higher point, start again there."""
+        depth = (ndtri((1 + level) / 2) + 0.3) ** 2 / 2
+        for _ in range(5):
+            left, right = (_walk(likelihood, family, best, side, depth) for side in (-1, 1))
+            profile = cls(family, best, [*left[::-1], best, *right])
+            highest = max([*profile.points, null], key=lambda point: point.value)
+            if highest.value < best.value + 2 * ROUGH:
+                break
+            best = maximise(likelihood, family, highest.parameters, tolerance=FINE)
+        return profile
+
+    @property
+    def converged(self) -> bool:
+        return all(p.converged and p.value < self.best.value + 2 * ROUGH for p in self.points)
+
+    def curve(self, size: int) -> tuple[Array, Array]:
+        """θ, and the profile log-likelihood less its maximum, between the outermost fits."""
+        knots = [point.theta for point in self.points]
+        theta = np.interp(np.linspace(0, len(knots) - 1, size), np.arange(len(knots)), knots)
+        return theta, self._spline()(theta)
+
+    def _spline(self) -> CubicHermiteSpline:
+        rows = [(p.theta, p.value - self.best.value, p.slope) for p in self.points]
+        return CubicHermiteSpline(*np.transpose(rows))
+
+    def interval(self, level: float) -> tuple[float, float]:
+        """The smallest interval that holds every θ on the curve that the test does not reject."""
+        spline, edges = self._spline(), np.array(self.family.theta_range)
+        sharpness = np.sqrt(self.best.information) if self.best.information > 0 else np.inf
+
+        def margin(theta: float) -> float:
+            distance = (np.abs(theta - edges).min() + 1e-300) * sharpness
+            return critical_value(level, distance) + 2 * float(spline(theta))
+
+        def end(outwards: list[Solution]) -> float:
+            last = max(i for i, point in enumerate(outwards) if margin(point.theta) >= 0)
+            if last == len(outwards) - 1:
+                return outwards[last].theta
+            return brentq(margin, outwards[last].theta, outwards[last + 1].theta)
+
+        return end(self.points[::-1]), end(self.points)
+
+
+def _walk(
+    likelihood: Likelihood, family: Family, best: Solution, side: int, depth: float
+) -> list[Solution]:
+    points, here = [], best
+    while best.value - here.value < depth and here.theta != family.search[side > 0]:
+        # Aim about 1.2 further on the scale of the likelihood ratio's square root.
+        fallen = max(best.value - here.value, 0)
+        wanted = (np.sqrt(2 * fallen) + 1.2) ** 2 / 2 - fallen
+        steepness = max(-side * here.slope, 0)
+        speed = steepness + np.sqrt(steepness**2 + 2 * max(here.information, 0) * wanted)
+        limit = reach(family, here.theta, side, 0.15)
+        step = max(2 * wanted / speed, 1e-9) if speed else np.inf
+        theta = here.theta + side * step if step < abs(limit - here.theta) else limit
+        here = at_theta(likelihood, family, here, theta)
+        points.append(here)
+        if len(points) == 60:
+            points[-1] = Solution(**vars(here) | {"converged": False})
+            break
+    return points
+
+
+def independence_p_value(family: Family, best: Solution, null: Solution) -> float:
+    """The likelihood-ratio test. Where independence is an edge, the null law is ½·0 + ½χ²(1)."""
+    p_value = float(chdtrc(1, max(2 * (best.value - null.value), 0)))
+    if family.independence not in family.theta_range:
+        return p_value
+    return 1.0 if best.theta == family.independence else p_value / 2

@@ -1,0 +1,132 @@
+"""A row's log-likelihood and its derivatives in the two η = log(−log S_j) and in θ.
+
+Notation follows `crlib.copulas.base`: h is a cumulative hazard, 0 marks the joint one, and p is θ.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from crlib.copulas import Array, Family, Local
+from crlib.copulas.special import log_add_exp
+
+
+class Term(NamedTuple):
+    """Variables are the η in order, then θ. `second` holds the pairs (i, j) with i ≤ j."""
+
+    value: Array
+    first: list[Any]
+    second: dict[tuple[int, int], Any]
+
+
+def joint_hazard(h: list[Array], parts: list[Local], h0: Array, joint: Local) -> Term:
+    """−log π, differentiated implicitly through Φ(h0) = Φ(h1) + Φ(h2)."""
+    shares = [np.exp(part.a - joint.a) for part in parts]
+    first = [share * hazard for share, hazard in zip(shares, h)]
+    in_theta = shares[0] * parts[0].q + shares[1] * parts[1].q - joint.q
+    drift = joint.a_p + joint.a_h * in_theta
+    second = {
+        (0, 1): -joint.a_h * first[0] * first[1],
+        (2, 2): -joint.q_p - (joint.a_p - joint.q * joint.a_h) * in_theta,
+    }
+    for j, part in enumerate(parts):
+        change = part.a_p - drift
+        second[j, j] = first[j] * (1 + h[j] * part.a_h - joint.a_h * first[j])
+        second[j, 2] = first[j] * change
+        second[2, 2] += shares[j] * (change * part.q + part.q_p)
+    return Term(h0, [*first, in_theta], second)
+
+
+def exact(cause: int, etas: list[Array], family: Family, theta: float) -> Term:
+    """log π for cause 0; else the log sub-density, apart from the factor ∂η/∂t."""
+    h = [np.exp(eta) for eta in etas]
+    h0 = family.joint_hazard(h[0], h[1], theta)
+    parts, joint = [family.local(hazard, theta) for hazard in h], family.local(h0, theta)
+    inner = joint_hazard(h, parts, h0, joint)
+    if cause == 0:
+        return Term(-h0, [-x for x in inner.first], {k: -x for k, x in inner.second.items()})
+    # The sub-density is exp(a(h_j) + η_j − a(h0) − h0) ∂η_j/∂t.
+    j, own, outer = cause - 1, parts[cause - 1], -1 - joint.a_h
+    first = [outer * x for x in inner.first]
+    second = {k: outer * x for k, x in inner.second.items()}
+    if np.any(joint.a_hh):
+        for i, k in second:
+            second[i, k] -= joint.a_hh * inner.first[i] * inner.first[k]
+    for i in (0, 1):
+        second[i, 2] -= joint.a_hp * inner.first[i]
+    own_slope = h[j] * own.a_h
+    first[j] += 1 + own_slope
+    first[2] += own.a_p - joint.a_p
+    second[j, j] += own_slope + h[j] ** 2 * own.a_hh
+    second[j, 2] += h[j] * own.a_hp
+    second[2, 2] += own.a_pp - joint.a_pp - 2 * joint.a_hp * inner.first[2]
+    return Term(own.a + etas[j] - joint.a - h0, first, second)
+
+
+def interval(cause: int, etas: list[Array], from_zero: Array, family: Family, theta: float) -> Term:
+    """The log probability of failing from `cause` in an interval.
+
+    `etas` are both risks at the end, then both at the start. The fall in π is shared between the
+    causes as the rise in φ(S_j) is: exact if the two rise in proportion within the interval.
+    """
+    h = [np.exp(eta) for eta in etas]
+    parts = [family.local(hazard, theta) for hazard in h]
+    log_phi = [family.log_phi(hazard, theta) for hazard in h]
+    totals = [log_add_exp(log_phi[i], log_phi[i + 1]) for i in (0, 2)]
+
+    def survival(i: int) -> Term:
+        """−π at the end, or +π at the start."""
+        h0 = family.log_phi_inverse(totals[i // 2], theta)
+        # Clayton with θ < 0 can reach π = 0 inside the interval.
+        pi, h0 = np.exp(-h0), np.where(np.isfinite(h0), h0, 1.0)
+        inner = joint_hazard(h[i : i + 2], parts[i : i + 2], h0, family.local(h0, theta))
+        size, at = (pi * ~from_zero if i else -pi), (i, i + 1, 4)
+        return _placed(
+            size + from_zero if i else size,
+            {at[k]: -size * x for k, x in enumerate(inner.first)},
+            {
+                (at[k], at[m]): size * (inner.first[k] * inner.first[m] - x)
+                for (k, m), x in inner.second.items()
+            },
+        )
+
+    def generator(i: int) -> Term:
+        """+φ(S_j) at the end, or −φ(S_j) at the start, on a common scale."""
+        part, sign = parts[i], -1.0 * ~from_zero if i > 1 else 1.0
+        slope = sign * np.exp(part.a - totals[0])
+        in_eta = slope * h[i]
+        return _placed(
+            sign * np.exp(log_phi[i] - totals[0]),
+            {i: in_eta, 4: slope * part.q},
+            {
+                (i, i): in_eta * (1 + h[i] * part.a_h),
+                (i, 4): in_eta * part.a_p,
+                (4, 4): slope * (part.q_p + part.q * part.a_p),
+            },
+        )
+
+    rises = [_sum(generator(j), generator(j + 2)) for j in (0, 1)]
+    fall = _sum(survival(0), survival(2))
+    return _sum(_sum(_log(fall, 1), _log(rises[cause - 1], 1)), _log(_sum(*rises), -1))
+
+
+def _placed(value: Array, first: dict[int, Array], second: dict[tuple[int, int], Array]) -> Term:
+    return Term(value, [first.get(i, 0.0) for i in range(5)], second)
+
+
+def _sum(x: Term, y: Term) -> Term:
+    second = x.second | y.second
+    for pair in x.second.keys() & y.second.keys():
+        second[pair] = x.second[pair] + y.second[pair]
+    return Term(x.value + y.value, [a + b for a, b in zip(x.first, y.first)], second)
+
+
+def _log(x: Term, sign: int) -> Term:
+    """sign × log x."""
+    scale = sign / x.value
+    first = [scale * slope for slope in x.first]
+    used = [i for i, slope in enumerate(x.first) if np.ndim(slope)]
+    second = {(i, k): -sign * first[i] * first[k] for i in used for k in used if i <= k}
+    for pair, bend in x.second.items():
+        second[pair] += scale * bend
+    return Term(sign * np.log(x.value), first, second)
