@@ -12,10 +12,13 @@ from crlib.errors import (
     ConvergenceWarning,
     ExclusionWarning,
     IdentificationWarning,
+    StatisticalWarning,
 )
 
 Doubt = tuple[type[Warning], str]
 EXCLUSION_WARNING_LEVEL = 0.01
+#: `pooled` corrects for correlated covariates while enough rows lie off their main axis.
+MOST_CORRELATION = {"kernel": 0.2, "pooled": 0.65}
 
 
 def p_value(p: float) -> str:
@@ -46,6 +49,12 @@ def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
             IdentificationWarning,
             f"theta is not identified: {needed} detectably move the durations "
             f"({relevance_in_words(fit)}). Do not report the estimates; look for a stronger covariate.",
+        )
+    if abs(fit.get("rank_correlation", 0)) > MOST_CORRELATION.get(fit.attrs["method"], 1):
+        yield (
+            StatisticalWarning,
+            f"z1 and z2 have rank correlation {float(fit['rank_correlation']):.2f}, which can "
+            "badly bias a kernel estimate of the cross derivative. Use method='sieve'.",
         )
     for one in each_copula(fit):
         for category, message in _family_doubts(one):

@@ -119,7 +119,8 @@ def fit(
         "levels": sample.levels,
         "ranges": observed | {time: [0.0, sample.time[-1]]},
     }
-    result = stamp(result, "fit", settings | used)
+    prepared = {k: v for k, v in getattr(table, "attrs", {}).items() if k in ("notes", "causes")}
+    result = stamp(result, "fit", prepared | settings | used)
     for category, message in doubts(result):
         warnings.warn(message, category, stacklevel=2)
     return result

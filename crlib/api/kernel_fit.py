@@ -12,9 +12,8 @@ from crlib.copulas import Array, Family
 from crlib.errors import check_choice
 from crlib.numerics.kernel import CURVES
 from crlib.numerics.plug_in import plug_in, resamples
-from crlib.numerics.pooled import solve_pooled
 from crlib.numerics.sample import Sample
-from crlib.numerics.trend import trend_p_values
+from crlib.numerics.trend import mid_ranks, trend_p_values
 from crlib.sieve.diagnostics import RELEVANCE_LEVEL
 
 #: One Dataset for each family, what the families share, and the settings that were used.
@@ -45,7 +44,14 @@ def _relevance(sample: Sample) -> xr.Dataset:
     """The identifying equation divides by both derivatives, so both covariates must matter."""
     p_values = trend_p_values(sample.time, sample.cause > 0, list(sample.covariates.values()))
     identified = bool(np.all(p_values < RELEVANCE_LEVEL))
-    return xr.Dataset({"relevance_p": ("risk", p_values), "identified": identified})
+    ranks = [mid_ranks(z) for z in list(sample.covariates.values())[:2]]
+    return xr.Dataset(
+        {
+            "relevance_p": ("risk", p_values),
+            "identified": identified,
+            "rank_correlation": np.corrcoef(ranks)[0, 1],
+        }
+    )
 
 
 def fit_kernel(
@@ -106,7 +112,7 @@ def fit_pooled(
     curves = [pooled(), *map(pooled, resamples(len(sample), len(pooled.rows), bootstrap, seed))]
     parts = []
     for family in families:
-        roots = np.array([solve_pooled(each, family) for each in curves])
+        roots = np.array([pooled.solve(each, family) for each in curves])
         # A draw with no root still has a side, and the percentiles must count it there.
         draws = np.where(np.isinf(roots), np.clip(roots, *family.search), roots)[1:]
         part = _inference(roots[0] if np.isfinite(roots[0]) else np.nan, draws, level)

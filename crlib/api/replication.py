@@ -14,7 +14,6 @@ from crlib.errors import DataError
 from crlib.numerics.designs import Design
 from crlib.numerics.kernel import CURVES
 from crlib.numerics.plug_in import Trim, plug_in
-from crlib.numerics.pooled import solve_pooled
 from crlib.numerics.sample import Sample
 from crlib.sieve import diagnostics
 from crlib.sieve.estimate import estimate, one_thread
@@ -74,8 +73,8 @@ class Study:
         if not sample.cause.any():
             raise DataError("Every row is censored.")
         with one_thread():
-            curves = Smoother.of(sample, None, self.bandwidth, self.kernel).pooled()()
-        theta = solve_pooled(curves, family)
+            pooled = Smoother.of(sample, None, self.bandwidth, self.kernel).pooled()
+            theta = pooled.solve(pooled(), family)
         return {"theta": theta if np.isfinite(theta) else np.nan}
 
     def _sieve(self, sample: Sample, family: Family) -> Values:

@@ -1,6 +1,7 @@
-"""A fit in words."""
+"""A fit in words, and as plain data."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -120,3 +121,23 @@ def summary(fit: xr.Dataset) -> str:
         return [textwrap.fill(bullet + line, 88, subsequent_indent="  ") for line in lines]
 
     return "\n".join([*wrapped(head, ""), "", *_table(fit), "", *wrapped(tail, "- ")])
+
+
+def as_dict(fit: xr.Dataset) -> dict[str, dict[str, Any]]:
+    """Each family's estimates and diagnostics, ready for JSON: what is not finite is None."""
+    settings, best, found = settings_of(fit), best_copula(fit), {}
+    for one in each_copula(fit):
+        name = str(one["copula"].item())
+        found[name] = {
+            str(key): np.where(
+                np.isfinite(value.values), value.values.astype(object), None
+            ).tolist()
+            for key, value in one.data_vars.items()
+            if key != "margins" and not {"t", "point", "parameter"} & set(value.dims)
+        } | {
+            "best": name == best,
+            "warnings": [message for _, message in doubts(one)],
+            **{key: settings.get(key) for key in ("method", "level", "rows", "causes", "notes")},
+            "format_version": int(fit.attrs["format_version"]),
+        }
+    return found

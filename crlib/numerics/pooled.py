@@ -4,13 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import ndtri
 
 from crlib.copulas import Array, Family
 from crlib.errors import DataError
 from crlib.numerics.kernel import kernel_and_slope, product_limit, tail_sums, window_factors
+from crlib.numerics.trend import mid_ranks
 
 POINTS_PER_COVARIATE = 7
 TIMES = 50
+
+
+def _gaussian_density(x1: Array, x2: Array, rho: float) -> Array:
+    """The Gaussian copula's density at normal scores, up to a constant."""
+    exponent = rho * (2 * x1 * x2 - rho * (x1**2 + x2**2)) / (2 * max(1 - rho**2, 1e-6))
+    return np.exp(np.clip(exponent, -30, 30))
 
 
 class PooledCurves:
@@ -18,6 +26,9 @@ class PooledCurves:
 
     The product kernel makes each time cell one matrix product for the whole lattice. A row
     censored inside a cell is at risk for the part of the cell that it covers, as in a life table.
+
+    If z1 and z2 are correlated, moving a window in z1 also moves its mean of z2, which badly biases
+    the cross derivative. So rows are reweighted to look independent, by a fitted Gaussian copula.
     """
 
     def __init__(
@@ -29,25 +40,29 @@ class PooledCurves:
         bandwidth: Array,
         kernel: str,
     ) -> None:
-        rows, control_weight = np.arange(len(time)), np.ones(len(time))
+        rows, row_weight = np.arange(len(time)), np.ones(len(time))
         if len(covariates) > 2:
             rows, factors = window_factors(covariates[2:], at[2:], bandwidth[2:], kernel)
-            control_weight = np.prod([weight for weight, _ in factors], axis=0)
+            row_weight = np.prod([weight for weight, _ in factors], axis=0)
+        scores = [ndtri(mid_ranks(z[rows])) for z in covariates[:2]]
+        rho = 0.0 if min(map(np.ptp, scores)) == 0 else np.corrcoef(scores)[0, 1]
+        row_weight = row_weight / _gaussian_density(scores[0], scores[1], rho)
         shares = np.arange(1, TIMES + 1) / (TIMES + 1)
         self.t = np.unique(np.quantile(time[failed], shares, method="inverted_cdf"))
         order = np.argsort(time[rows])
-        self.rows, self.control_weight = rows[order], control_weight[order]
+        self.rows, self.row_weight = rows[order], row_weight[order]
         time, self.failed = time[self.rows], failed[self.rows]
         self.ends = np.concatenate([[0], np.searchsorted(time, self.t, side="right"), [len(time)]])
         position = np.interp(time, np.append(-1e-300, self.t), np.arange(len(self.t) + 1))
         self.exposure = np.where(self.failed, 0, position - np.ceil(position) + 1)
 
         shares = (np.arange(POINTS_PER_COVARIATE) + 0.5) / POINTS_PER_COVARIATE
+        self.point_weight = _gaussian_density(ndtri(shares)[:, None], ndtri(shares), rho).ravel()
         self.factors = [
             np.vstack(kernel_and_slope(np.quantile(z, shares)[:, None] - z[self.rows], h, kernel))
             for z, h in zip(covariates[:2], bandwidth)
         ]
-        if not np.any(self._cell_sums(self.control_weight)[0] > 0):
+        if not np.any(self._cell_sums(self.row_weight)[0] > 0):
             raise DataError(
                 f"Every kernel window is empty at bandwidth {bandwidth.tolist()}. Widen it."
             )
@@ -62,7 +77,7 @@ class PooledCurves:
 
     def __call__(self, multiplicity: Array | None = None) -> Array:
         """Shape (4, lattice point, time)."""
-        weight = self.control_weight * (1 if multiplicity is None else multiplicity)
+        weight = self.row_weight * (1 if multiplicity is None else multiplicity)
         leaving = self._cell_sums(weight)
         surviving, failing = tail_sums(leaving)[..., 1:], leaving[..., :-1]
         if not self.failed.all():
@@ -70,26 +85,29 @@ class PooledCurves:
             failing = self._cell_sums(weight * self.failed)[..., :-1]
         return product_limit(surviving, surviving + failing)
 
+    @np.errstate(all="ignore")
+    def solve(self, curves: Array, family: Family) -> float:
+        """The θ at which Σ w π (π_12 − R_θ(π) π_1 π_2) = 0, with w = −log π × `point_weight`.
 
-@np.errstate(all="ignore")
-def solve_pooled(curves: Array, family: Family) -> float:
-    """The θ at which Σ π (π_12 − R_θ(π) π_1 π_2) = 0.
+        The factor −log π quiets early times, when the derivatives are mostly noise. Without a root
+        the answer is −inf or +inf: the side of the family's range where it would lie.
+        """
+        usable = (curves[0] > 0) & (curves[0] < 1)
+        pi, first1, first2, cross = curves[:, usable]
+        h = -np.log(pi)
+        weight = h * self.point_weight[np.nonzero(usable)[0]]
+        product = weight * first1 * first2
+        if not np.any(product):
+            return np.nan
+        observed, orientation = np.sum(weight * pi * cross), np.sign(product.sum())
 
-    Without a root the answer is −inf or +inf: the side of the family's range where it would lie.
-    """
-    pi, first1, first2, cross = curves[:, (curves[0] > 0) & (curves[0] < 1)]
-    h, product = -np.log(pi), first1 * first2
-    if not np.any(product):
-        return np.nan
-    observed, orientation = np.sum(pi * cross), np.sign(product.sum())
+        def excess(theta: float) -> float:
+            return float(orientation * (np.sum(family.elasticity(h, theta) * product) - observed))
 
-    def excess(theta: float) -> float:
-        return float(orientation * (np.sum(family.elasticity(h, theta) * product) - observed))
-
-    if family.linear:
-        start = excess(family.independence)
-        return family.independence - start / (excess(family.independence + 1) - start)
-    low, high = family.search
-    if excess(low) > 0:
-        return -np.inf
-    return np.inf if excess(high) < 0 else brentq(excess, low, high)
+        if family.linear:
+            start = excess(family.independence)
+            return family.independence - start / (excess(family.independence + 1) - start)
+        low, high = family.search
+        if excess(low) > 0:
+            return -np.inf
+        return np.inf if excess(high) < 0 else brentq(excess, low, high)

@@ -9,14 +9,19 @@ from crlib.copulas import Array
 from crlib.numerics.kernel import tail_sums
 
 
+def mid_ranks(values: Array) -> Array:
+    """Ranks scaled into (0, 1), with ties given their mean."""
+    _, index, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - counts / 2)[index] / len(values)
+
+
 def trend_p_values(time: Array, failed: Array, covariates: Sequence[Array]) -> Array:
     """Robust Wald tests from regressing log-rank scores on a quadratic in each covariate's rank."""
     _, index, leaving = np.unique(time, return_inverse=True, return_counts=True)
     scores = failed - np.cumsum(np.bincount(index, failed) / tail_sums(leaving))[index]
     columns = [np.ones(len(time))]
     for z in covariates:
-        _, index, counts = np.unique(z, return_inverse=True, return_counts=True)
-        rank = (np.cumsum(counts) - counts / 2)[index] / len(z) - 0.5
+        rank = mid_ranks(z) - 0.5
         columns += [rank, rank**2]
     design = np.array(columns)
     influence = np.linalg.pinv(design @ design.T) @ design

@@ -105,7 +105,11 @@ class Problem:
             return None
 
     def first_fit(
-        self, margins: tuple[Margin, ...], family: Family, tolerance: float = ROUGH, free: bool = True
+        self,
+        margins: tuple[Margin, ...],
+        family: Family,
+        tolerance: float = ROUGH,
+        free: bool = True,
     ) -> Solution:
         """Fit the marginals under independence, then free θ; in a large sample, on a part first."""
         if self.pilot:
@@ -113,7 +117,9 @@ class Problem:
             return self.refit(margins, family, near, tolerance, free)
         likelihood = self.likelihood(margins)
         start = self._weibull_start(likelihood, family)
-        solution = maximise(likelihood, family, start, tolerance=1.0 if free else tolerance, free=False)
+        solution = maximise(
+            likelihood, family, start, tolerance=1.0 if free else tolerance, free=False
+        )
         return self.refit(margins, family, solution, tolerance) if free else solution
 
     def _weibull_start(self, likelihood: Likelihood, family: Family) -> Array:

@@ -1,0 +1,53 @@
+"""The `crlib` command. Numerical modules are imported inside commands, so that help is quick."""
+
+import re
+import sys
+import warnings
+from typing import Any
+
+import click
+
+import crlib
+from crlib.cli.fit import fit
+from crlib.cli.simulate import simulate
+from crlib.cli.sweep import sweep
+
+
+def _as_flags(message: object) -> str:
+    """The library's remedies name Python arguments; here they are flags."""
+
+    def flags(found: re.Match[str]) -> str:
+        return re.sub(r"\b(?!and\b)\w+", lambda name: "--" + name[0].replace("_", "-"), found[1])
+
+    return re.sub(r"the options? (\w+(, \w+ and \w+)?)", flags, str(message))
+
+
+class Commands(click.Group):
+    """Shows mistakes and warnings as one line each, on standard error."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: click.echo(
+                f"Warning: {_as_flags(message)}", err=True
+            )
+            try:
+                return super().invoke(ctx)
+            except KeyboardInterrupt:
+                click.echo("\nInterrupted. A sweep resumes when it is run again.", err=True)
+                sys.exit(130)
+            except BrokenPipeError:
+                raise
+            except MemoryError:
+                raise click.ClickException("There is not enough memory for this.") from None
+            except (ValueError, OSError, crlib.SweepError) as error:
+                raise click.ClickException(_as_flags(error)) from None
+
+
+@click.group(
+    cls=Commands,
+    commands=[fit, simulate, sweep],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
+@click.version_option(crlib.__version__, prog_name="crlib")
+def main() -> None:
+    """Competing risks whose dependence is identified by exclusion restrictions."""

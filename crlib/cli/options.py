@@ -1,0 +1,41 @@
+"""Option types that the commands share."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+
+
+class NewFile(click.Path):
+    """Checked before the work starts, so that no result is lost to a mistyped folder."""
+
+    def __init__(self) -> None:
+        super().__init__(dir_okay=False, writable=True, path_type=Path)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not Path(value).parent.is_dir():
+            self.fail(f"There is no folder {str(Path(value).parent)!r}.", param, ctx)
+        return super().convert(value, param, ctx)
+
+
+class Numbers(click.ParamType):
+    """One number, several with commas between, or one of a few words. 1e5 is a number."""
+
+    def __init__(self, name: str = "number[,number]", words: dict[str, Any] | None = None) -> None:
+        self.name, self.words = name, words or {}
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value in self.words:
+            return self.words[value]
+        try:
+            numbers = [float(part) for part in str(value).split(",")]
+        except ValueError:
+            self.fail(f"{value!r} is not of the form {self.name}.", param, ctx)
+        return numbers[0] if len(numbers) == 1 else numbers
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that the user set, so that defaults live in the library alone."""
+    return {name: value for name, value in options.items() if value is not None}

@@ -1,0 +1,141 @@
+"""Figures of fits and studies. Each function returns a matplotlib figure."""
+
+from collections.abc import Sequence
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+from crlib.api.doubts import each_copula
+from crlib.api.report import best_copula
+from crlib.api.results import settings_of, tau_or_nan
+from crlib.copulas import family
+from crlib.errors import DataError
+from crlib.sieve.profile import critical_value
+
+#: Okabe and Ito's palette, which stays distinct under colour blindness.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
+DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
+
+
+def use_style() -> None:
+    """Give every later figure the book's look."""
+    plt.rcParams.update(
+        {
+            "axes.prop_cycle": plt.cycler(color=COLOURS),
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "axes.titlesize": "medium",
+            "figure.constrained_layout.use": True,
+            "figure.dpi": 130,
+            "figure.figsize": (7.5, 3.2),
+            "legend.fontsize": "small",
+            "legend.frameon": False,
+        }
+    )
+
+
+def literal(label: object) -> str:
+    """A user's label, with dollar signs kept from starting maths."""
+    return str(label).replace("$", r"\$")
+
+
+def _panels(count: int) -> tuple[Figure, list[Axes]]:
+    figure = plt.figure(figsize=(max(3.75 * count, 5.5), 3.2), layout="constrained")
+    return figure, list(figure.subplots(1, count, squeeze=False)[0])
+
+
+def _chosen(fit: xr.Dataset, copula: str | None) -> xr.Dataset:
+    """One family's slice: the one named, or else the best."""
+    if "mean_survival" not in fit:
+        raise DataError("This plot needs a sieve fit with its diagnostics.")
+    if "copula" not in fit.dims:
+        return fit
+    return fit.sel(copula=copula or best_copula(fit) or fit["copula"].values[0])
+
+
+def _draw_profile(fit: xr.Dataset, panel: Axes) -> None:
+    if "profile_loglik" not in fit:
+        raise DataError("Only a sieve fit has a profile likelihood.")
+    for one, colour, dashes in zip(each_copula(fit), COLOURS, DASHES):
+        member = family(str(one["copula"].item()))
+        tau = [tau_or_nan(member, theta) for theta in one["profile_theta"].values]
+        panel.plot(tau, one["profile_loglik"], color=colour, ls=dashes, label=member.name)
+    level = fit.attrs["level"]
+    cut = -critical_value(level, np.inf) / 2
+    panel.axhline(cut, color="0.5", lw=0.8, label=f"{100 * level:g}% cut-off")
+    panel.set(xlabel="Kendall's τ", ylabel="profile log-likelihood\nbelow each family's maximum")
+    panel.set_ylim(2 * cut, -0.1 * cut)
+    panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+
+
+def _draw_curves(one: xr.Dataset, panels: Sequence[Axes], latent: bool) -> None:
+    fitted, observed, rival, quantity = (
+        ("mean_survival", "kaplan_meier", "Kaplan–Meier", "latent survival, averaged over rows")
+        if latent
+        else ("fitted_incidence", "aalen_johansen", "Aalen–Johansen", "cumulative incidence")
+    )
+    settings = settings_of(one)
+    for risk, panel in zip((1, 2), panels):
+        curves, name = one.sel(risk=risk), one["copula"].item()
+        panel.plot(one["t"], curves[fitted], color=COLOURS[0], label=f"fitted, {name}")
+        if latent:
+            label = f"{100 * settings['level']:g}% band"
+            band = curves["mean_survival_ci"].transpose("bound", "t").values
+            panel.fill_between(one["t"], *band, color=COLOURS[0], alpha=0.2, lw=0, label=label)
+        panel.plot(one["t"], curves[observed], "--", color=COLOURS[1], label=rival)
+        meaning = settings.get("causes", {}).get(str(risk))
+        title = f"risk {risk}" + (f": {literal(meaning)[:50]}" if meaning else "")
+        panel.set(xlabel=literal(settings["columns"]["time"]), ylabel=quantity, title=title)
+        panel.set_ylim(0, 1.02 if latent else None)
+    panels[0].legend(frameon=False)
+
+
+def profile(fit: xr.Dataset) -> Figure:
+    """Each family's profile log-likelihood, against τ."""
+    figure, panels = _panels(1)
+    _draw_profile(fit, panels[0])
+    return figure
+
+
+def marginals(fit: xr.Dataset, copula: str | None = None) -> Figure:
+    """Latent survival with its band, beside Kaplan–Meier. By default for the best family."""
+    one, (figure, panels) = _chosen(fit, copula), _panels(2)
+    _draw_curves(one, panels, latent=True)
+    return figure
+
+
+def incidence(fit: xr.Dataset, copula: str | None = None) -> Figure:
+    """Fitted cumulative incidence beside Aalen–Johansen. By default for the best family."""
+    one, (figure, panels) = _chosen(fit, copula), _panels(2)
+    _draw_curves(one, panels, latent=False)
+    return figure
+
+
+def overview(fit: xr.Dataset, copula: str | None = None) -> Figure:
+    """`profile`, `marginals` and `incidence` on one page."""
+    one, figure = _chosen(fit, copula), plt.figure(figsize=(8, 9.5), layout="constrained")
+    rows: list[SubFigure] = list(figure.subfigures(3, 1, squeeze=False)[:, 0])
+    _draw_profile(fit, rows[0].add_subplot())
+    for row, latent in zip(rows[1:], (True, False)):
+        _draw_curves(one, [row.add_subplot(1, 2, i) for i in (1, 2)], latent)
+    return figure
+
+
+def estimates(study: xr.Dataset) -> Figure:
+    """Histograms of a `monte_carlo` study's estimates. Those far out are counted in the title."""
+    figure, panels = _panels(study.sizes.get("copula", 1))
+    for one, panel in zip(each_copula(study), panels):
+        theta, truth = one["theta"].values, float(one["theta_true"])
+        finite = theta[np.isfinite(theta)]
+        low, high = np.quantile(finite, [0.25, 0.75]) if finite.size else (truth, truth)
+        shown = finite[np.abs(finite - (low + high) / 2) <= 4 * (high - low)]
+        panel.hist(shown, bins=30, color=COLOURS[0])
+        panel.axvline(truth, color=COLOURS[1], ls="--", label="true θ")
+        left_out = f"{len(finite) - len(shown)} off the scale, {len(theta) - len(finite)} failed"
+        title = f"{one['copula'].item()}: {left_out}"
+        panel.set(xlabel="estimate of θ", ylabel="replications", title=title)
+    panels[0].legend(frameon=False)
+    return figure

@@ -1,0 +1,78 @@
+"""Excel, Stata, SPSS, SAS and Parquet, through their established readers."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from crlib.errors import DataError, suggestion
+from crlib.reading import limits
+from crlib.reading.header import HEAD_ROWS, cell_text, find_header, named
+
+
+def _extra(module: str, kind: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise DataError(
+            f"Reading {kind} needs the extra 'formats'. In the project's folder, run: "
+            "pip install '.[formats]'"
+        ) from None
+
+
+def read_excel(path: Path, sheet: str | None) -> pd.DataFrame:
+    with path.open("rb") as file:
+        sheets = pd.read_excel(file, sheet_name=None, header=None, dtype=object, na_filter=False)
+    if sheet is not None and sheet not in sheets:
+        raise DataError(f"There is no sheet {sheet!r}. {suggestion(sheet, sheets)}")
+    tables = {}
+    for name, cells in sheets.items():
+        head = [list(map(cell_text, row)) for row in cells.values[:HEAD_ROWS]]
+        if sheet in (None, name) and (header := find_header(head)) is not None:
+            body = cells.set_axis(pd.RangeIndex(1, len(cells) + 1, name="row")).iloc[header + 1 :]
+            body = body[(body.map(cell_text) != "").any(axis=1)]
+            if sum(map(bool, head[header])) > 1:
+                tables[name] = named(body, head[header])
+    if len(tables) > 1:
+        raise DataError(f"Several sheets hold tables: {list(tables)}. Set the option sheet.")
+    if not tables:
+        raise DataError("No sheet has a row of column names above its data.")
+    return tables.popitem()[1]
+
+
+def read_stata(path: Path) -> pd.DataFrame:
+    with pd.read_stata(path, iterator=True, convert_categoricals=False) as reader:
+        reader.variable_labels()  # reads the header, whose row count pandas keeps to itself
+        limits.check_size(rows=getattr(reader, "_nobs", 0))
+        frame, labelled = reader.read(), bool(reader.value_labels())
+    frame.attrs["value_labels"] = {}
+    if labelled:
+        for name, column in pd.read_stata(path).select_dtypes("category").items():
+            pairs = dict(zip(frame[name].tolist(), column.tolist()))
+            frame.attrs["value_labels"][name] = {
+                k: v for k, v in pairs.items() if isinstance(v, str)
+            }
+    return frame
+
+
+def read_spss(path: Path) -> pd.DataFrame:
+    read = _extra("pyreadstat", "SPSS").read_sav
+    limits.check_size(rows=read(str(path), metadataonly=True)[1].number_rows or 0)
+    frame, metadata = read(str(path))
+    frame.attrs["value_labels"] = metadata.variable_value_labels
+    return frame
+
+
+def read_sas(path: Path, transport: bool) -> pd.DataFrame:
+    """Not with pandas, whose reader turns a transport file's zeros into 5e-79."""
+    module = _extra("pyreadstat", "SAS")
+    read = module.read_xport if transport else module.read_sas7bdat
+    limits.check_size(rows=read(str(path), metadataonly=True)[1].number_rows or 0)
+    return read(str(path))[0]
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    limits.check_size(rows=_extra("pyarrow.parquet", "Parquet").read_metadata(path).num_rows)
+    frame = pd.read_parquet(path)
+    return frame.reset_index(drop=frame.index.names == [None])

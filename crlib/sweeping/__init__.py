@@ -1,0 +1,1 @@
+"""Sweeps: one notebook, run through papermill for each cell of a grid."""
