@@ -48,7 +48,8 @@ def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
         yield (
             IdentificationWarning,
             f"theta is not identified: {needed} detectably move the durations "
-            f"({relevance_in_words(fit)}). Do not report the estimates; look for a stronger covariate.",
+            f"({relevance_in_words(fit)}). Do not report the estimates; look for a stronger "
+            "covariate.",
         )
     if abs(fit.get("rank_correlation", 0)) > MOST_CORRELATION.get(fit.attrs["method"], 1):
         yield (

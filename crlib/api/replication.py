@@ -82,7 +82,7 @@ class Study:
         with one_thread():
             problem = Problem(sample.sorted(), "auto")
             identified = diagnostics.is_identified(problem, diagnostics.relevance(problem))
-            found = estimate(problem, family, self.basis, self.level, checks=True)
+            found = estimate(problem, family, self.basis, self.level, ["exclusion_p"])
         centre = self.design.centre
         z = {name: centre[j : j + 1] for j, name in enumerate(sample.excluded) if name}
         curves = [

@@ -9,9 +9,15 @@ import xarray as xr
 from crlib.api.doubts import doubts, each_copula, p_value, relevance_in_words
 from crlib.api.results import settings_of
 from crlib.copulas import family
+from crlib.errors import BoundaryWarning, ConvergenceWarning, ExclusionWarning
 
 #: An interval for τ wider than this is called uninformative.
 WIDE = 0.5
+IN_BRIEF = {
+    ConvergenceWarning: "WARNING: the fit or one of its checks did not converge",
+    BoundaryWarning: "The estimate is on a boundary",
+    ExclusionWarning: "The exclusion restriction is rejected",
+}
 ROUNDED = {
     "up": "rounded up",
     "nearest": "rounded to the nearest value",
@@ -52,8 +58,11 @@ def _checks(fit: xr.Dataset) -> list[str]:
     low, high = fit["tau_ci"].values
     found = []
     if high - low > WIDE:
+        found.append(f"The interval for tau is {high - low:.2f} wide, so the data say little.")
+    if fit["censored_early"]:
         found.append(
-            f"The interval for tau is {high - low:.2f} wide: the data say little about the dependence."
+            f"Survival ends at a finite time under this copula. To keep the interval valid, the "
+            f"{float(fit['censored_early']):,.0f} failures nearest that end count as censored."
         )
     if "exclusion_p" not in fit:
         return found
@@ -76,6 +85,21 @@ def _checks(fit: xr.Dataset) -> list[str]:
     gap = float(abs(fit["fitted_incidence"] - fit["aalen_johansen"]).max())
     found.append(f"Fitted and Aalen-Johansen incidence differ by at most {gap:.3f}.")
     return found
+
+
+def _warnings(fit: xr.Dataset, best: str | None) -> list[str]:
+    """Doubts about the best family in full, and those about its rivals in brief."""
+    if best is None or "copula" not in fit.dims:
+        return [f"WARNING: {message}" for _, message in doubts(fit)]
+    lines = [f"WARNING: {message}" for _, message in doubts(fit.sel(copula=best))]
+    rivals = {
+        str(one["copula"].item()): {category for category, _ in doubts(one)}
+        for one in each_copula(fit.drop_sel(copula=best))
+    }
+    for category, words in IN_BRIEF.items():
+        if names := [name for name, found in rivals.items() if category in found]:
+            lines.append(f"{words} for {', '.join(names)}.")
+    return lines
 
 
 def summary(fit: xr.Dataset) -> str:
@@ -115,7 +139,7 @@ def summary(fit: xr.Dataset) -> str:
         )
     elif settings["method"] != "sieve":
         tail.append("Bootstrap intervals ignore smoothing bias. The sieve is far more precise.")
-    tail += [f"WARNING: {message}" for _, message in doubts(fit)]
+    tail += _warnings(fit, best)
 
     def wrapped(lines: list[str], bullet: str) -> list[str]:
         return [textwrap.fill(bullet + line, 88, subsequent_indent="  ") for line in lines]

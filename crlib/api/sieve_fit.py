@@ -16,7 +16,7 @@ from crlib.errors import DataError, check_choice
 from crlib.numerics.product_limit import Hazards
 from crlib.numerics.sample import Sample
 from crlib.sieve import diagnostics as checks
-from crlib.sieve.estimate import Estimate, estimate
+from crlib.sieve.estimate import CHECKS, Estimate, estimate
 from crlib.sieve.margin import Margin
 from crlib.sieve.model import Model
 from crlib.sieve.newton import FitFailure
@@ -63,7 +63,7 @@ def fit_sieve(
         for family in families:
             bar.set_description(f"Fitting {family.name}")
             try:
-                found = estimate(problem, family, sizes, level, diagnostics)
+                found = estimate(problem, family, sizes, level, CHECKS if diagnostics else ())
             except FitFailure:
                 nothing = {"theta": np.nan, "theta_se": np.nan, "theta_ci": ("bound", [np.nan] * 2)}
                 parts.append(

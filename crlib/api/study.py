@@ -20,7 +20,6 @@ from crlib.copulas import family
 from crlib.errors import ConvergenceWarning, check_choice
 from crlib.numerics.designs import PRESETS
 from crlib.numerics.kernel import CURVES, KERNELS
-from crlib.sieve.diagnostics import BASIS_CHANGES
 
 DIMENSIONS = {
     **FIT_DIMENSIONS,
@@ -170,6 +169,5 @@ def _gathered(study: Study, results: list[list[Values]]) -> xr.Dataset:
         "risk": [1, 2],
         "axis": text(["time", "covariate"]),
         "quartile": QUARTILES,
-        "basis_change": list(BASIS_CHANGES),
     }
     return result.assign_coords({k: v for k, v in coordinates.items() if k in result.dims})

@@ -42,6 +42,8 @@ class Family(ABC):
     tau_search: tuple[float, float]
     #: Whether the identifying equation is linear in θ, and so has a solution for any ratio.
     linear = False
+    #: Below this θ the end of the support makes the likelihood irregular; see `sieve.support`.
+    irregular_below = -np.inf
 
     @abstractmethod
     def log_phi(self, h: Array, theta: float) -> Array:

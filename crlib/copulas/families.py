@@ -18,6 +18,7 @@ class Clayton(Family):
 
     name, independence, linear = "clayton", 0.0, True
     theta_range, tau_range, tau_search = (-1.0, np.inf), (-1.0, 1.0), (-0.9, 0.98)
+    irregular_below = -0.25
 
     def log_phi(self, h: Array, theta: float) -> Array:
         if abs(theta) < TINY:

@@ -31,8 +31,8 @@ def relevance(problem: Problem) -> Array:
     θ is not identified. Under its null independence fits as well as any copula, so none is used.
     Where a part of a large sample already settles the matter, its p-values are returned.
     """
-    if problem.pilot:
-        settled = relevance(problem.pilot)
+    if part := problem.part(max(len(problem.sample) // 50, 2_000)):
+        settled = relevance(part)
         if all(p < 1e-12 for p, name in zip(settled, problem.sample.excluded) if name):
             return settled
     family = FAMILIES["clayton"]

@@ -1,5 +1,6 @@
 """The whole sieve analysis for one family: basis, maximum, profile and diagnostics."""
 
+from collections.abc import Collection
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
@@ -14,6 +15,9 @@ from crlib.sieve.model import Model
 from crlib.sieve.problem import FINE, ROUGH, Problem, Sizes
 from crlib.sieve.profile import Profile, independence_p_value
 from crlib.sieve.selection import select
+from crlib.sieve.support import censored_early
+
+CHECKS = ("exclusion_p", "theta_by_basis")
 
 
 @cache
@@ -35,13 +39,20 @@ class Estimate:
 
 
 def estimate(
-    problem: Problem, family: Family, sizes: Sizes | None, level: float, checks: bool
+    problem: Problem, family: Family, sizes: Sizes | None, level: float, checks: Collection[str]
 ) -> Estimate:
+    """`checks` names those of `CHECKS` to compute; each takes further fits."""
+    # The last Newton step is taken anyway, and in a large sample it is all but exact.
+    fine = 300 * FINE if problem.pilot else FINE
     if sizes is None:
         sizes, rough = select(problem, family)
+        best = problem.refit(rough.margins, family, rough, fine)
     else:
-        rough = problem.first_fit(problem.margins(sizes), family)
-    best = problem.refit(rough.margins, family, rough, FINE)
+        best = problem.first_fit(problem.margins(sizes), family, fine)
+    everything, whole = problem, best
+    problem = censored_early(everything, family, whole)
+    if problem is not everything:
+        best = problem.refit(whole.margins, family, whole, fine)
     # Far from independence the p-value is tiny, and a rougher fit under the null will do.
     distance = (best.theta - family.independence) ** 2 * best.information
     null = problem.first_fit(best.margins, family, ROUGH if distance < 100 else 1.0, free=False)
@@ -54,20 +65,25 @@ def estimate(
     else:  # the curvature says little there, so take the scale from the interval
         se = max(high - best.theta, best.theta - low) / ndtri((1 + level) / 2)
     drift = np.append(best.drift, 1)
-    covariance = np.pad(np.linalg.inv(best.precision), (0, 1)) + se**2 * np.outer(drift, drift)
-    loglik = best.value - problem.likelihood(best.margins).penalty(best.parameters).value
+    covariance = np.pad(np.linalg.inv(-best.hessian[:-1, :-1]), (0, 1)) + se**2 * np.outer(
+        drift, drift
+    )
+    whole = best if problem is everything else whole  # families are compared on the same data
+    loglik = whole.value - problem.likelihood(best.margins).penalty(whole.parameters).value
     values: dict[str, float | bool | Array] = {
         "theta": best.theta,
         "theta_se": se,
         "theta_ci": np.array([low, high]),
         "on_boundary": on_boundary,
         "converged": profile.converged and null.converged,
+        "censored_early": float(np.sum(everything.events - problem.events)),
         "loglik": loglik,
         "aic": 2 * (best.degrees_of_freedom - loglik),
         "independence_p": independence_p_value(family, best, null),
         "basis_size": np.array([margin.shape for margin in best.margins]),
     }
-    if checks:
+    if "exclusion_p" in checks:
         values["exclusion_p"] = diagnostics.exclusion(problem, family, best)
+    if "theta_by_basis" in checks:
         values["theta_by_basis"] = diagnostics.theta_by_basis(problem, family, sizes, best)
     return Estimate(Model(family, best.margins, best.parameters, covariance), profile, values)

@@ -47,6 +47,9 @@ class Likelihood:
         on_pass: Callable[[], object],
     ) -> None:
         self.blocks, self.margins, self.on_pass = blocks, margins, on_pass
+        # Once glibc has freed an array this large, it keeps smaller ones for reuse. Otherwise
+        # page faults on each block's temporaries take a sixth of the time.
+        np.empty(30_000_000, np.uint8)
         ends = np.cumsum([0, *(margin.size for margin in margins)])
         self.risks = [slice(a, b) for a, b in zip(ends, ends[1:])]
         self.size = ends[-1] + 1
@@ -84,47 +87,52 @@ class Likelihood:
         return Evaluation(value, gradient, np.diag(curvature))
 
     @np.errstate(all="ignore")
-    def __call__(self, parameters: Array, family: Family) -> Evaluation | None:
-        """None where the parameters make an observed row impossible."""
+    def __call__(
+        self, parameters: Array, family: Family, borrowed: Array | None = None
+    ) -> Evaluation | None:
+        """None where the parameters make an observed row impossible.
+
+        A `borrowed` Hessian is returned in place of the true one, which saves most of the work.
+        """
         self.on_pass()
         value, gradient, hessian = self.penalty(parameters)
-        theta = float(parameters[-1])
+        theta, curved = float(parameters[-1]), borrowed is None
         for number, block in enumerate(self.blocks):
             designs, slope = self._cache[number] if self._cache else self._factors(block)
             etas = [design.eta(parameters[self.risks[i % 2]]) for i, design in enumerate(designs)]
             if block.log_start is None:
-                term = terms.exact(block.cause, etas, family, theta)
+                term = terms.exact(block.cause, etas, family, theta, curved)
             else:
                 term = terms.interval(block.cause, etas, np.isinf(block.log_start), family, theta)
             value += block.weights @ term.value
             if not np.isfinite(value):
                 return None
-            self._accumulate(term, designs, block.weights, gradient, hessian)
+            gradient[-1] += block.weights @ term.first[-1]
+            for i, design in enumerate(designs):
+                gradient[self.risks[i % 2]] += design.weighted_sum(block.weights * term.first[i])
+            if curved:
+                self._add_curvature(term, designs, block.weights, hessian)
             if slope is not None:
-                matrix, end = slope.matrix(), self.risks[block.cause - 1].stop
-                own = slice(end - len(matrix), end)
-                rate = parameters[own] @ matrix
+                end = self.risks[block.cause - 1].stop
+                own = slice(end - len(slope.time) * len(slope.covariate), end)
+                rate = slope.eta(parameters[own])
                 value += block.weights @ (np.log(rate) - block.log_time)
-                gradient[own] += matrix @ (block.weights / rate)
-                hessian[own, own] -= _cross_product(matrix * (block.weights / rate**2), matrix)
-        finite = np.isfinite(value) and np.isfinite(hessian).all()
-        return Evaluation(float(value), gradient, hessian) if finite else None
+                gradient[own] += slope.weighted_sum(block.weights / rate)
+                if curved:
+                    matrix = slope.matrix()
+                    hessian[own, own] -= _cross_product(matrix * (block.weights / rate**2), matrix)
+        if not (np.isfinite(value) and np.isfinite(gradient).all() and np.isfinite(hessian).all()):
+            return None
+        return Evaluation(float(value), gradient, hessian if borrowed is None else borrowed)
 
-    def _accumulate(
-        self,
-        term: terms.Term,
-        designs: list[Factors],
-        weights: Array,
-        gradient: Array,
-        hessian: Array,
+    def _add_curvature(
+        self, term: terms.Term, designs: list[Factors], weights: Array, hessian: Array
     ) -> None:
         """The chain rule from the η and θ to the parameters."""
         matrices, last = [design.matrix() for design in designs], len(designs)
-        gradient[-1] += weights @ term.first[last]
         hessian[-1, -1] += weights @ term.second[last, last]
         for i, matrix in enumerate(matrices):
             rows = self.risks[i % 2]
-            gradient[rows] += matrix @ (weights * term.first[i])
             with_theta = matrix @ (weights * term.second[i, last])
             hessian[rows, -1] += with_theta
             hessian[-1, rows] += with_theta

@@ -26,6 +26,11 @@ class Factors(NamedTuple):
         by_ramp = coefficients[split:].reshape(len(self.time), -1) @ self.covariate
         return coefficients[:split] @ self.additive + np.einsum("kn,kn->n", by_ramp, self.time)
 
+    def weighted_sum(self, weights: Array) -> Array:
+        """`matrix() @ weights`, without forming the matrix."""
+        tensor = (self.time * weights) @ self.covariate.T
+        return np.concatenate([self.additive @ weights, tensor.ravel()])
+
     def matrix(self) -> Array:
         split, rows = self.additive.shape
         out = np.empty((split + len(self.time) * len(self.covariate), rows))
@@ -37,7 +42,7 @@ class Factors(NamedTuple):
 
 @dataclass(frozen=True)
 class Margin:
-    """The basis of one risk. `terms` enter additively; the exclusion restriction is what it omits."""
+    """The basis of one risk. `terms` are additive; what it omits is the exclusion restriction."""
 
     time_knots: tuple[float, ...]
     #: The log time at which every ramp is zero.

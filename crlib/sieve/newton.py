@@ -29,8 +29,7 @@ class Solution:
     information: float
     #: How the best coefficients move with θ.
     drift: Array
-    #: Minus the Hessian in the coefficients, at fixed θ.
-    precision: Array
+    hessian: Array
     converged: bool
 
     @property
@@ -66,11 +65,13 @@ def reach(family: Family, theta: float, direction: float, tau_step: float) -> fl
     return family.search[int(direction > 0)]
 
 
-def _feasible(likelihood: Likelihood, family: Family, start: Array) -> tuple[Array, Evaluation]:
+def _feasible(
+    likelihood: Likelihood, family: Family, start: Array, borrowed: Array | None
+) -> tuple[Array, Evaluation]:
     """Lower both hazards until every row is possible: Clayton's support is bounded for θ < 0."""
     for drop in (0, *0.02 * 2.0 ** np.arange(12)):
         parameters = start - drop * likelihood.levels
-        if (evaluation := likelihood(parameters, family)) is not None:
+        if (evaluation := likelihood(parameters, family, borrowed)) is not None:
             return parameters, evaluation
     raise FitFailure("the likelihood is not finite at any starting value")
 
@@ -87,11 +88,20 @@ def _solve(precision: Array, right: Array) -> tuple[Array, bool]:
 
 
 def maximise(
-    likelihood: Likelihood, family: Family, start: Array, *, tolerance: float, free: bool = True
+    likelihood: Likelihood,
+    family: Family,
+    start: Array,
+    *,
+    tolerance: float,
+    free: bool = True,
+    borrowed: Array | None = None,
 ) -> Solution:
-    """Climb until a further step promises less than `tolerance`, and count that promise in."""
-    parameters, current = _feasible(likelihood, family, start)
-    converged, trust = False, 1.0
+    """Climb until a further step promises less than `tolerance`, and count that promise in.
+
+    A Hessian `borrowed` from a nearby fit is used for as long as it gives quick progress.
+    """
+    parameters, current = _feasible(likelihood, family, start, borrowed)
+    converged, trust, promised = False, 1.0, np.inf
     for _ in range(MAX_STEPS):
         value, gradient, hessian = current
         theta, precision, cross = parameters[-1], -hessian[:-1, :-1], hessian[:-1, -1]
@@ -109,14 +119,15 @@ def maximise(
             converged, value, slope = True, value + promise, slope - information * move
             parameters = advance(likelihood, parameters, step)
             break
+        borrowed, promised = borrowed if promise < promised / 8 else None, promise
         for length in 0.5 ** np.arange(25):
             trial = advance(likelihood, parameters, length * step)
             trial[-1] = np.clip(trial[-1], *family.search)
-            result = likelihood(trial, family)
-            if result is not None and result.value > value + 1e-4 * length * promise - 1e-13 * abs(
-                value
-            ):
+            result = likelihood(trial, family, borrowed)
+            enough = value + 1e-4 * length * promise - 1e-13 * abs(value)
+            if result is not None and result.value > enough:
                 break
+            borrowed = None
         else:
             break
         # θ and the marginals lie along a curved ridge: after a failed step, move θ less.
@@ -126,5 +137,5 @@ def maximise(
     if ends.any():
         parameters[-1] = family.search[np.argmax(ends)]
     return Solution(
-        likelihood.margins, parameters, value, slope, information, drift, precision, converged
+        likelihood.margins, parameters, value, slope, information, drift, hessian, converged
     )

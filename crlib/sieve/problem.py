@@ -51,8 +51,8 @@ class Problem:
 
     @property
     def smallest_sizes(self) -> Sizes:
-        """Where the search for a basis starts. Too small a basis costs more than too large a one."""
-        steps = np.searchsorted([200, 1_000, 10_000], self.events, side="right")
+        """Where the search starts. Too small a basis costs more than too large a one."""
+        steps = np.searchsorted([200, 500, 1_500], self.events, side="right")
         return tuple((3 + int(step), 2 + int(step)) for step in steps)
 
     def knots(self, name: str | None, size: int) -> Knots:
@@ -94,9 +94,12 @@ class Problem:
 
     @cached_property
     def pilot(self) -> "Problem | None":
+        return self.part(PILOT_ROWS)
+
+    def part(self, rows: int) -> "Problem | None":
         """Evenly spaced rows of a large sample, keeping a few hundred failures from each cause."""
         failures = np.bincount(self.sample.cause, minlength=3)[1:]
-        stride = min(len(self.sample) // PILOT_ROWS, failures.min() // 300)
+        stride = min(len(self.sample) // rows, failures.min() // 300)
         if stride < 2:
             return None
         try:
@@ -114,7 +117,20 @@ class Problem:
         """Fit the marginals under independence, then free θ; in a large sample, on a part first."""
         if self.pilot:
             near = self.pilot.first_fit(margins, family, free=free)
-            return self.refit(margins, family, near, tolerance, free)
+            likelihood, borrowed = self.likelihood(margins), None
+            if tolerance >= 1:  # the part's curvature is good enough for so rough a fit
+                penalty = likelihood.penalty(near.parameters).hessian
+                borrowed = (
+                    near.hessian - penalty
+                ) * self.events.sum() / self.pilot.events.sum() + penalty
+            return maximise(
+                likelihood,
+                family,
+                near.parameters,
+                tolerance=tolerance,
+                free=free,
+                borrowed=borrowed,
+            )
         likelihood = self.likelihood(margins)
         start = self._weibull_start(likelihood, family)
         solution = maximise(

@@ -17,7 +17,10 @@ def at_theta(likelihood: Likelihood, family: Family, near: Solution, theta: floa
     """The best marginals at a fixed θ, started along the ridge from `near`."""
     start = advance(likelihood, near.parameters, np.append(near.drift, 1) * (theta - near.theta))
     start[-1] = theta
-    return maximise(likelihood, family, start, tolerance=ROUGH, free=False)
+    # Where θ is pinned down this tightly, the curvature hardly changes along the profile.
+    small_step = abs(family.tau(theta) - family.tau(near.theta)) < 0.015 and near.information > 0
+    borrowed = near.hessian if small_step and theta > family.irregular_below else None
+    return maximise(likelihood, family, start, tolerance=ROUGH, free=False, borrowed=borrowed)
 
 
 def critical_value(level: float, distance: float) -> float:

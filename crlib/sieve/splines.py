@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.interpolate import BSpline
+from scipy.special import ndtr, ndtri
 
 from crlib.copulas import Array
 
@@ -120,7 +121,8 @@ class Quantiles:
         """`size` distinct knots, or one at each value if there are no more than that."""
         if len(self.values) <= size:
             return tuple(self.values.tolist())
-        shares = np.linspace(self.OUTER, 1 - self.OUTER, size)
+        # Even steps in normal scores: even quantiles leave the tails, which inform θ, too stiff.
+        shares = ndtr(np.linspace(1, -1, size) * ndtri(self.OUTER))
         knots = self(shares)
         if len(np.unique(knots)) < size:  # heaped values: spread the knots over distinct ones
             ranks = np.linspace(0, len(self.values) - 1, size)

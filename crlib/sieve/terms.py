@@ -19,11 +19,15 @@ class Term(NamedTuple):
     second: dict[tuple[int, int], Any]
 
 
-def joint_hazard(h: list[Array], parts: list[Local], h0: Array, joint: Local) -> Term:
+def joint_hazard(
+    h: list[Array], parts: list[Local], h0: Array, joint: Local, curved: bool = True
+) -> Term:
     """−log π, differentiated implicitly through Φ(h0) = Φ(h1) + Φ(h2)."""
     shares = [np.exp(part.a - joint.a) for part in parts]
     first = [share * hazard for share, hazard in zip(shares, h)]
     in_theta = shares[0] * parts[0].q + shares[1] * parts[1].q - joint.q
+    if not curved:
+        return Term(h0, [*first, in_theta], {})
     drift = joint.a_p + joint.a_h * in_theta
     second = {
         (0, 1): -joint.a_h * first[0] * first[1],
@@ -37,30 +41,36 @@ def joint_hazard(h: list[Array], parts: list[Local], h0: Array, joint: Local) ->
     return Term(h0, [*first, in_theta], second)
 
 
-def exact(cause: int, etas: list[Array], family: Family, theta: float) -> Term:
-    """log π for cause 0; else the log sub-density, apart from the factor ∂η/∂t."""
+def exact(cause: int, etas: list[Array], family: Family, theta: float, curved: bool) -> Term:
+    """log π for cause 0; else the log sub-density, apart from the factor ∂η/∂t.
+
+    Second derivatives are left out unless `curved`.
+    """
     h = [np.exp(eta) for eta in etas]
     h0 = family.joint_hazard(h[0], h[1], theta)
     parts, joint = [family.local(hazard, theta) for hazard in h], family.local(h0, theta)
-    inner = joint_hazard(h, parts, h0, joint)
+    inner = joint_hazard(h, parts, h0, joint, curved)
     if cause == 0:
         return Term(-h0, [-x for x in inner.first], {k: -x for k, x in inner.second.items()})
     # The sub-density is exp(a(h_j) + η_j − a(h0) − h0) ∂η_j/∂t.
     j, own, outer = cause - 1, parts[cause - 1], -1 - joint.a_h
     first = [outer * x for x in inner.first]
+    own_slope = h[j] * own.a_h
+    first[j] += 1 + own_slope
+    first[2] += own.a_p - joint.a_p
+    value = own.a + etas[j] - joint.a - h0
+    if not curved:
+        return Term(value, first, {})
     second = {k: outer * x for k, x in inner.second.items()}
     if np.any(joint.a_hh):
         for i, k in second:
             second[i, k] -= joint.a_hh * inner.first[i] * inner.first[k]
     for i in (0, 1):
         second[i, 2] -= joint.a_hp * inner.first[i]
-    own_slope = h[j] * own.a_h
-    first[j] += 1 + own_slope
-    first[2] += own.a_p - joint.a_p
     second[j, j] += own_slope + h[j] ** 2 * own.a_hh
     second[j, 2] += h[j] * own.a_hp
     second[2, 2] += own.a_pp - joint.a_pp - 2 * joint.a_hp * inner.first[2]
-    return Term(own.a + etas[j] - joint.a - h0, first, second)
+    return Term(value, first, second)
 
 
 def interval(cause: int, etas: list[Array], from_zero: Array, family: Family, theta: float) -> Term:

@@ -1,0 +1,32 @@
+"""Shrinks a finished sweep into the summary that `crlib.load_study` opens.
+
+python sweeps/store.py results/NAME
+"""
+
+import sys
+from pathlib import Path
+
+import crlib
+from crlib.studies import FOLDER
+
+KEPT = [
+    *("theta", "theta_ci", "theta_se", "theta_true", "tau_estimate", "tau_ci", "tau_true"),
+    *("failed", "identified", "exclusion_p", "independence_p", "survival_ci", "unsolved_share"),
+]
+
+
+def store(folder: Path) -> None:
+    results = crlib.load(folder / "results.nc")
+    if not results["completed"].all():
+        sys.exit(f"The sweep in {folder} is not finished. Run it again first.")
+    summary = results[[name for name in KEPT if name in results]].astype("float32")
+    if "case" in summary.dims:  # each case has one family, so that dimension is mostly empty
+        families = summary["tau_true"].notnull().idxmax("copula")
+        summary = summary.max("copula").assign_coords(family=families)
+    summary.attrs = results.attrs
+    packed = {name: {"zlib": True, "shuffle": True} for name in summary.data_vars}
+    summary.to_netcdf(FOLDER / f"{folder.name}.nc", engine="h5netcdf", encoding=packed)
+
+
+if __name__ == "__main__":
+    store(Path(sys.argv[1]))
