@@ -51,7 +51,7 @@ def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
             f"({relevance_in_words(fit)}). Do not report the estimates; look for a stronger "
             "covariate.",
         )
-    if abs(fit.get("rank_correlation", 0)) > MOST_CORRELATION.get(fit.attrs["method"], 1):
+    if abs(float(fit.get("rank_correlation", 0.0))) > MOST_CORRELATION.get(fit.attrs["method"], 1):
         yield (
             StatisticalWarning,
             f"z1 and z2 have rank correlation {float(fit['rank_correlation']):.2f}, which can "

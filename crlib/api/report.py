@@ -147,15 +147,19 @@ def summary(fit: xr.Dataset) -> str:
     return "\n".join([*wrapped(head, ""), "", *_table(fit), "", *wrapped(tail, "- ")])
 
 
+def _finite(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_finite(each) for each in value]
+    return value if np.isfinite(value) else None
+
+
 def as_dict(fit: xr.Dataset) -> dict[str, dict[str, Any]]:
     """Each family's estimates and diagnostics, ready for JSON: what is not finite is None."""
     settings, best, found = settings_of(fit), best_copula(fit), {}
     for one in each_copula(fit):
         name = str(one["copula"].item())
         found[name] = {
-            str(key): np.where(
-                np.isfinite(value.values), value.values.astype(object), None
-            ).tolist()
+            str(key): _finite(value.values.tolist())
             for key, value in one.data_vars.items()
             if key != "margins" and not {"t", "point", "parameter"} & set(value.dims)
         } | {

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from crlib.copulas import Array
 from crlib.errors import DataError, StatisticalWarning, suggestion
 from crlib.numerics.sample import Sample
 
-Table = pd.DataFrame | xr.Dataset | Mapping[str, Any]
+Table: TypeAlias = pd.DataFrame | xr.Dataset | Mapping[str, Any]
 Names = str | Sequence[str] | None
 MOST_LEVELS = 60
 
@@ -45,11 +45,16 @@ def columns(table: Table, names: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(found, copy=False)
 
 
+def place(index: pd.Index, position: int) -> str:
+    """A row by its label. `read_table` labels the rows of a text file by their lines."""
+    return f"{'line' if index.name == 'line' else 'row'} {index[position]}"
+
+
 def refuse(column: pd.Series, bad: Any, problem: str, remedy: str) -> None:
     """Raise a `DataError` that points at the first row where `bad` holds, if there is one."""
     rows = np.flatnonzero(bad)
     if rows.size:
-        where = f"{column.index.name or 'row'} {column.index[rows[0]]}"
+        where = place(column.index, rows[0])
         more = f" and {rows.size - 1:,} more" if rows.size > 1 else ""
         value = column.iloc[rows[0]]
         shown = repr(value[:40]) if isinstance(value, str) else value
@@ -61,8 +66,7 @@ def refuse(column: pd.Series, bad: Any, problem: str, remedy: str) -> None:
 def check_complete(frame: pd.DataFrame, remedy: str = "Fill them in or remove those rows.") -> None:
     missing = {name: np.flatnonzero(column.isna()) for name, column in frame.items()}
     counts = [
-        f"{rows.size:,} in column {name!r} (first at {frame.index.name or 'row'} "
-        f"{frame.index[rows[0]]})"
+        f"{rows.size:,} in column {name!r} (first at {place(frame.index, rows[0])})"
         for name, rows in missing.items()
         if rows.size
     ]

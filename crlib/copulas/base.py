@@ -87,6 +87,8 @@ class Family(ABC):
     def tau(self, theta: float) -> float:
         """Kendall's τ."""
         self.check(theta)
+        if theta == self.theta_range[0]:  # exactly, so that `theta` accepts it back
+            return float(self.tau_range[0])
         return 0.0 if theta == self.independence else float(self._tau(float(theta)))
 
     def theta(self, tau: float) -> float:

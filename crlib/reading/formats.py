@@ -42,17 +42,17 @@ def read_excel(path: Path, sheet: str | None) -> pd.DataFrame:
 
 
 def read_stata(path: Path) -> pd.DataFrame:
+    """pandas keeps the row count, and which label set belongs to which column, private."""
     with pd.read_stata(path, iterator=True, convert_categoricals=False) as reader:
-        reader.variable_labels()  # reads the header, whose row count pandas keeps to itself
+        reader.variable_labels()  # reads the header
         limits.check_size(rows=getattr(reader, "_nobs", 0))
-        frame, labelled = reader.read(), bool(reader.value_labels())
-    frame.attrs["value_labels"] = {}
-    if labelled:
-        for name, column in pd.read_stata(path).select_dtypes("category").items():
-            pairs = dict(zip(frame[name].tolist(), column.tolist()))
-            frame.attrs["value_labels"][name] = {
-                k: v for k, v in pairs.items() if isinstance(v, str)
-            }
+        frame, label_sets = reader.read(), reader.value_labels()
+        used = zip(frame.columns, getattr(reader, "_lbllist", frame.columns))
+    frame.attrs["value_labels"] = {
+        name: {int(code): label for code, label in label_sets[key].items()}
+        for name, key in used
+        if key in label_sets
+    }
     return frame
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crlib.api.table import place
 from crlib.errors import DataError
 
 #: "None" is left out on purpose: it is a likely label for a cause or a treatment.
@@ -76,7 +77,7 @@ def _converted(
             if len(options) > 1 and not settled and usual and usual in cells[i]:
                 options = {float(cells[i].translate(_PLAIN[usual]))}
             if len(options) > 1 or mixed:
-                where = f"{column.index.name} {column.index[np.argmax(codes == i)]}"
+                where = place(column.index, int(np.argmax(codes == i)))
                 doubt = "and also numbers with the other mark" if mixed else "which reads two ways"
                 raise DataError(
                     f"The decimal mark is ambiguous: column {column.name!r} has {cells[i]!r} at "

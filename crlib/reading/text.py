@@ -15,10 +15,13 @@ import pandas as pd
 from crlib.errors import DataError
 from crlib.reading.header import HEAD_ROWS, cell_text, find_header, named
 from crlib.reading.limits import check_size
-from crlib.reading.numbers import MISSING, evidence, tidy_values
+from crlib.reading.numbers import MISSING, evidence, marks, tidy_values
 
-#: In order of preference: a file with semicolons may be full of commas, but not the reverse.
+#: Of two that fit equally well, the earlier is taken.
 DELIMITERS = ("\t", ";", ",", "|", " ")
+#: Before 3.1, pandas could misread a number's last bit unless told otherwise.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}  # noqa: SIM300
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -105,11 +108,11 @@ class Layout:
         return cls(delimiter, line, names, rows)
 
     @property
-    def agreement(self) -> float:
-        """The share of rows that are as long as the header, but for empty cells at the end."""
+    def merit(self) -> float:
+        """The share of numbers in each row that is as long as the header, summed over the rows."""
         size = len(self.names)
-        fits = [len(row) >= size and not any(row[size:]) for row in self.rows]
-        return sum(fits) / len(fits) if fits else 0.0
+        fitting = (row for row in self.rows if len(row) >= size and not any(row[size:]))
+        return sum(bool(marks(cell)) for row in fitting for cell in row) / size
 
 
 def _layout(path: Path, encoding: str, delimiter: str | None) -> Layout:
@@ -126,7 +129,7 @@ def _layout(path: Path, encoding: str, delimiter: str | None) -> Layout:
             "No header was found. Above the data there must be a row of column names, separated "
             "like the data by commas, semicolons, tabs or spaces."
         )
-    return max(layouts, key=lambda x: min(x.agreement, 0.9 if x.delimiter != " " else 0.5))
+    return max(layouts, key=lambda layout: layout.merit)
 
 
 def read_text(
@@ -158,7 +161,7 @@ def read_text(
         return found.set_axis(pd.RangeIndex(len(found), name="line") + layout.line + 1)
 
     try:
-        body = parse(dtype=slow, decimal=mark, na_values=MISSING, float_precision="round_trip")
+        body = parse(dtype=slow, decimal=mark, na_values=MISSING, **EXACT_FLOATS)
     except pd.errors.ParserError as error:
         place = re.search(r"(line|row) (\d+)", str(error))
         line = f" {int(place[2]) + layout.line + (place[1] == 'row')}" if place else ""

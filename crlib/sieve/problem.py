@@ -35,7 +35,7 @@ class Problem:
         self._log_times, spreads = [], []
         for risk in (1, 2):
             own = [block for block in self.blocks if block.cause == risk]
-            log_time = np.concatenate([block.log_time for block in own] or [[]])
+            log_time = np.concatenate([block.log_time for block in own] or [np.empty(0)])
             if not own or np.ptp(log_time) == 0:
                 raise DataError(
                     f"Cause {risk} occurs at too few distinct times to fit a curve. "

@@ -1,6 +1,6 @@
 """The profile likelihood of θ: its curve, its interval and the test of independence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
@@ -111,7 +111,7 @@ def _walk(
         here = at_theta(likelihood, family, here, theta)
         points.append(here)
         if len(points) == 60:
-            points[-1] = Solution(**vars(here) | {"converged": False})
+            points[-1] = replace(here, converged=False)
             break
     return points
 

@@ -1,0 +1,39 @@
+title: Competing risks under exclusion restrictions
+author: The crlib developers
+copyright: "2026"
+only_build_toc_files: true
+# only_build_toc_files alone does not keep .venv out.
+exclude_patterns: [.venv, .git, "**/.ipynb_checkpoints", _build, build, results, crlib, tests]
+
+execute:
+  execute_notebooks: force  # the cache would miss edits to crlib
+  timeout: 900
+  stderr_output: show
+  run_in_temp: true
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+bibtex_bibfiles: [chapters/references.bib]
+
+html:
+  home_page_in_navbar: true
+
+launch_buttons:
+  binderhub_url: ""
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx_proof
+    - sphinx-mathjax-offline
+  config:
+    autodoc_typehints: none
+    bibtex_reference_style: author_year
+    html_static_path: [chapters/static]
+    html_css_files: [book.css]
+    html_show_sourcelink: true
+    nb_merge_streams: true
+    nb_render_markdown_format: myst
+    napoleon_use_rtype: false

@@ -1,0 +1,59 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.integrate import quad
+
+import crlib
+
+POINT = {"z1": [0.3], "z2": [-0.2]}
+
+
+def test_curves_are_near_the_truth():
+    fit = crlib.fit(crlib.simulate(20_000, seed=21), diagnostics=False)
+    t, rates = np.array([0.3, 1.0]), np.array([0.5 * np.exp(0.3), np.exp(-0.2)])
+    found = crlib.predict(fit, POINT, t, level=0.999).squeeze()
+    truth = np.exp(-rates[:, None] * t)
+    assert np.all((found["survival_ci"][..., 0] < truth) & (truth < found["survival_ci"][..., 1]))
+    assert np.ptp(found["survival_ci"].values, axis=-1).max() < 0.1
+
+    def density(u):  # Clayton's first sub-density at θ = 0.5
+        return rates[0] * np.exp(0.5 * rates[0] * u) * (np.exp(0.5 * rates * u).sum() - 1) ** -3
+
+    assert_allclose(found["incidence"].sel(risk=1), [quad(density, 0, x)[0] for x in t], atol=0.02)
+
+
+def test_curves_are_coherent_even_far_outside_the_data(fitted):
+    z1, z2 = np.random.default_rng(0).normal(0, 3, (2, 40))
+    found = crlib.predict(fitted, {"z1": z1, "z2": z2}, np.append(0, np.geomspace(1e-4, 99, 60)))
+    assert (found["survival"].diff("t") <= 0).all() and (found["incidence"].diff("t") >= 0).all()
+    assert (found["survival"].isel(t=0) == 1).all() and found["extrapolated"].isel(t=-1).all()
+    one = found.sel(copula="frank")
+    pi = crlib.family("frank").cdf(
+        *one["survival"].values, fitted["theta"].sel(copula="frank").item()
+    )
+    assert_allclose(one["incidence"].sum("risk"), 1 - pi, atol=1e-9)
+
+
+def test_a_saved_fit_predicts_the_same(fitted, tmp_path):
+    fitted.to_netcdf(tmp_path / "fit.nc")
+    assert crlib.predict(tmp_path / "fit.nc", POINT).identical(crlib.predict(fitted, POINT))
+    assert crlib.summary(crlib.load(tmp_path / "fit.nc")) == crlib.summary(fitted)
+
+
+def test_an_unseen_level_is_refused(table):
+    table["sex"] = np.where(table.index % 2, "F", "M")
+    fit = crlib.fit(table, controls="sex", diagnostics=False)
+    with pytest.raises(crlib.DataError, match="never saw"):
+        crlib.predict(fit, POINT | {"sex": ["X"]})
+
+
+def test_working_memory_does_not_grow_with_the_rows(fitted):
+    tracemalloc.start()
+    found = crlib.predict(
+        fitted.isel(copula=[0]), crlib.simulate(20_000, seed=0), np.arange(1, 21) / 5
+    )
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak - found.nbytes < 40e6

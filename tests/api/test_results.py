@@ -1,0 +1,36 @@
+"""The files in `stored` were written in format version 1. They must open in every release."""
+
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+
+import crlib
+from crlib.api.results import write_atomically
+
+STORED = Path(__file__).with_name("stored")
+
+
+def test_a_version_1_fit_predicts_what_it_did():
+    before = crlib.load(STORED / "prediction-1.nc")
+    now = crlib.predict(STORED / "fit-1.nc", {"z1": [0.3], "z2": [-0.2]}, before["t"].values)
+    for name in ("survival", "survival_ci", "incidence"):
+        assert_allclose(now[name], before[name], rtol=1e-9)
+    assert "Rows used: 500" in crlib.summary(crlib.load(STORED / "fit-1.nc"))
+
+
+def test_a_later_format_is_refused(fitted, tmp_path):
+    crlib.save(fitted.assign_attrs(format_version=99), tmp_path / "fit.nc")
+    with pytest.raises(crlib.DataError, match="Upgrade crlib"):
+        crlib.load(tmp_path / "fit.nc")
+
+
+def test_an_interrupted_write_leaves_the_old_file(tmp_path):
+    def interrupted(path):
+        path.write_text("half")
+        raise KeyboardInterrupt
+
+    (tmp_path / "result").write_text("whole")
+    with pytest.raises(KeyboardInterrupt):
+        write_atomically(tmp_path / "result", interrupted)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["whole"]

@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+
+import crlib
+from crlib.sieve import newton
+
+
+def theta(table, **options):
+    return crlib.fit(table, diagnostics=False, **options)["theta"].item()
+
+
+def assert_recovers(fit, truth):
+    assert fit["converged"].item() and fit["identified"].item()
+    assert abs(fit["theta"].item() - truth) < 3.3 * fit["theta_se"].item()
+    assert np.ptp(fit["tau_ci"].values) < 0.3
+
+
+def test_each_family_is_recovered(family):
+    data = crlib.simulate(8000, copula=family.name, tau=0.25, seed=10)
+    assert_recovers(crlib.fit(data, copula=family.name, diagnostics=False), data.attrs["theta"])
+
+
+@pytest.mark.parametrize(
+    "design", [{"tau": -0.4}, {"rounding": 15}, {"design": "curved"}, {"design": "binary"}]
+)
+def test_harder_designs_are_recovered(design):
+    data = crlib.simulate(10_000, seed=11, **design)
+    fit = crlib.fit(data, z2="z2" if "z2" in data else None, diagnostics=False)
+    assert_recovers(fit, data.attrs["theta"])
+    assert (fit["censored_early"].item() > 0) == ("tau" in design)
+
+
+def test_delayed_entry_is_corrected_for():
+    data = crlib.simulate(20_000, seed=12).to_pandas()
+    data["entry"] = np.random.default_rng(0).uniform(0, 0.6, len(data))
+    fit = crlib.fit(data[data.time > data.entry], entry="entry")
+    assert_recovers(fit, 0.5)
+    survival = crlib.predict(fit, {"z1": [0], "z2": [0]}, t=[1.0])["survival"].values.ravel()
+    assert survival == pytest.approx(np.exp([-0.5, -1]), abs=0.04)
+
+
+def test_controls_remove_the_dependence_that_a_shared_covariate_makes():
+    data, rng = crlib.simulate(8000, tau=0, seed=13).to_pandas(), np.random.default_rng(0)
+    data["x"], data["group"] = rng.normal(size=8000), rng.choice(["a", "b", "c"], 8000)
+    data["time"] *= np.exp(data["x"] + (data["group"] == "b"))
+    assert theta(data) > 0.5
+    assert_recovers(crlib.fit(data, controls=["x", "group"], diagnostics=False), 0)
+
+
+@pytest.mark.parametrize("digits", [9, 1])
+def test_order_units_and_weights_change_nothing(table, digits):
+    table["time"] = table["time"].round(digits)
+    table.loc[:3, "time"] = 0.0
+    expected = theta(table)
+    assert theta(table.sample(frac=1, random_state=0)) == expected
+    rescaled = table.assign(time=365 * table.time, z1=5 - 1e3 * table.z1, z2=1e-4 * table.z2)
+    assert theta(rescaled) == pytest.approx(expected, abs=1e-6)
+    table["w"] = np.random.default_rng(0).integers(0, 4, len(table))
+    repeated = table.loc[table.index.repeat(table.w)]
+    assert theta(table, weights="w") == pytest.approx(theta(repeated), abs=1e-6)
+
+
+def test_swapping_the_risks_changes_nothing(table):
+    swapped = table.assign(cause=(3 - table.cause) % 3)
+    assert theta(swapped, z1="z2", z2="z1") == pytest.approx(theta(table), abs=1e-4)
+
+
+def test_the_true_family_has_the_best_likelihood():
+    data = crlib.simulate(10_000, copula="gumbel", tau=0.5, seed=14)
+    fit = crlib.fit(data, copula=["clayton", "gumbel"], diagnostics=False)
+    assert fit["aic"].idxmin().item() == "gumbel"
+    assert (fit["independence_p"] < 1e-6).all()
+
+
+def test_a_boundary_estimate_is_reported():
+    data = crlib.simulate(3000, copula="frank", tau=-0.4, seed=15)
+    with pytest.warns(crlib.BoundaryWarning):
+        fit = crlib.fit(data, copula="gumbel", diagnostics=False).squeeze()
+    assert fit["theta"] == 1 and fit["on_boundary"] and fit["independence_p"] == 1
+    assert fit["theta_ci"][0] == 1 < fit["theta_ci"][1]
+
+
+@pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
+def test_irrelevant_covariates_are_flagged():
+    with pytest.warns(crlib.IdentificationWarning, match="not identified"):
+        fit = crlib.fit(crlib.simulate(2000, beta=0, seed=16))
+    assert not fit["identified"].item()
+    assert "Do not report" in " ".join(crlib.summary(fit).split())
+
+
+def test_a_leak_is_detected():
+    with pytest.warns(crlib.ExclusionWarning):
+        crlib.fit(crlib.simulate(10_000, leak=0.5, seed=17))
+
+
+def test_no_convergence_is_reported(table, monkeypatch):
+    monkeypatch.setattr(newton, "MAX_STEPS", 1)
+    with pytest.warns(crlib.StatisticalWarning) as caught:
+        assert not crlib.fit(table)["converged"].item()
+    assert crlib.ConvergenceWarning in [warning.category for warning in caught]
+
+
+def test_the_basis_can_be_set(table):
+    fit = crlib.fit(table, basis=[(3, 2), (5, 4)], diagnostics=False)
+    assert fit["basis_size"].values.tolist() == [[[3, 2], [5, 4]]]
+
+
+def test_fitted_incidence_follows_aalen_johansen(fitted):
+    assert abs(fitted["fitted_incidence"] - fitted["aalen_johansen"]).max() < 0.02

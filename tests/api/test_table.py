@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+import crlib
+
+
+@pytest.mark.parametrize("method", ["sieve", "kernel", "pooled"])
+@pytest.mark.parametrize(
+    ("column", "value", "message"),
+    [
+        ("time", np.nan, "missing values: 1 in column 'time' .first at row 7"),
+        ("z1", np.inf, "'z1' has an infinite value at row 7"),
+        ("time", -1.0, "'time' has a negative time at row 7"),
+        ("cause", 3, "'cause' has an unknown cause code at row 7"),
+        ("z2", "high", "'z2' has a value that is not a number at row 7"),
+    ],
+)
+def test_a_bad_value_is_located(table, method, column, value, message):
+    table[column] = table[column].astype(object)
+    table.loc[7, column] = value
+    with pytest.raises(crlib.DataError, match=message):
+        crlib.fit(table, method=method)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({"z1": 2.0}, {}, "'z1' is constant"),
+        ({"z2": lambda d: 3 * d.z1}, {}, "'z2' is a linear function"),
+        ({"cause": 0}, {}, "No row fails"),
+        ({"cause": 1}, {}, "Only 0 rows fail from cause 2"),
+        ({"e": lambda d: d.time}, {"entry": "e"}, "entry at or after the exit"),
+        ({"w": -1}, {"weights": "w"}, "negative weight"),
+        ({}, {"time": "tiem"}, "Did you mean 'time'"),
+        ({}, {"controls": "z1"}, "two roles"),
+    ],
+)
+def test_a_bad_column_is_named(table, change, options, message):
+    with pytest.raises(crlib.DataError, match=message):
+        crlib.fit(table.assign(**change), **options)
+
+
+def test_a_misspelt_option_gets_a_suggestion(table):
+    with pytest.raises(ValueError, match="Did you mean 'bandwidth'"):
+        crlib.fit(table, method="kernel", bandwith=0.3)
+
+
+def test_all_kinds_of_table_agree(table):
+    kinds = table, table.to_xarray(), table.to_dict("list")
+    first, *others = (crlib.kernel_survival(kind) for kind in kinds)
+    assert all(other.identical(first) for other in others)

@@ -1,0 +1,142 @@
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import crlib
+from crlib.reading import limits
+
+CLEAN = "time,cause,z1\n1234.5,1,-0.25\n2.75,2,1.5\n0.125,0,3\n"
+VALUES = [[1234.5, 1, -0.25], [2.75, 2, 1.5], [0.125, 0, 3]]
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+FORMS = {
+    "clean": CLEAN,
+    "semicolons": CLEAN.replace(",", ";"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "aligned with spaces": " " + CLEAN.replace(",", "   ").replace("\n", " \n  "),
+    "decimal commas": EUROPEAN,
+    "decimal commas between spaces": EUROPEAN.replace(";", " "),
+    "quoted decimal commas": '"' + EUROPEAN.replace(";", '","').replace("\n", '"\n"')[:-1],
+    "thousands with commas": CLEAN.replace("1234.5", '"1,234.5"'),
+    "thousands with points": EUROPEAN.replace("1234", "1.234"),
+    "thousands with spaces": EUROPEAN.replace("1234", "1\u202f234"),
+    "typographic minus": CLEAN.replace("-", "−"),
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "title": "My study, exported 2024\n\n" + CLEAN,
+    "padded title": "My study,,\n,,\n" + CLEAN,
+    "long title between spaces": "The data of my own study\n" + CLEAN.replace(",", " "),
+    "Excel's delimiter hint": "sep=;\n" + EUROPEAN,
+    "empty rows": CLEAN.replace("\n", "\n\n") + ",,\n  \n",
+    "stray spaces": CLEAN.replace(",", " , "),
+    "trailing delimiter": CLEAN.replace("\n", ",\n"),
+    "write.csv": '"","time","cause","z1"\n"1",1234.5,1,-0.25\n"2",2.75,2,1.5\n"3",0.125,0,3\n',
+    "write.table": '"time" "cause" "z1"\n"1" 1234.5 1 -0.25\n"2" 2.75 2 1.5\n"3" 0.125 0 3\n',
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "data.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return crlib.read_table(path, **options)
+
+    return read
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_gives_the_clean_table(read, form):
+    found = read(FORMS[form])
+    assert list(found) == ["time", "cause", "z1"]
+    assert found.values.tolist() == VALUES
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+def test_unicode_encodings(read, encoding):
+    assert list(read(CLEAN.replace("time", "durée").encode(encoding)))[0] == "durée"
+
+
+def test_a_code_page_is_announced_and_can_be_set(read):
+    with pytest.warns(UnicodeWarning, match="cp1252"):
+        assert list(read(CLEAN.replace("time", "durée").encode("cp1252")))[0] == "durée"
+    russian = CLEAN.replace("time", "время").encode("cp1251")
+    assert list(read(russian, encoding="cp1251"))[0] == "время"
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_any_table_survives_any_way_of_saving_it(read, seed):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(5, 40)
+    table = pd.DataFrame(
+        {
+            "Time": rng.exponential(10.0 ** rng.integers(-3, 7), n),
+            "event type": rng.choice(["death", "a, b; c", 'the "end"', "None", "$5 <x>"], n),
+            "count": rng.integers(-2000, 2000, n),
+            "größe": np.where(rng.random(n) < 0.2, np.nan, rng.normal(size=n)),
+        }
+    ).iloc[:, rng.permutation(4)]
+    separator = str(rng.choice([",", ";", "\t", " ", "|"]))
+    text = table.to_csv(
+        sep=separator,
+        decimal=str(rng.choice([".", ","])),
+        index=False,
+        na_rep=str(rng.choice(["NA", "."] + [""] * (separator != " "))),
+        lineterminator="\n",
+    )
+    text = str(rng.choice(["", "Registry extract\n\n"])) + text + "\n" * rng.integers(3)
+    text = text.replace("\n", str(rng.choice(["\n", "\r\n", "\r"])))
+    content = text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"]))
+    found = read(gzip.compress(content) if rng.random() < 0.3 else content)
+    assert list(found) == list(table)
+    for name in table:
+        assert_array_equal(found[name], table[name])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("time;cause\n1.234;1\n2.500;2\n", "ambiguous.*'1.234' at line 2"),
+        ('time,cause\n"1,234",1\n17,2\n', "ambiguous.*'1,234' at line 2"),
+        ("time;cause\n1,5;1\n2.5;2\n", "ambiguous"),
+        ("time,cause\n1,1\n2,5,2\n3,1\n", "Line 3 does not have"),
+        ("time,cause\n" + "1,1\n" * 3000 + "2,5,2\n", "Line 3002 has more fields"),
+        ("a b c\n1 2 3\n4 5\n6 7 8\n", "Line 3 does not have"),
+        ("1.5,1,0.3\n2.5,2,0.1\n", "No header"),
+        ("time,cause\n", "no rows"),
+        ("", "empty"),
+        (b"\x89HDF\r\n\x1a\n\0\0\0\1\2\3", "not text"),
+        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (b"PK\x03\x04 not a workbook", "cannot be read"),
+    ],
+    ids=lambda value: repr(value)[:25],
+)
+def test_an_unclear_file_is_refused_with_the_cause(read, content, message):
+    with pytest.raises(crlib.DataError, match=message):
+        read(content)
+
+
+def test_the_decimal_option_settles_an_ambiguous_file(read):
+    content = "time;cause\n1.234;1\n2.500;2\n"
+    assert read(content, decimal=",")["time"].tolist() == [1234, 2500]
+    assert read(content, decimal=".")["time"].tolist() == [1.234, 2.5]
+
+
+def test_a_row_of_missing_values_is_not_an_empty_row(read):
+    found = read(CLEAN + "\nNA,NA,NA\n")
+    assert found.index.tolist() == [2, 3, 4, 6] and found.loc[6].isna().all()
+
+
+def test_a_stray_word_is_located_among_decimal_commas(read):
+    with pytest.raises(crlib.DataError, match=r"line 5 \('soon'\)"):
+        crlib.fit(read(EUROPEAN + "soon;1;2,5\n"), z2=None)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_the_size_limit(read, monkeypatch, pack):
+    assert limits.MOST_ROWS >= 20_000_000
+    monkeypatch.setattr(limits, "MOST_ROWS", 2)
+    with pytest.raises(crlib.DataError, match="size limit"):
+        read(pack(CLEAN.encode()))

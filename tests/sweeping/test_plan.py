@@ -1,0 +1,58 @@
+import json
+from dataclasses import asdict
+
+import nbformat
+import pytest
+
+import crlib
+from crlib.api.study import STUDY_OPTIONS
+from crlib.numerics.designs import Design
+from crlib.sweeping.plan import DEFAULT_NOTEBOOK
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("gird: {n: [100]}", "Did you mean 'grid'"),
+        ("grid: {bandwith: [0.3]}", "Did you mean 'bandwidth'"),
+        ("grid: {method: [kernel, seive]}", "Did you mean 'sieve'"),
+        ("grid: {bandwidth: [0.3, -1]}", "bandwidth=-1"),
+        ("grid: {n: ['1e5']}", "whole number"),
+        ("grid: {tau: [0.2, 0.5], copula: [amh]}", "reaches only"),
+        ("grid: {n: 100}", "must be a list"),
+        ("grid: {n: [100, 1e2]}", "twice"),
+        ("grid: {n: [100], n: [200]}", "twice"),
+        ("grid: {n: [100]}\nfixed: {n: 200}", "also set"),
+        ("grid: {seed: [2020-01-01]}", "Quote a date"),
+        ("grid: {n: [100]", "not valid YAML"),
+        ("fixed: {n: 100}", "needs a grid"),
+        (
+            f"grid: {dict.fromkeys(['n', 'seed', 'tau', 'leak'], list(range(200)))}",
+            "limit is 10,000",
+        ),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_a_bad_file_is_refused_before_anything_is_written(tmp_path, content, message):
+    (tmp_path / "sweep.yml").write_text(content)
+    with pytest.raises(ValueError, match=message):
+        crlib.sweep(tmp_path / "sweep.yml", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_dry_run_lists_the_cells(tmp_path, capsys):
+    (tmp_path / "sweep.yml").write_text("grid: {n: [1e5, 2.5e3], bandwidth: [3e-1]}")
+    crlib.sweep(tmp_path / "sweep.yml", tmp_path / "out", dry_run=True)
+    listed = "to run  n=100000, bandwidth=0.3\nto run  n=2500, bandwidth=0.3\n"
+    assert capsys.readouterr().out == listed and not (tmp_path / "out").exists()
+
+
+def test_a_key_that_the_users_notebook_lacks_is_refused(own, tmp_path):
+    with pytest.raises(ValueError, match="Did you mean 'hold'"):
+        crlib.sweep(own(1, hodl=[]), tmp_path / "out")
+
+
+def test_the_default_notebook_has_the_defaults_of_monte_carlo():
+    declared = {}
+    exec(nbformat.read(DEFAULT_NOTEBOOK, 4).cells[1].source, {}, declared)
+    assert declared == json.loads(json.dumps(STUDY_OPTIONS | asdict(Design()) | {"output": None}))

@@ -1,0 +1,35 @@
+"""The stored studies must be what today's code and sweep files give. `make studies` renews them."""
+
+import json
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+
+import crlib
+from crlib.studies import FOLDER
+from crlib.sweeping.plan import read_plan
+
+NAMES = ["accuracy", "assumptions", "bandwidth", "coverage", "methods"]
+
+
+@pytest.mark.filterwarnings("ignore::crlib.ConvergenceWarning")
+@pytest.mark.parametrize("name", NAMES)
+def test_the_first_replication_of_every_cell(name):
+    plan, stored = (
+        read_plan(Path(__file__).parents[1] / f"sweeps/{name}.yml"),
+        crlib.load_study(name),
+    )
+    settings = json.loads(stored.attrs["settings"])
+    assert (settings["grid"], settings["fixed"]) == (plan.axes, plan.fixed)
+    assert settings["cases"] == plan.cases
+    for cell in plan.cells():
+        fresh = crlib.monte_carlo(**cell.parameters | {"replications": 1}, progress=False)
+        old = stored.isel(dict(zip(plan.axes, cell.position)), replication=0)
+        for variable in {"theta", "theta_ci", "survival_ci", "identified"} & {*fresh} & {*old}:
+            found, expected = fresh[variable].squeeze(), old[variable].squeeze()
+            assert_allclose(found, expected, rtol=2e-4, atol=2e-5, err_msg=cell.label)
+
+
+def test_they_stay_small():
+    assert 0 < sum(path.stat().st_size for path in FOLDER.glob("*.nc")) < 5e6
