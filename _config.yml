@@ -3,7 +3,7 @@ author: The crlib developers
 copyright: "2026"
 only_build_toc_files: true
 # only_build_toc_files alone does not keep .venv out.
-exclude_patterns: [.venv, .git, "**/.ipynb_checkpoints", _build, build, results, crlib, tests]
+exclude_patterns: [.venv, .git, "**/.ipynb_checkpoints", _build, build, results, crlib, tests, benchmarks]
 
 execute:
   execute_notebooks: force  # the cache would miss edits to crlib
@@ -29,6 +29,7 @@ sphinx:
     - sphinx_proof
     - sphinx-mathjax-offline
   config:
+    default_role: code
     autodoc_typehints: none
     bibtex_reference_style: author_year
     html_static_path: [chapters/static]

@@ -1,0 +1,33 @@
+format: jb-book
+root: chapters/index
+parts:
+  - caption: The paper
+    chapters:
+      - file: chapters/problem
+      - file: chapters/model
+      - file: chapters/identification
+      - file: chapters/kernel
+      - file: chapters/design
+      - file: chapters/results
+      - file: chapters/errata
+  - caption: Beyond the paper
+    chapters:
+      - file: chapters/likelihood
+      - file: chapters/precision
+      - file: chapters/failures
+      - file: chapters/sensitivity
+  - caption: Real data
+    chapters:
+      - file: chapters/gammopathy
+      - file: chapters/unemployment
+      - file: chapters/own-data
+      - file: chapters/application
+  - caption: Reference
+    chapters:
+      - file: chapters/sweeps
+      - file: chapters/alternatives
+      - file: chapters/speed
+      - file: chapters/notation
+      - file: chapters/api
+      - file: chapters/maintaining
+      - file: chapters/bibliography

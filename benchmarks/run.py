@@ -1,0 +1,104 @@
+"""Times each piece of work beside its reference, and rewrites `results.md`."""
+
+import multiprocessing
+import os
+import platform
+import resource
+import shutil
+import subprocess
+import sys
+import time
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from statistics import median
+
+import work
+
+
+def serve(prepare, pipe):
+    """Run the work each time that the parent asks, and answer with its seconds and peak GB."""
+    run = prepare()
+    while pipe.recv():
+        start = time.perf_counter()
+        result = run()
+        seconds = result if isinstance(result, float) else time.perf_counter() - start
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        pipe.send((seconds, peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)))
+
+
+def measure(*pieces, repeats=5):
+    """(seconds, GB) for each piece. They take turns, so that a slow spell hits them alike."""
+    context, pipes = multiprocessing.get_context("spawn"), []
+    for piece in pieces:
+        ours, theirs = context.Pipe()
+        context.Process(target=serve, args=(piece, theirs)).start()
+        pipes.append(ours)
+
+    def once(pipe):
+        pipe.send(True)
+        return pipe.recv()
+
+    rounds = [[once(pipe) for pipe in pipes] for _ in range(repeats + (repeats > 1))][-repeats:]
+    for pipe in pipes:
+        pipe.send(False)
+    return [(median(seconds for seconds, _ in each), each[-1][1]) for each in zip(*rounds)]
+
+
+def row(name, ours, beside, reference, target):
+    ratio = ours[0] / reference[0]
+    shown = f"1/{1 / ratio:,.0f}" if ratio < 0.02 else f"{ratio:.2f}"
+    memory = f"{ours[1]:.2f}" if ours[1] else ""
+    return name, f"{ours[0]:.3g}", memory, beside, f"{reference[0]:.3g}", shown, target
+
+
+def has_r():
+    check = ["Rscript", "-e", "library(survival)"]
+    return shutil.which("Rscript") and not subprocess.run(check, capture_output=True).returncode
+
+
+def rows():
+    (ours,), (theirs,) = measure(work.kernel_curves), measure(work.kernel_reg, repeats=1)
+    yield row("kernel curves, 500 times", ours, "statsmodels `KernelReg`", theirs, "≤ 1/500")
+    ours, theirs = measure(work.paper_study, work.random_numbers)
+    yield row("the paper's study, two cores", ours, "its random numbers, one core", theirs, "≤ 2")
+    others = ["gumbel", "frank", "joe", "amh"]
+    fits = [partial(work.fit, copula=name) for name in others]
+    theirs, clayton, *measured = measure(work.lifelines_cox, work.fit, *fits)
+    yield row("default `fit`, Clayton", clayton, "lifelines' Cox fits", theirs, "≤ 0.5")
+    for name, ours in zip(others, measured):
+        yield row(f"default `fit`, {name}", ours, "Clayton", clayton, "≤ 3")
+    if has_r():
+        ours, theirs = measure(partial(work.fit, basis=(4, 4), diagnostics=False), work.r_cox)
+        yield row("Clayton, 4 × 4 basis", ours, "R's `coxph` fits", theirs, "≤ 0.5")
+    else:
+        print("Skipping the comparison with R: Rscript or its survival package is absent.")
+    for n, target in [(1_000_000, "≤ 15"), (10_000_000, "≤ 4 GB")]:
+        (ours,) = measure(partial(work.fit, n), repeats=1)
+        yield row(f"default `fit`, {n:,} rows", ours, "100,000 rows", clayton, target)
+    ((seconds, _),) = measure(partial(work.cell, 10))
+    size = int(10 * 11 / seconds)
+    ours, theirs = measure(partial(work.sweep, size), partial(work.direct_calls, size), repeats=1)
+    yield row("sweep, 20 cells", (ours[0], None), "direct calls", theirs, "≤ 1.3")
+
+
+def main():
+    lines = [
+        "| work | seconds | GB | beside | seconds | ratio | aim |",
+        "|---|--:|--:|---|--:|--:|---|",
+    ]
+    for cells in rows():
+        lines.append(f"| {' | '.join(cells)} |")
+        print(lines[-1], flush=True)
+    libraries = ", ".join(
+        f"{name} {version(name)}" for name in ("numpy", "statsmodels", "lifelines")
+    )
+    machine = f"{os.cpu_count()} cores ({platform.machine()}), Python {platform.python_version()}"
+    table = "\n".join(lines)
+    Path(__file__).with_name("results.md").write_text(
+        f"{table}\n\nMeasured on {machine}, {libraries}.\n"
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,100 @@
+"""The pieces of work that `run.py` compares. Each function prepares, and returns what is timed."""
+
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import crlib
+
+ROWS = 100_000
+TIMES = np.linspace(0.007, 3.5, 500)
+PAPER = {"bandwidth": 0.3, "trim": (1.3, 2.5), "progress": False}
+CELLS = 20
+R_SCRIPT = """
+library(survival)
+d <- readRDS(commandArgs(TRUE)[1])
+both <- function() for (j in 1:2) coxph(Surv(time, cause == j) ~ z1 + z2, d)
+both()
+cat(system.time(both())[["elapsed"]])
+"""
+
+
+def sample(n=ROWS):
+    return crlib.simulate(n, seed=1).to_pandas()
+
+
+def kernel_curves():
+    data = sample()
+    return lambda: crlib.kernel_survival(data, t=TIMES, at=(0, 0), bandwidth=0.3)
+
+
+def kernel_reg():
+    from statsmodels.nonparametric.kernel_regression import KernelReg
+
+    data = sample()
+    time, z = data["time"].values, data[["z1", "z2"]].values
+    return lambda: [
+        KernelReg(1.0 * (time > t), z, "cc", "lc", [0.3, 0.3]).fit([[0, 0]]) for t in TIMES
+    ]
+
+
+def paper_study():
+    return lambda: crlib.monte_carlo(ROWS, 500, workers=2, **PAPER)
+
+
+def random_numbers():
+    rng = np.random.default_rng(0)
+
+    def draw():
+        for _ in range(500):
+            rng.random(2 * ROWS), rng.standard_normal(2 * ROWS)
+
+    return draw
+
+
+def fit(n=ROWS, **options):
+    data = sample(n)
+    return lambda: crlib.fit(data, **options)
+
+
+def lifelines_cox():
+    from lifelines import CoxPHFitter
+
+    data = sample()
+    tables = [data.assign(cause=data["cause"] == j) for j in (1, 2)]
+    return lambda: [CoxPHFitter().fit(table, "time", "cause") for table in tables]
+
+
+def r_cox():
+    """Returns R's own timing."""
+    folder = tempfile.TemporaryDirectory()
+    csv, rds = (str(Path(folder.name, name)) for name in ("data.csv", "data.rds"))
+    sample().to_csv(csv)
+    convert = "a <- commandArgs(TRUE); saveRDS(read.csv(a[1]), a[2])"
+    subprocess.run(["Rscript", "-e", convert, csv, rds], check=True)
+    script = Path(folder.name, "cox.R")
+    script.write_text(R_SCRIPT)
+    return lambda keep=folder: float(subprocess.check_output(["Rscript", script, rds]))
+
+
+def sweep(replications):
+    def run():
+        plan = {"grid": {"seed": list(range(CELLS))}}
+        plan["fixed"] = {"method": "pooled", "replications": replications}
+        with tempfile.TemporaryDirectory() as folder:
+            crlib.sweep(plan, folder, workers=2, progress=False)
+
+    return run
+
+
+def cell(replications, seed=0):
+    options = {"method": "pooled", "seed": seed, "workers": 1, "progress": False}
+    return lambda: crlib.monte_carlo(replications=replications, **options)
+
+
+def direct_calls(replications):
+    from joblib import Parallel, delayed
+
+    return lambda: Parallel(2)(delayed(cell(replications, seed))() for seed in range(CELLS))
