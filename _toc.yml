@@ -19,9 +19,9 @@ parts:
   - caption: Real data
     chapters:
       - file: chapters/gammopathy
+      - file: chapters/application
       - file: chapters/unemployment
       - file: chapters/own-data
-      - file: chapters/application
   - caption: Reference
     chapters:
       - file: chapters/sweeps
