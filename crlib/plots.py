@@ -73,7 +73,7 @@ def _draw_profile(fit: xr.Dataset, panel: Axes) -> None:
 
 def _draw_curves(one: xr.Dataset, panels: Sequence[Axes], latent: bool) -> None:
     fitted, observed, rival, quantity = (
-        ("mean_survival", "kaplan_meier", "Kaplan–Meier", "latent survival, averaged over rows")
+        ("mean_survival", "kaplan_meier", "Kaplan–Meier", "mean latent survival")
         if latent
         else ("fitted_incidence", "aalen_johansen", "Aalen–Johansen", "cumulative incidence")
     )
@@ -86,8 +86,8 @@ def _draw_curves(one: xr.Dataset, panels: Sequence[Axes], latent: bool) -> None:
             band = curves["mean_survival_ci"].transpose("bound", "t").values
             panel.fill_between(one["t"], *band, color=COLOURS[0], alpha=0.2, lw=0, label=label)
         panel.plot(one["t"], curves[observed], "--", color=COLOURS[1], label=rival)
-        meaning = settings.get("causes", {}).get(str(risk))
-        title = f"risk {risk}" + (f": {literal(meaning)[:50]}" if meaning else "")
+        meaning = settings.get("causes", {}).get(str(risk), str(risk))
+        title = f"risk {risk}" + ("" if meaning == str(risk) else f": {literal(meaning[:40])}")
         panel.set(xlabel=literal(settings["columns"]["time"]), ylabel=quantity, title=title)
         panel.set_ylim(0, 1.02 if latent else None)
     panels[0].legend(frameon=False)
