@@ -138,11 +138,10 @@ def read_text(
     encoding = _encoding(path, encoding)
     layout = _layout(path, encoding, delimiter)
     width = max(map(len, [layout.names, *layout.rows]))
-    proved = [evidence(cells) for cells in itertools.zip_longest(*layout.rows)]
-    known = set().union(*proved)
-    # Columns whose decimal mark is plain from the first rows take pandas' fast path.
+    known = set().union(*map(evidence, itertools.zip_longest(*layout.rows)))
+    # If the first rows settle the decimal mark, pandas converts the numbers, which is far faster.
     mark = decimal or ("," if known == {","} else ".")
-    slow = {i: object for i in range(width) if i >= len(proved) or proved[i] != {mark}}
+    settled = decimal or len(known) == 1 or (not known and layout.delimiter == ",")
 
     def parse(**options: Any) -> pd.DataFrame:
         with path.open(encoding=encoding) as file, warnings.catch_warnings():
@@ -161,7 +160,9 @@ def read_text(
         return found.set_axis(pd.RangeIndex(len(found), name="line") + layout.line + 1)
 
     try:
-        body = parse(dtype=slow, decimal=mark, na_values=MISSING, **EXACT_FLOATS)
+        body = parse(
+            dtype=None if settled else object, decimal=mark, na_values=MISSING, **EXACT_FLOATS
+        )
     except pd.errors.ParserError as error:
         place = re.search(r"(line|row) (\d+)", str(error))
         line = f" {int(place[2]) + layout.line + (place[1] == 'row')}" if place else ""
