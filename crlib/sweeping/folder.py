@@ -124,6 +124,7 @@ def _stacked(
                 coordinates[d].get_indexer(part.indexes[d]) if d in part.indexes else range(size)
                 for d, size in part.transpose(*first.dims).sizes.items()
             ]
-            values[(*position, ...)][np.ix_(*places) or ...] = part.transpose(*first.dims).values
+            where: Any = (*position, *np.ix_(*places))
+            values[where] = part.transpose(*first.dims).values[()]
         gathered[name] = (*dims, *first.dims), values
     return gathered
