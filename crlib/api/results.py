@@ -94,6 +94,9 @@ def check_format(result: xr.Dataset, name: str) -> None:
 
 def load(path: str | Path) -> xr.Dataset:
     """Open a saved fit, simulation or sweep, checking its format version."""
-    result = xr.load_dataset(path, engine="h5netcdf")
+    try:
+        result = xr.load_dataset(path)
+    except ValueError:
+        raise DataError(f"{path} is not a netCDF file, so it is not a saved result.") from None
     check_format(result, str(path))
     return result

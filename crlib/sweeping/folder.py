@@ -125,6 +125,6 @@ def _stacked(
                 for d, size in part.transpose(*first.dims).sizes.items()
             ]
             where: Any = (*position, *np.ix_(*places))
-            values[where] = part.transpose(*first.dims).values[()]
+            values[where] = part.transpose(*first.dims).values.astype(values.dtype)[()]
         gathered[name] = (*dims, *first.dims), values
     return gathered
