@@ -3,7 +3,7 @@ author: The crlib developers
 copyright: "2026"
 only_build_toc_files: true
 # only_build_toc_files alone does not keep .venv out.
-exclude_patterns: [.venv, .git, "**/.ipynb_checkpoints", _build, build, results, crlib, tests, benchmarks]
+exclude_patterns: [.venv, ".*", "**/.ipynb_checkpoints", _build, build, results, crlib, tests, benchmarks]
 
 execute:
   execute_notebooks: force  # the cache would miss edits to crlib
