@@ -33,6 +33,7 @@ def measure(*pieces, repeats=5):
     for piece in pieces:
         ours, theirs = context.Pipe()
         context.Process(target=serve, args=(piece, theirs)).start()
+        theirs.close()  # so that a crash there is an error here, not a long wait
         pipes.append(ours)
 
     def once(pipe):

@@ -2,7 +2,6 @@
 
 import subprocess
 import tempfile
-from pathlib import Path
 
 import numpy as np
 
@@ -12,13 +11,11 @@ ROWS = 100_000
 TIMES = np.linspace(0.007, 3.5, 500)
 PAPER = {"bandwidth": 0.3, "trim": (1.3, 2.5), "progress": False}
 CELLS = 20
-R_SCRIPT = """
-library(survival)
-d <- readRDS(commandArgs(TRUE)[1])
-both <- function() for (j in 1:2) coxph(Surv(time, cause == j) ~ z1 + z2, d)
-both()
-cat(system.time(both())[["elapsed"]])
-"""
+R_SCRIPT = (
+    "library(survival); d <- read.csv(file('stdin')); "
+    "both <- function() for (j in 1:2) coxph(Surv(time, cause == j) ~ z1 + z2, d); "
+    "both(); cat(system.time(both())[['elapsed']])"
+)
 
 
 def sample(n=ROWS):
@@ -69,14 +66,8 @@ def lifelines_cox():
 
 def r_cox():
     """Returns R's own timing."""
-    folder = tempfile.TemporaryDirectory()
-    csv, rds = (str(Path(folder.name, name)) for name in ("data.csv", "data.rds"))
-    sample().to_csv(csv)
-    convert = "a <- commandArgs(TRUE); saveRDS(read.csv(a[1]), a[2])"
-    subprocess.run(["Rscript", "-e", convert, csv, rds], check=True)
-    script = Path(folder.name, "cox.R")
-    script.write_text(R_SCRIPT)
-    return lambda keep=folder: float(subprocess.check_output(["Rscript", script, rds]))
+    csv = sample().to_csv().encode()
+    return lambda: float(subprocess.check_output(["Rscript", "-e", R_SCRIPT], input=csv))
 
 
 def sweep(replications):
