@@ -23,12 +23,21 @@ launch_buttons:
   binderhub_url: ""
 
 sphinx:
-  extra_extensions:
-    - sphinx.ext.autodoc
-    - sphinx.ext.napoleon
-    - sphinx_proof
-    - sphinx-mathjax-offline
   config:
+    # Listed in full to leave out sphinx_thebe, which is unused and puts a script error on each page.
+    extensions:
+      - sphinx_togglebutton
+      - sphinx_copybutton
+      - myst_nb
+      - jupyter_book
+      - sphinx_external_toc
+      - sphinx_design
+      - sphinx_book_theme
+      - sphinxcontrib.bibtex
+      - sphinx.ext.autodoc
+      - sphinx.ext.napoleon
+      - sphinx_proof
+      - sphinx-mathjax-offline
     default_role: code
     autodoc_typehints: none
     bibtex_reference_style: author_year

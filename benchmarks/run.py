@@ -59,7 +59,10 @@ def has_r():
 
 
 def rows():
-    (ours,), (theirs,) = measure(work.kernel_curves), measure(work.kernel_reg, repeats=1)
+    (ours,), (theirs,) = (
+        measure(work.kernel_curves, repeats=50),
+        measure(work.kernel_reg, repeats=1),
+    )
     yield row("kernel curves, 500 times", ours, "statsmodels `KernelReg`", theirs, "≤ 1/500")
     ours, theirs = measure(work.paper_study, work.random_numbers)
     yield row("the paper's study, two cores", ours, "its random numbers, one core", theirs, "≤ 2")

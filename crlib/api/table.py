@@ -64,7 +64,7 @@ def refuse(column: pd.Series, bad: Any, problem: str, remedy: str) -> None:
 
 
 def check_complete(frame: pd.DataFrame, remedy: str = "Fill them in or remove those rows.") -> None:
-    missing = {name: np.flatnonzero(column.isna()) for name, column in frame.items()}
+    missing = {name: np.flatnonzero(pd.isna(column.array)) for name, column in frame.items()}
     counts = [
         f"{rows.size:,} in column {name!r} (first at {place(frame.index, rows[0])})"
         for name, rows in missing.items()
@@ -124,7 +124,8 @@ def _durations(column: pd.Series) -> Array:
 
 def _causes(column: pd.Series) -> Array:
     remedy = "Use 0 for censored, 1 and 2 for the risks; crlib.code_causes converts other codings."
-    values = numbers(column, remedy)
+    whole = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu"
+    values = column.to_numpy() if whole else numbers(column, remedy)
     refuse(column, (values != 0) & (values != 1) & (values != 2), "an unknown cause code", remedy)
     return values.astype(np.int8)
 
@@ -142,26 +143,32 @@ def _weights(column: pd.Series) -> Array:
     return values
 
 
+def _dot(x: Array, y: Array) -> float:
+    """Not by BLAS, whose threads can take longer to wake than this takes."""
+    return float(np.einsum("i,i", x, y))
+
+
 def _check_covariates(sample: Sample) -> None:
     """Each covariate must vary, and in a way that those before it do not."""
-    standardised: list[Array] = []
+    earlier: list[tuple[Array, float]] = []
     for name, values in sample.covariates.items():
-        if values.min() == values.max():
+        low, high = values.min(), values.max()
+        if low == high:
             raise DataError(
                 f"Column {name!r} is constant, the same in every row, so it cannot move a risk. "
                 "Choose a covariate that varies."
             )
         if name not in sample.levels:
-            residual = values / np.abs(values).max()
-            residual = residual - residual.mean()
-            residual /= np.linalg.norm(residual)
-            for earlier in standardised:
-                residual -= (earlier @ residual) * earlier
-            if np.linalg.norm(residual) < 1e-7:
+            residual = values - values.mean()
+            residual /= high - low
+            size = _dot(residual, residual)
+            for other, other_size in earlier:
+                residual -= _dot(other, residual) / other_size * other
+            earlier.append((residual, _dot(residual, residual)))
+            if earlier[-1][1] < 1e-14 * size:
                 raise DataError(
                     f"Column {name!r} is a linear function of the other covariates. Leave it out."
                 )
-            standardised.append(residual / np.linalg.norm(residual))
 
 
 def check_table(
@@ -204,7 +211,7 @@ def check_table(
         late = (sample.entry >= sample.time) & (sample.entry > 0)
         remedy = f"Entry must come before {time!r}, with both measured from the same origin."
         refuse(frame[entry], late, "an entry at or after the exit", remedy)
-    if not sample.events()[1:].any():
+    if not (sample.cause.any() if sample.weights is None else sample.events()[1:].any()):
         raise DataError(f"No row fails: column {cause!r} shows only censoring. Check its coding.")
     if sample.weights is not None and not sample.weights.all():
         sample = sample.take(sample.weights > 0)  # such rows stand for nobody
