@@ -48,6 +48,7 @@ class Problem:
         # A Weibull's shape is π/√6 over the standard deviation of log time.
         self.crude_slopes = np.pi / np.sqrt(6) / np.array(spreads)
         self._last: Likelihood | None = None
+        self._independent: dict[tuple[tuple[Margin, ...], str], Solution] = {}
 
     @property
     def smallest_sizes(self) -> Sizes:
@@ -131,12 +132,15 @@ class Problem:
                 free=free,
                 borrowed=borrowed,
             )
-        likelihood = self.likelihood(margins)
-        start = self._weibull_start(likelihood, family)
-        solution = maximise(
-            likelihood, family, start, tolerance=1.0 if free else tolerance, free=False
-        )
-        return self.refit(margins, family, solution, tolerance) if free else solution
+        likelihood, key = self.likelihood(margins), (margins, family.name)
+        if key not in self._independent:
+            start = self._weibull_start(likelihood, family)
+            self._independent[key] = maximise(
+                likelihood, family, start, tolerance=1.0 if free else tolerance, free=False
+            )
+            if not free:
+                return self._independent[key]
+        return self.refit(margins, family, self._independent[key], tolerance, free)
 
     def _weibull_start(self, likelihood: Likelihood, family: Family) -> Array:
         """Crude slopes, and levels at which as many failures are expected as were seen."""

@@ -13,13 +13,17 @@ from crlib.sieve.newton import Solution, advance, maximise, reach
 from crlib.sieve.problem import FINE, ROUGH
 
 
+def _nearly_quadratic(family: Family, near: Solution, theta: float) -> bool:
+    """Over so small a step in τ, the likelihood's curvature hardly changes."""
+    regular = near.information > 0 and family.contains(theta) and theta > family.irregular_below
+    return regular and abs(family.tau(theta) - family.tau(near.theta)) < 0.017
+
+
 def at_theta(likelihood: Likelihood, family: Family, near: Solution, theta: float) -> Solution:
     """The best marginals at a fixed θ, started along the ridge from `near`."""
     start = advance(likelihood, near.parameters, np.append(near.drift, 1) * (theta - near.theta))
     start[-1] = theta
-    # Where θ is pinned down this tightly, the curvature hardly changes along the profile.
-    small_step = abs(family.tau(theta) - family.tau(near.theta)) < 0.015 and near.information > 0
-    borrowed = near.hessian if small_step and theta > family.irregular_below else None
+    borrowed = near.hessian if _nearly_quadratic(family, near, theta) else None
     return maximise(likelihood, family, start, tolerance=ROUGH, free=False, borrowed=borrowed)
 
 
@@ -99,10 +103,14 @@ def _walk(
     likelihood: Likelihood, family: Family, best: Solution, side: int, depth: float
 ) -> list[Solution]:
     points, here = [], best
+    # In a large sample one step can cross the whole interval.
+    whole_way = np.sqrt(2 * depth) + 0.1
+    end = best.theta + side * whole_way * max(best.information, 1e-300) ** -0.5
+    stride = whole_way if _nearly_quadratic(family, best, end) else 1.2
     while best.value - here.value < depth and here.theta != family.search[side > 0]:
-        # Aim about 1.2 further on the scale of the likelihood ratio's square root.
+        # Aim a stride further on the scale of the likelihood ratio's square root.
         fallen = max(best.value - here.value, 0)
-        wanted = (np.sqrt(2 * fallen) + 1.2) ** 2 / 2 - fallen
+        wanted = (np.sqrt(2 * fallen) + stride) ** 2 / 2 - fallen
         steepness = max(-side * here.slope, 0)
         speed = steepness + np.sqrt(steepness**2 + 2 * max(here.information, 0) * wanted)
         limit = reach(family, here.theta, side, 0.15)
