@@ -25,7 +25,7 @@ def test_the_first_replication_of_every_cell(name):
     assert settings["cases"] == plan.cases
     for cell in plan.cells():
         fresh = crlib.monte_carlo(**cell.parameters | {"replications": 1}, progress=False)
-        old = stored.isel(dict(zip(plan.axes, cell.position)), replication=0)
+        old = stored.isel(dict(zip(plan.axes, cell.position))).isel(replication=0)
         for variable in {"theta", "theta_ci", "survival_ci", "identified"} & {*fresh} & {*old}:
             found, expected = fresh[variable].squeeze(), old[variable].squeeze()
             assert_allclose(found, expected, rtol=2e-4, atol=2e-5, err_msg=cell.label)
