@@ -37,7 +37,7 @@ def check_events(sample: Sample) -> None:
     for risk, count in enumerate(sample.events()[1:], start=1):
         if count < FEWEST_EVENTS:
             raise DataError(
-                f"Only {count:g} rows fail from cause {risk}; the sieve needs at least "
+                f"Cause {risk} has too few failures ({count:g}); the sieve needs at least "
                 f"{FEWEST_EVENTS} from each. Cause must be coded 0 for censored, 1 and 2."
             )
 

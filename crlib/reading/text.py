@@ -22,6 +22,7 @@ DELIMITERS = ("\t", ";", ",", "|", " ")
 #: Before 3.1, pandas could misread a number's last bit unless told otherwise.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}  # noqa: SIM300
+NOT_TEXT = "The file is not text, nor another format that crlib reads."
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -37,7 +38,7 @@ def _count_lines(path: Path, encoding: str) -> None:
     with path.open(encoding=encoding) as file:
         while chunk := file.read(2**22):
             if "\0" in chunk:
-                raise DataError("The file is not text, nor another format that crlib reads.")
+                raise DataError(NOT_TEXT)
             lines += chunk.count("\n")
             check_size(rows=lines - 1)
 
@@ -51,6 +52,8 @@ def _encoding(path: Path, given: str | None) -> str:
             0
         ):
             marked = name
+    if b"\0" in start and not (marked or given):
+        raise DataError(NOT_TEXT)
     encoding = marked or given or "utf-8"
     try:
         _count_lines(path, encoding)

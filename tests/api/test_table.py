@@ -28,7 +28,7 @@ def test_a_bad_value_is_located(table, method, column, value, message):
         ({"z1": 2.0}, {}, "'z1' is constant"),
         ({"z2": lambda d: 3 * d.z1}, {}, "'z2' is a linear function"),
         ({"cause": 0}, {}, "No row fails"),
-        ({"cause": 1}, {}, "Only 0 rows fail from cause 2"),
+        ({"cause": 1}, {}, "Cause 2 has too few failures"),
         ({"e": lambda d: d.time}, {"entry": "e"}, "entry at or after the exit"),
         ({"w": -1}, {"weights": "w"}, "negative weight"),
         ({}, {"time": "tiem"}, "Did you mean 'time'"),

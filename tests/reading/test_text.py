@@ -107,7 +107,7 @@ def test_any_table_survives_any_way_of_saving_it(read, seed):
         ("1.5,1,0.3\n2.5,2,0.1\n", "No header"),
         ("time,cause\n", "no rows"),
         ("", "empty"),
-        (b"\x89HDF\r\n\x1a\n\0\0\0\1\2\3", "not text"),
+        (b"\x89HDF\r\n\x1a\n\0\0\0\x81\x8d\xff", "not text"),
         (gzip.compress(CLEAN.encode())[:-9], "damaged"),
         (b"PK\x03\x04 not a workbook", "cannot be read"),
     ],
