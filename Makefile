@@ -27,7 +27,7 @@ lowest: $(READY)
 	"$(BIN)/pytest" -m installation tests/test_installation.py -k lowest
 
 bench: $(READY)
-	"$(BIN)/python" benchmarks/run.py
+	"$(BIN)/python" benchmarks/run.py $(ONLY)
 
 studies: $(STUDIES:%=study-%)
 

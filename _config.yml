@@ -47,4 +47,5 @@ sphinx:
     html_show_sourcelink: true
     nb_merge_streams: true
     nb_render_markdown_format: myst
+    napoleon_use_param: false
     napoleon_use_rtype: false

@@ -58,7 +58,7 @@ def has_r():
     return shutil.which("Rscript") and not subprocess.run(check, capture_output=True).returncode
 
 
-def rows():
+def kernel():
     (ours,), (theirs,) = (
         measure(work.kernel_curves, repeats=50),
         measure(work.kernel_reg, repeats=1),
@@ -66,43 +66,60 @@ def rows():
     yield row("kernel curves, 500 times", ours, "statsmodels `KernelReg`", theirs, "≤ 1/500")
     ours, theirs = measure(work.paper_study, work.random_numbers)
     yield row("the paper's study, two cores", ours, "its random numbers, one core", theirs, "≤ 2")
+
+
+def default_fit():
     others = ["gumbel", "frank", "joe", "amh"]
     fits = [partial(work.fit, copula=name) for name in others]
     theirs, clayton, *measured = measure(work.lifelines_cox, work.fit, *fits)
     yield row("default `fit`, Clayton", clayton, "lifelines' Cox fits", theirs, "≤ 0.5")
     for name, ours in zip(others, measured):
         yield row(f"default `fit`, {name}", ours, "Clayton", clayton, "≤ 3")
-    if has_r():
-        ours, theirs = measure(partial(work.fit, basis=(4, 4), diagnostics=False), work.r_cox)
-        yield row("Clayton, 4 × 4 basis", ours, "R's `coxph` fits", theirs, "≤ 0.5")
-    else:
-        print("Skipping the comparison with R: Rscript or its survival package is absent.")
     for n, target in [(1_000_000, "≤ 15"), (10_000_000, "≤ 4 GB")]:
         (ours,) = measure(partial(work.fit, n), repeats=1)
         yield row(f"default `fit`, {n:,} rows", ours, "100,000 rows", clayton, target)
+
+
+def small_basis():
+    if not has_r():
+        print("Skipping the comparison with R: Rscript or its survival package is absent.")
+        return
+    ours, theirs = measure(
+        partial(work.fit, basis=(4, 4), diagnostics=False), work.r_cox, repeats=15
+    )
+    yield row("Clayton, 4 × 4 basis", ours, "R's `coxph` fits", theirs, "≤ 0.5")
+
+
+def sweep():
     ((seconds, _),) = measure(partial(work.cell, 10))
     size = int(10 * 11 / seconds)
     ours, theirs = measure(partial(work.sweep, size), partial(work.direct_calls, size), repeats=1)
     yield row("sweep, 20 cells", (ours[0], None), "direct calls", theirs, "≤ 1.3")
 
 
-def main():
-    lines = [
-        "| work | seconds | GB | beside | seconds | ratio | aim |",
-        "|---|--:|--:|---|--:|--:|---|",
-    ]
-    for cells in rows():
-        lines.append(f"| {' | '.join(cells)} |")
-        print(lines[-1], flush=True)
+GROUPS = {group.__name__: group for group in (kernel, default_fit, small_basis, sweep)}
+HEADER = [
+    "| work | seconds | GB | beside | seconds | ratio | aim |",
+    "|---|--:|--:|---|--:|--:|---|",
+]
+
+
+def main(names):
+    """With names, only those groups' rows are replaced."""
+    path = Path(__file__).with_name("results.md")
+    earlier = path.read_text().split("\n\n")[0].splitlines()[2:] if names else []
+    lines = {line.split("|")[1].strip(): line for line in earlier}
+    for name in names or GROUPS:
+        for cells in GROUPS[name]():
+            lines[cells[0]] = f"| {' | '.join(cells)} |"
+            print(lines[cells[0]], flush=True)
     libraries = ", ".join(
         f"{name} {version(name)}" for name in ("numpy", "statsmodels", "lifelines")
     )
     machine = f"{os.cpu_count()} cores ({platform.machine()}), Python {platform.python_version()}"
-    table = "\n".join(lines)
-    Path(__file__).with_name("results.md").write_text(
-        f"{table}\n\nMeasured on {machine}, {libraries}.\n"
-    )
+    table = "\n".join([*HEADER, *lines.values()])
+    path.write_text(f"{table}\n\nMeasured on {machine}, {libraries}.\n")
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -23,21 +23,23 @@ class Clayton(Family):
     def log_phi(self, h: Array, theta: float) -> Array:
         if abs(theta) < TINY:
             return np.log(h)
-        shrunk = np.log(np.expm1(-abs(theta) * h) / -abs(theta))
+        shrunk = np.log(np.expm1(-abs(theta) * h) * (-1 / abs(theta)))
         return shrunk + theta * h if theta > 0 else shrunk
 
     def log_phi_inverse(self, u: Array, theta: float) -> Array:
         if abs(theta) < TINY:
             return np.exp(u)
+        if theta > 0 and np.max(u, initial=0) < 600:  # the usual case needs no guards
+            return np.log1p(theta * np.exp(u)) * (1 / theta)
         capped = np.minimum(u, 600)
         h = np.log1p(np.maximum(theta * np.exp(capped), -1)) / theta
         return h + np.where(u > 600, (u - capped) / abs(theta), 0)
 
     def local(self, h: Array, theta: float) -> Local:
         p = away_from_zero(theta)
-        decay = np.expm1(-p * h)
-        q = (p * h + decay) / p**2
-        return Local(theta * h, theta, 0.0, h, 0.0, 1.0, q, -h * decay / p**2 - 2 * q / p)
+        decay = np.expm1(-p * h) * p**-2
+        q = h * (1 / p) + decay
+        return Local(theta * h, theta, 0.0, h, 0.0, 1.0, q, -2 / p * q - h * decay)
 
     def elasticity(self, h: Array, theta: Any) -> Array:
         return np.ones_like(h) + theta

@@ -55,7 +55,7 @@ def estimate(
         best = problem.refit(whole.margins, family, whole, fine)
     # Far from independence the p-value is tiny, and a rougher fit under the null will do.
     distance = (best.theta - family.independence) ** 2 * best.information
-    rough_enough = ROUGH if distance < 100 else distance / 20
+    rough_enough = ROUGH if distance < 100 else distance / (20 if distance < 400 else 2)
     null = problem.first_fit(best.margins, family, rough_enough, free=False)
     profile = Profile.trace(problem.likelihood(best.margins), family, best, level, null)
     best, (low, high) = profile.best, profile.interval(level)
