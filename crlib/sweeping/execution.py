@@ -1,12 +1,7 @@
 """Runs one cell. A job and its outcome are plain data, so a worker needs no shared disk."""
 
-import contextlib
 import hashlib
-import logging
-import os
 import platform
-import signal
-import sys
 import tempfile
 import threading
 import time
@@ -18,16 +13,11 @@ from typing import Any
 
 import nbformat
 import papermill
-from jupyter_client.kernelspec import KernelSpec
-from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
 import crlib
+from crlib.sweeping.kernel import OwnKernel
 from crlib.sweeping.plan import OUTPUT, declared_parameters
-
-THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-#: papermill would log each failure that the sweep reports anyway.
-QUIET = logging.Logger("crlib.sweep", logging.CRITICAL)
 
 
 @cache
@@ -62,36 +52,13 @@ class Outcome:
     error: str | None = None
 
 
-class OwnKernel(AsyncKernelManager):
-    """Runs this very Python, whatever kernels are registered on the machine."""
+def run_job(
+    job: Job, stop: threading.Event | None = None, spare: list[OwnKernel] | None = None
+) -> Outcome:
+    """Execute the notebook. Setting `stop` abandons it.
 
-    cores = 1
-
-    @property
-    def kernel_spec(self) -> KernelSpec:
-        return KernelSpec(
-            argv=[sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-            + ["--HistoryManager.enabled=False", "--log-level=ERROR"],
-            language="python",
-            env=dict.fromkeys(THREAD_LIMITS, "1")
-            | {
-                "LOKY_MAX_CPU_COUNT": str(self.cores),
-                "MPLBACKEND": "module://matplotlib_inline.backend_inline",
-            },
-        )
-
-    def destroy(self) -> None:
-        """Kill the kernel and whatever it started."""
-        if (process := getattr(self.provisioner, "process", None)) is not None:
-            with contextlib.suppress(OSError):
-                if sys.platform != "win32":
-                    os.killpg(process.pid, signal.SIGKILL)
-                process.kill()
-            process.wait()
-
-
-def run_job(job: Job, stop: threading.Event | None = None) -> Outcome:
-    """Execute the notebook. Setting `stop` abandons it."""
+    Given a list of `spare` kernels, the job takes one from it, and returns it if all went well.
+    """
     if job.versions != versions():
         differ = {k: v for k, v in versions().items() if job.versions.get(k) != v}
         error = f"the worker has other library versions, {differ}. Install the same ones there."
@@ -101,7 +68,16 @@ def run_job(job: Job, stop: threading.Event | None = None) -> Outcome:
         executed, result = scratch / "executed.ipynb", scratch / "result.nc"
         saves = OUTPUT in declared_parameters(job.notebook)
         parameters = job.parameters | ({OUTPUT: str(result)} if saves else {})
-        failure = _execute(job, parameters, executed, stop or threading.Event())
+        kernel = spare.pop() if spare else OwnKernel(job.cores)
+        failure: str | None = "abandoned"
+        try:
+            failure = _execute(job, kernel, parameters, executed, stop or threading.Event())
+        finally:
+            if spare is None or failure or not kernel.running:
+                kernel.close()
+            else:
+                kernel.disconnect()
+                spare.append(kernel)
         if failure is None and saves and not result.exists():
             failure = f"the notebook saved nothing at the path in its parameter `{OUTPUT}`"
         return Outcome(
@@ -111,12 +87,10 @@ def run_job(job: Job, stop: threading.Event | None = None) -> Outcome:
         )
 
 
-def _execute(job: Job, parameters: dict[str, Any], path: Path, stop: threading.Event) -> str | None:
+def _execute(
+    job: Job, kernel: OwnKernel, parameters: dict[str, Any], path: Path, stop: threading.Event
+) -> str | None:
     """Returns what went wrong, if anything did."""
-    kernel = OwnKernel(connection_file=str(path.with_name("kernel.json")), log=QUIET)
-    kernel.cores = job.cores
-    if os.name == "posix" and len(str(path.parent)) < 90:  # a socket's path is short
-        kernel.transport, kernel.ip = "ipc", str(path.with_name("socket"))  # no ports to clash
     deadline = time.monotonic() + (job.timeout or float("inf"))
     finished = threading.Event()
 
@@ -125,8 +99,9 @@ def _execute(job: Job, parameters: dict[str, Any], path: Path, stop: threading.E
             if stop.is_set() or time.monotonic() > deadline:
                 kernel.destroy()
 
-    threading.Thread(target=watch, daemon=True).start()
-    folder = job.folder if job.folder and Path(job.folder).is_dir() else str(path.parent)
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    folder = job.folder if job.folder and Path(job.folder).is_dir() else kernel.home.name
     try:
         papermill.execute_notebook(
             nbformat.reads(job.notebook, as_version=4),
@@ -148,6 +123,5 @@ def _execute(job: Job, parameters: dict[str, Any], path: Path, stop: threading.E
         return f"lost its kernel, perhaps for lack of memory ({error})"
     finally:
         finished.set()
-        kernel.destroy()
-        kernel.context.destroy(linger=0)
+        watcher.join()
     return None

@@ -17,6 +17,7 @@ from crlib.api.results import save
 from crlib.errors import SweepError
 from crlib.sweeping.execution import Job, Outcome, run_job, versions
 from crlib.sweeping.folder import Folder
+from crlib.sweeping.kernel import OwnKernel
 from crlib.sweeping.plan import DEFAULT_NOTEBOOK, read_plan
 
 #: Each job's number with its outcome, in the order in which they finish.
@@ -88,7 +89,11 @@ def sweep(
         where = str(plan.notebook_path.parent) if own else None
         each = 1 if scheduler else max(cores // max(len(missing), 1), 1)
         jobs = [Job(plan.notebook, c.parameters, versions(), where, each, timeout) for c in missing]
-        outcomes = _on_cluster(jobs, scheduler) if scheduler and jobs else _here(jobs, cores)
+        outcomes = (
+            _on_cluster(jobs, scheduler)
+            if scheduler and jobs
+            else _here(jobs, cores, reuse=not own)
+        )
         failures, done = [], len(cells) - len(missing)
         bar = tqdm(total=len(cells), initial=done, unit=" cells", disable=not progress)
         with closing(outcomes), bar:
@@ -110,17 +115,29 @@ def _failed(job: Job, error: BaseException) -> Outcome:
     return Outcome(job.notebook.encode(), error=f"{type(error).__name__}: {error}")
 
 
-def _here(jobs: list[Job], cores: int) -> Outcomes:
-    """Threads suffice: each only waits for a kernel, which is a process of its own."""
+def _here(jobs: list[Job], cores: int, reuse: bool) -> Outcomes:
+    """Threads suffice: each only waits for a kernel, which is a process of its own.
+
+    Starting a kernel takes seconds, so with `reuse` each thread keeps its own between cells. That
+    is safe only for a notebook that is known to leave no state behind.
+    """
     stop, pool = threading.Event(), ThreadPoolExecutor(cores)
+    spare: dict[int, list[OwnKernel]] = {}
+
+    def run(job: Job) -> Outcome:
+        return run_job(job, stop, spare.setdefault(threading.get_ident(), []) if reuse else None)
+
     try:
-        numbers = {pool.submit(run_job, job, stop): i for i, job in enumerate(jobs)}
+        numbers = {pool.submit(run, job): i for i, job in enumerate(jobs)}
         for future in as_completed(numbers):
             number, error = numbers.pop(future), future.exception()
             yield number, _failed(jobs[number], error) if error else future.result()
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
+        for kernels in spare.values():
+            for kernel in kernels:
+                kernel.close()
 
 
 def _on_cluster(jobs: list[Job], address: str) -> Outcomes:

@@ -1,0 +1,70 @@
+"""The Jupyter kernel in which a cell runs."""
+
+import contextlib
+import logging
+import os
+import signal
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from jupyter_client.kernelspec import KernelSpec
+from jupyter_client.manager import AsyncKernelManager
+
+THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+#: Jupyter would log each failure that the sweep reports anyway.
+QUIET = logging.Logger("crlib.sweep", logging.CRITICAL)
+
+
+class OwnKernel(AsyncKernelManager):
+    """Runs this very Python, whatever kernels are registered on the machine."""
+
+    def __init__(self, cores: int) -> None:
+        self.cores, self.clients = cores, list[Any]()
+        self.home = tempfile.TemporaryDirectory(prefix="crlib-", ignore_cleanup_errors=True)
+        super().__init__(connection_file=str(Path(self.home.name, "kernel.json")), log=QUIET)
+        if os.name == "posix" and len(self.home.name) < 90:  # a socket's path is short
+            self.transport, self.ip = "ipc", str(Path(self.home.name, "socket"))  # no port clashes
+
+    def client(self, **options: Any) -> Any:
+        self.clients.append(super().client(**options))
+        return self.clients[-1]
+
+    @property
+    def kernel_spec(self) -> KernelSpec:
+        return KernelSpec(
+            argv=[sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+            + ["--HistoryManager.enabled=False", "--log-level=ERROR"],
+            language="python",
+            env=dict.fromkeys(THREAD_LIMITS, "1")
+            | {
+                "LOKY_MAX_CPU_COUNT": str(self.cores),
+                "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+            },
+        )
+
+    @property
+    def running(self) -> bool:
+        process = getattr(self.provisioner, "process", None)
+        return process is not None and process.poll() is None
+
+    def destroy(self) -> None:
+        """Kill the kernel and whatever it started."""
+        if (process := getattr(self.provisioner, "process", None)) is not None:
+            with contextlib.suppress(OSError):
+                if sys.platform != "win32":
+                    os.killpg(process.pid, signal.SIGKILL)
+                process.kill()
+            process.wait()
+
+    def disconnect(self) -> None:
+        """papermill leaves its connection open to a kernel that it does not own."""
+        while self.clients:
+            self.clients.pop().stop_channels()
+
+    def close(self) -> None:
+        self.destroy()
+        self.disconnect()
+        self.context.destroy(linger=0)
+        self.home.cleanup()
