@@ -9,7 +9,7 @@ import numpy as np
 from crlib.copulas import Array, Family, family
 from crlib.errors import check_choice, suggestion
 from crlib.numerics.plug_in import Trim
-from crlib.sieve.problem import Sizes
+from crlib.sieve.layout import Sizes
 
 METHODS = ("sieve", "kernel", "pooled")
 

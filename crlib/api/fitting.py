@@ -66,9 +66,10 @@ def fit(
         The confidence level of intervals.
     **options
         For the sieve: ``basis``, the (time, covariate) sizes, or a pair for each risk, instead of
-        the choice by AIC; ``ties``, how times were rounded: "auto", "exact", "up", "nearest",
-        "down" or "periods"; ``diagnostics=False`` skips the exclusion test, the refits on other
-        bases and the summary curves; ``progress``, a bar that is on from 500,000 rows.
+        penalised splines; ``form``, how controls act: in any "smooth" way, or as "proportional"
+        hazards; ``ties``, how times were rounded: "auto", "exact", "up", "nearest", "down" or
+        "periods"; ``diagnostics=False`` skips the exclusion test, the refits on other margins and
+        the summary curves; ``progress``, a bar that is on from 500,000 rows.
 
         For both kernel methods: ``bandwidth`` and ``kernel`` as in `kernel_survival`;
         ``bootstrap``, the number of draws (200), and their ``seed`` (0).
@@ -99,8 +100,9 @@ def fit(
     for family, part in zip(families, parts):
         part["tau"] = tau_or_nan(family, float(part["theta"]))
         part["tau_ci"] = "bound", tau_interval(family, part["theta_ci"].values)
-        part["identified"] = shared["identified"]
-    result = xr.concat(parts, "copula", join="outer").merge(shared.drop_vars("identified"))
+        part["identified"] = (shared if "identified" in shared else part)["identified"]
+    shared = shared.drop_vars("identified", errors="ignore")
+    result = xr.concat(parts, "copula", join="outer").merge(shared)
     result = result.assign(events=("cause", sample.events().astype(float))).assign_coords(
         copula=text(family.name for family in families),
         bound=text(BOUNDS),

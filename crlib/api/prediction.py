@@ -68,9 +68,9 @@ def predict(
         step = max(CHUNK // max(len(edges), len(t)), 1)
         for start in range(0, len(frame), step):
             rows = slice(start, start + step)
-            part = {name: values[rows] for name, values in z.items()}
-            survival[i, :, rows], band[i, :, rows] = model.survival(part, t, level)
-            incidence[i, :, rows] = model.incidence(part, t, edges)
+            curves = model.at({name: values[rows] for name, values in z.items()})
+            survival[i, :, rows], band[i, :, rows] = curves.survival(t, level)
+            incidence[i, :, rows] = curves.incidence(t, edges)
     outside = np.any([(z[k] < low) | (z[k] > high) for k, (low, high) in ranges.items()], axis=0)
     dims = ("copula", "risk", "obs", "t")
     result = xr.Dataset(

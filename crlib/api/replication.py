@@ -15,10 +15,10 @@ from crlib.numerics.designs import Design
 from crlib.numerics.kernel import CURVES
 from crlib.numerics.plug_in import Trim, plug_in
 from crlib.numerics.sample import Sample
-from crlib.sieve import diagnostics
-from crlib.sieve.estimate import estimate, one_thread
+from crlib.sieve.estimate import Sieve, one_thread
+from crlib.sieve.layout import Sizes
 from crlib.sieve.newton import FitFailure
-from crlib.sieve.problem import Problem, Sizes
+from crlib.sieve.problem import Problem
 
 QUARTILES = np.array([0.75, 0.5, 0.25])
 TRIM_DRAWS = 100
@@ -41,6 +41,7 @@ class Study:
     trim: Trim
     t: Array
     basis: Sizes | None
+    form: str
     level: float
 
     def run(self, numbers: range) -> list[list[Values]]:
@@ -80,17 +81,17 @@ class Study:
     def _sieve(self, sample: Sample, family: Family) -> Values:
         check_events(sample)
         with one_thread():
-            problem = Problem(sample.sorted(), "auto")
-            identified = diagnostics.is_identified(problem, diagnostics.relevance(problem))
-            found = estimate(problem, family, self.basis, self.level, ["exclusion_p"])
-        centre = self.design.centre
-        z = {name: centre[j : j + 1] for j, name in enumerate(sample.excluded) if name}
+            sieve = Sieve(Problem.of(sample.sorted(), "auto"), self.basis, self.form)
+            found = sieve.estimate(family, self.level, ["exclusion_p"])
+        design = self.design
+        typical = {name: z for name, z in zip(sample.excluded, design.centre) if name}
+        typical |= design.typical_controls
+        subject = found.model.at({name: np.array([z]) for name, z in typical.items()})
         curves = [
-            found.model.survival(z, marginal.time(-np.log(QUARTILES), centre[j]), self.level)
-            for j, marginal in enumerate(self.design.marginals)
+            subject.survival(marginal.time(-np.log(QUARTILES), z), self.level)
+            for marginal, z in zip(design.marginals, design.centre * design.strength)
         ]
         return found.values | {
-            "identified": identified,
             "tau_ci": tau_interval(family, np.asarray(found.values["theta_ci"])),
             "survival": np.array([curves[j][0][j, 0] for j in (0, 1)]),
             "survival_ci": np.array([curves[j][1][j, 0] for j in (0, 1)]),

@@ -15,7 +15,7 @@ from crlib.copulas import Array, Family
 from crlib.errors import DataError
 
 #: Raise this when a stored variable or attribute changes meaning, and migrate in `load`.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 BOUNDS = ("lower", "upper")
 
 

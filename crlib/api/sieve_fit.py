@@ -16,12 +16,14 @@ from crlib.errors import DataError, check_choice
 from crlib.numerics.product_limit import Hazards
 from crlib.numerics.sample import Sample
 from crlib.sieve import diagnostics as checks
-from crlib.sieve.estimate import CHECKS, Estimate, estimate
+from crlib.sieve import format1
+from crlib.sieve.estimate import CHECKS, Estimate, Sieve
+from crlib.sieve.grid import TIES
+from crlib.sieve.layout import FORMS, check_size
 from crlib.sieve.margin import Margin
 from crlib.sieve.model import Model
 from crlib.sieve.newton import FitFailure
 from crlib.sieve.problem import Problem
-from crlib.sieve.spells import TIES
 from crlib.sieve.splines import Quantiles
 
 FEWEST_EVENTS = 5
@@ -48,42 +50,58 @@ def fit_sieve(
     level: float,
     *,
     basis: Any = None,
+    form: str = "smooth",
     ties: str = "auto",
     diagnostics: bool = True,
     progress: bool | None = None,
 ) -> Parts:
     sizes = arguments.basis(basis)
+    check_choice("form", form, FORMS)
     check_choice("ties", ties, TIES)
     check_events(sample)
+    check_size(sample)
     show = len(sample) >= PROGRESS_FROM_ROWS if progress is None else progress
     with tqdm(desc="Fitting", unit=" passes over the rows", disable=not show) as bar:
-        problem = Problem(sample, ties, bar.update)
-        shared, t = _shared(problem, diagnostics)
+        problem = Problem.of(sample, ties, bar.update)
+        sieve = Sieve(problem, sizes, form)
+        shared, t = _shared(sieve, diagnostics)
         parts = []
         for family in families:
             bar.set_description(f"Fitting {family.name}")
             try:
-                found = estimate(problem, family, sizes, level, CHECKS if diagnostics else ())
+                found = sieve.estimate(family, level, CHECKS if diagnostics else ())
             except FitFailure:
-                nothing = {"theta": np.nan, "theta_se": np.nan, "theta_ci": ("bound", [np.nan] * 2)}
-                parts.append(
-                    xr.Dataset({**nothing, "converged": False, "on_boundary": False, "margins": ""})
-                )
+                parts.append(_failed())
             else:
                 parts.append(_labelled(found, problem, t, level))
-    return (
-        parts,
-        shared,
-        {"basis": sizes, "ties": problem.intervals.ties, "diagnostics": diagnostics},
-    )
+    used = {
+        "basis": sizes,
+        "form": form,
+        "ties": problem.grid.ties,
+        "grid": None if problem.grid.ties == "exact" else problem.grid.described(),
+        "diagnostics": diagnostics,
+        "omitted_blocks": sieve.baseline.layout.omitted,
+        "separated": checks.separated(sample),
+    }
+    return parts, shared, used
 
 
-def _shared(problem: Problem, diagnostics: bool) -> tuple[xr.Dataset, Array | None]:
+def _failed() -> xr.Dataset:
+    unknown = {"theta": np.nan, "theta_se": np.nan, "theta_ci": ("bound", [np.nan] * 2)}
+    flags = dict.fromkeys(("converged", "on_boundary", "identified"), False)
+    return xr.Dataset({**unknown, **flags, "margins": ""})
+
+
+def _shared(sieve: Sieve, diagnostics: bool) -> tuple[xr.Dataset, Array | None]:
     """What no copula changes. The curves stand at quantiles of the failure times."""
-    sample, p_values = problem.sample, checks.relevance(problem)
+    sample, margins = sieve.problem.sample, sieve.likelihood.margins
+    labels = [f"risk {j}: {x}" for j, margin in zip(sample.risks, margins) for x in margin.labels]
     shared = xr.Dataset(
-        {"relevance_p": ("risk", p_values), "identified": checks.is_identified(problem, p_values)},
-        {"axis": text(["time", "covariate"])},
+        {"relevance_p": ("risk", sieve.baseline.relevance)},
+        {
+            "axis": text(["time", "covariate"]),
+            "parameter_label": ("parameter", text([*labels, "theta"])),
+        },
     )
     if not diagnostics:
         return shared, None
@@ -111,10 +129,8 @@ def _labelled(found: Estimate, problem: Problem, t: Array | None, level: float) 
     )
     if t is None:
         return result
-    sample, intervals = problem.sample, problem.intervals
-    part = sample.take(checks.thinned(np.arange(len(sample)), 2000))
-    ends = intervals.end[np.searchsorted(intervals.recorded, t)]
-    mean, band = model.mean_survival(part.covariates, part.counts, ends, level)
+    part, ends = checks.thinned(problem.sample, 2000), problem.grid.end[problem.grid.interval(t)]
+    mean, band = model.at(part.covariates).mean_survival(part.counts, ends, level)
     return result.assign(
         mean_survival=(("risk", "t"), mean),
         mean_survival_ci=(("risk", "t", "bound"), band),
@@ -127,7 +143,8 @@ def stored_model(fit: xr.Dataset) -> Model:
     name = str(fit["copula"].item())
     if not fit["margins"].item():
         raise DataError(f"The {name} fit failed, so it cannot predict. Select another copula.")
-    margins = tuple(Margin.from_json(each) for each in json.loads(fit["margins"].item()))
-    size = margins[0].size + margins[1].size + 1
+    read = format1.margin if fit.attrs["format_version"] == 1 else Margin.from_json
+    margins = tuple(map(read, json.loads(fit["margins"].item())))
+    size = sum(margin.size for margin in margins) + 1
     parameters, covariance = fit["parameters"].values, fit["covariance"].values
     return Model(family_named(name), margins, parameters[:size], covariance[:size, :size])

@@ -8,11 +8,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from crlib.api import arguments
-from crlib.api.results import stamp
+from crlib.api.results import stamp, text
 from crlib.copulas import family
 from crlib.errors import check_choice
-from crlib.numerics.designs import PRESETS, Design
+from crlib.numerics.designs import Design
 from crlib.numerics.kernel import CURVES
+from crlib.numerics.presets import PRESETS
 
 DESIGN_OPTIONS = [field.name for field in fields(Design)]
 PAPER_TAU = 0.2
@@ -28,7 +29,7 @@ def check_design(options: dict[str, Any]) -> Design:
         checked[name] = tuple(arguments.vector(name, checked[name], 2, low).tolist())
         preset = PRESETS[checked["design"]]
         fixed = preset.covariates if name.startswith("covariate") else preset.marginals
-        if fixed and checked[name] != paper[name]:
+        if fixed and checked[name] != paper[name] and not (name == "beta" and preset.noise):
             raise ValueError(f"The {checked['design']!r} design fixes {name}; use design='paper'.")
     checked["correlation"] = arguments.number("correlation", checked["correlation"], -1, 1)
     checked["censoring"] = checked["censoring"] and arguments.number(
@@ -37,6 +38,7 @@ def check_design(options: dict[str, Any]) -> Design:
     checked["rounding"] = checked["rounding"] and arguments.whole(
         "rounding", checked["rounding"], 3
     )
+    checked["entry"] = checked["entry"] and arguments.number("entry", checked["entry"], 0, 1 + 1e-9)
     for name in ("leak", "omitted"):
         checked[name] = arguments.number(name, checked[name])
     return Design(**checked)
@@ -84,13 +86,18 @@ def simulate(
         ``rounding``: round times up to this many equal periods, and censor after the last.
         ``leak``: the coefficient of z2 in risk 1's log hazard, which breaks the exclusion.
         ``omitted``: the coefficient, in both risks, of a standard normal that is not returned.
+        ``entry``: the share of the population who come under observation late, at a uniform time.
+        Those who have failed by then are never seen.
         ``design``: "paper", or other marginals and covariates: "curved", "binary", "skewed",
-        "correlated" or "bathtub".
+        "correlated" or "bathtub". These have controls: "proportional", "accelerated",
+        "accelerated binary", "crossing", "interactions", "eight controls" and "categorical". In
+        them ``beta`` multiplies the excluded covariates.
 
     Returns
     -------
     xarray.Dataset
-        `time`, `cause`, `z1`, `z2` (obs). The "binary" design has no `z2`.
+        `time`, `cause`, `z1`, `z2`, and any controls and `entry` (obs). The binary designs have no
+        `z2`.
     """
     n, checked, theta = arguments.whole("n", n, 1), check_design(design), _theta(copula, theta, tau)
     seed = (
@@ -103,8 +110,12 @@ def simulate(
     member = family(copula)
     sample = checked.draw(n, member, theta, generator(seed, replication))
     data = {"time": sample.time, "cause": sample.cause.astype(int), **sample.covariates}
+    data |= {name: text(levels)[data[name].astype(int)] for name, levels in sample.levels.items()}
+    if sample.entry is not None:
+        data["entry"] = sample.entry
     if latent:
-        data["t1"], data["t2"], *_ = checked.latent(n, member, theta, generator(seed, replication))
+        unseen = checked.latent(n, member, theta, generator(seed, replication))
+        data |= {name: unseen[name] for name in ("t1", "t2")}
     settings = {"n": n, "copula": copula, "theta": theta, "tau": member.tau(theta)}
     settings |= {"seed": seed, "replication": replication} | asdict(checked)
     return stamp(xr.Dataset({k: ("obs", v) for k, v in data.items()}), "sample", settings)
@@ -121,8 +132,8 @@ def true_curves(
 ) -> xr.Dataset:
     """The exact curves of a design at the covariates `at` (by default a typical subject's).
 
-    Other arguments are those of `simulate`. Returns `pi`, `pi_z1`, `pi_z2`, `pi_z1z2` (t) and the
-    latent `survival` (risk, t).
+    Any controls are a typical subject's. Other arguments are those of `simulate`. Returns `pi`,
+    `pi_z1`, `pi_z2`, `pi_z1z2` (t) and the latent `survival` (risk, t).
     """
     t, checked, theta = arguments.times(t), check_design(design), _theta(copula, theta, tau)
     if checked.leak or checked.omitted:
@@ -133,7 +144,8 @@ def true_curves(
     curves = checked.curves(t, point, family(copula), theta)
     result = xr.Dataset({k: ("t", v) for k, v in zip(CURVES, curves)}, {"t": t, "risk": [1, 2]})
     with np.errstate(divide="ignore", over="ignore"):
-        hazards = np.array([m.hazard(t, z) for m, z in zip(checked.marginals, point)])
+        pairs = zip(checked.marginals, point * checked.strength)
+        hazards = np.array([marginal.hazard(t, z) for marginal, z in pairs])
     result["survival"] = ("risk", "t"), np.exp(-hazards)
     return stamp(
         result, "true curves", {"copula": copula, "theta": theta, "at": point} | asdict(checked)

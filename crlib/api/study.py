@@ -18,8 +18,9 @@ from crlib.api.sieve_fit import DIMENSIONS as FIT_DIMENSIONS
 from crlib.api.simulation import DESIGN_OPTIONS, PAPER_TAU, check_design
 from crlib.copulas import family
 from crlib.errors import ConvergenceWarning, check_choice
-from crlib.numerics.designs import PRESETS
 from crlib.numerics.kernel import CURVES, KERNELS
+from crlib.numerics.presets import PRESETS
+from crlib.sieve.layout import FORMS
 
 DIMENSIONS = {
     **FIT_DIMENSIONS,
@@ -42,6 +43,7 @@ def monte_carlo(
     trim: Any = "auto",
     t: ArrayLike | None = None,
     basis: Any = None,
+    form: str = "smooth",
     level: float = 0.95,
     fit_copula: str | None = None,
     seed: int = 0,
@@ -58,7 +60,7 @@ def monte_carlo(
     ----------
     n, copula, tau, **design
         As in `simulate`; `copula` may be a list.
-    method, bandwidth, kernel, trim, basis, level
+    method, bandwidth, kernel, trim, basis, form, level
         As in `fit`, except that the default method is the paper's "kernel".
     t
         The kernel method's grid. By default 500 even steps up to the time that one typical subject
@@ -112,10 +114,18 @@ def check_study(given: dict[str, Any]) -> Study:
     given = STUDY_OPTIONS | given
     check_choice("method", given["method"], arguments.METHODS)
     check_choice("kernel", given["kernel"], KERNELS)
-    if given["method"] != "sieve" and None in PRESETS[design.design].excluded:
-        raise ValueError(
-            f"The {design.design!r} design has one covariate, so it needs method='sieve'."
-        )
+    check_choice("form", given["form"], FORMS)
+    preset = PRESETS[design.design]
+    beyond_kernels = {
+        "one covariate": None in preset.excluded,
+        "controls": preset.noise,
+        "delayed entry": design.entry,
+    }
+    for feature, present in beyond_kernels.items():
+        if present and given["method"] != "sieve":
+            raise ValueError(
+                f"The {design.design!r} design has {feature}, so it needs method='sieve'."
+            )
     families, bandwidth = arguments.families(given["copula"]), given["bandwidth"]
     t = arguments.even_grid(design.horizon()) if given["t"] is None else arguments.times(given["t"])
     trim = arguments.trim(given["trim"])
@@ -138,6 +148,7 @@ def check_study(given: dict[str, Any]) -> Study:
         trim=trim,
         t=t,
         basis=arguments.basis(given["basis"]),
+        form=given["form"],
         level=arguments.number("level", given["level"], 0.5 - 1e-9, 1),
     )
 

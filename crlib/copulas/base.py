@@ -6,7 +6,8 @@ A family is written on the scale of the cumulative hazard h = −log s, through
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from collections.abc import Iterable
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -139,10 +140,14 @@ class Family(ABC):
         """R_θ(s) = −φ''(s)/φ'(s), the right side of the identifying equation."""
         return self.elasticity(self._hazard(s, theta), theta) / np.asarray(s)
 
-    @np.errstate(all="ignore")
     def joint_hazard(self, h1: Array, h2: Array, theta: float) -> Array:
         """−log C(exp(−h1), exp(−h2))."""
-        total = log_add_exp(self.log_phi(h1, theta), self.log_phi(h2, theta))
+        return self.joint_hazard_of([h1, h2], theta)
+
+    @np.errstate(all="ignore")
+    def joint_hazard_of(self, hazards: Iterable[Array], theta: float) -> Array:
+        """The same for any number of risks."""
+        total = reduce(log_add_exp, (self.log_phi(h, theta) for h in hazards))
         return self.log_phi_inverse(total, theta)
 
     @np.errstate(all="ignore")

@@ -1,57 +1,18 @@
 """Simulation designs: the paper's, with every parameter open, and others to test against."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from crlib.copulas import Array, Family
-from crlib.numerics.marginals import Bathtub, LogLogistic, LogNormal, Marginal, Weibull
+from crlib.numerics.marginals import Weibull
+from crlib.numerics.presets import PRESETS, Controls, Marginals
 from crlib.numerics.sample import Sample
 
 Pair = tuple[float, float]
-
-
-@dataclass(frozen=True)
-class Preset:
-    """Marginals and covariates that replace the paper's. `covariates` maps two normal scores."""
-
-    marginals: tuple[Marginal, Marginal] | None = None
-    covariates: Callable[[Array, Array], tuple[Array, Array]] | None = None
-    excluded: tuple[str | None, str | None] = ("z1", "z2")
-
-
-PRESETS = {
-    "paper": Preset(),
-    "curved": Preset(
-        (
-            LogNormal(lambda z: 0.4 - z + 0.3 * z**2, lambda z: np.exp(0.25 * z)),
-            LogLogistic(lambda z: -np.tanh(1.5 * z), 1.5),
-        )
-    ),
-    "binary": Preset(None, lambda x1, x2: (1.0 * (x1 > 0), 0 * x2), ("z1", None)),
-    "skewed": Preset(
-        (
-            Bathtub(lambda z: 0.8 * np.log(z) - 1, 1.0),
-            LogNormal(lambda z: 0.9 - 0.7 * np.sqrt(z), lambda z: 0.9 + 0 * z),
-        ),
-        lambda x1, x2: (np.exp(0.7 * x1), -np.log(ndtr(-x2))),
-    ),
-    "correlated": Preset(
-        (LogLogistic(lambda z: 0.3 - 0.6 * z, 2.0), Weibull(0.6, 0.7, -0.6)),
-        lambda x1, x2: (x1, 0.6 * x1 + 0.8 * x2),
-    ),
-    "bathtub": Preset(
-        (
-            Bathtub(lambda z: np.sin(2.5 * z) - 1, 0.6),
-            LogNormal(lambda z: 0.6 - 0.25 * z, lambda z: 0.6 + 0.05 * z),
-        ),
-        lambda x1, x2: (2 * ndtr(x1) - 1, np.floor(5 * ndtr(0.3 * x1 + 0.95 * x2) ** 2)),
-    ),
-}
 
 
 @dataclass(frozen=True)
@@ -69,11 +30,27 @@ class Design:
     rounding: int = 0
     leak: float = 0.0
     omitted: float = 0.0
+    entry: float = 0.0
+
+    def _given(self, controls: Controls) -> Marginals:
+        preset = PRESETS[self.design].marginals
+        return preset(**controls) if preset else tuple(map(Weibull, self.rate, self.shape, self.beta))
 
     @property
-    def marginals(self) -> tuple[Marginal, ...]:
-        preset = PRESETS[self.design].marginals
-        return preset or tuple(map(Weibull, self.rate, self.shape, self.beta))
+    def typical_controls(self) -> Controls:
+        """Those of a typical subject, whose normal scores are zero."""
+        preset = PRESETS[self.design]
+        return preset.controls(*np.zeros(2 + preset.noise))
+
+    @property
+    def marginals(self) -> Marginals:
+        """At the typical controls."""
+        return self._given(self.typical_controls)
+
+    @property
+    def strength(self) -> Array:
+        """What multiplies each excluded covariate before it enters a preset's marginals."""
+        return np.array(self.beta if PRESETS[self.design].marginals else (1.0, 1.0))
 
     def covariates(self, x1: Array, x2: Array) -> tuple[Array, Array]:
         """The covariates that two independent standard normal scores give."""
@@ -99,33 +76,52 @@ class Design:
 
     def horizon(self) -> float:
         """When one typical subject in 200 would be left, were the risks independent."""
+        typical = list(zip(self.marginals, self.centre * self.strength))
 
         def excess(t: float) -> float:
-            hazards = (m.hazard(np.asarray(t), z) for m, z in zip(self.marginals, self.centre))
+            hazards = (m.hazard(np.asarray(t), z) for m, z in typical)
             return float(sum(hazards) - np.log(200))
 
-        end = min(float(m.time(np.asarray(6.0), z)) for m, z in zip(self.marginals, self.centre))
+        end = min(float(m.time(np.asarray(6.0), z)) for m, z in typical)
         return brentq(excess, end * 1e-30, end, xtol=end * 1e-14)
 
-    def latent(
+    def _population(
         self, n: int, family: Family, theta: float, rng: np.random.Generator
-    ) -> tuple[Array, Array, Array, Array]:
-        """Both latent durations and both covariates."""
-        h1, h2 = family.sample_hazards(n, theta, rng)
-        z1, z2 = self.covariates(*rng.standard_normal((2, n)))
+    ) -> dict[str, Array]:
+        preset, (h1, h2) = PRESETS[self.design], family.sample_hazards(n, theta, rng)
+        scores = rng.standard_normal((2 + preset.noise, n))
+        (z1, z2), controls = self.covariates(*scores[:2]), preset.controls(*scores)
         if self.leak:
             h1 = h1 * np.exp(-self.leak * z2)
         if self.omitted:
             shared = np.exp(-self.omitted * rng.standard_normal(n))
             h1, h2 = h1 * shared, h2 * shared
-        return self.marginals[0].time(h1, z1), self.marginals[1].time(h2, z2), z1, z2
+        (first, second), strength = self._given(controls), self.strength
+        times = {"t1": first.time(h1, strength[0] * z1), "t2": second.time(h2, strength[1] * z2)}
+        return times | {name: z for name, z in zip(preset.excluded, (z1, z2)) if name} | controls
+
+    def latent(
+        self, n: int, family: Family, theta: float, rng: np.random.Generator
+    ) -> dict[str, Array]:
+        """Both latent durations, the covariates and any entry time, for n subjects who are seen."""
+        if not self.entry:
+            return self._population(n, family, theta, rng)
+        parts: list[dict[str, Array]] = []
+        while sum(len(part["entry"]) for part in parts) < n:
+            part, late = self._population(n, family, theta, rng), rng.random(n) < self.entry
+            part["entry"] = late * rng.uniform(0, self.horizon() / 4, n)
+            seen = np.minimum(part["t1"], part["t2"]) > part["entry"]
+            parts.append({name: values[seen] for name, values in part.items()})
+        return {name: np.concatenate([part[name] for part in parts])[:n] for name in parts[0]}
 
     def draw(self, n: int, family: Family, theta: float, rng: np.random.Generator) -> Sample:
         """What is seen of the latent durations."""
-        t1, t2, z1, z2 = self.latent(n, family, theta, rng)
+        covariates, preset = self.latent(n, family, theta, rng), PRESETS[self.design]
+        t1, t2, entry = covariates.pop("t1"), covariates.pop("t2"), covariates.pop("entry", None)
         time, cause = np.minimum(t1, t2), (t2 < t1).astype(np.int8) + 1
         if self.censoring:
             limit = rng.standard_exponential(len(time)) / _censoring_rate(self, family, theta)
+            limit += 0 if entry is None else entry
             time, cause = np.minimum(time, limit), cause * (time <= limit)
         if self.rounding:
             step = self.horizon() / self.rounding
@@ -134,18 +130,18 @@ class Design:
                 np.minimum(periods, self.rounding) * step,
                 cause * (periods <= self.rounding),
             )
-        excluded = PRESETS[self.design].excluded
-        return Sample(time, cause, {k: z for k, z in zip(excluded, (z1, z2)) if k}, excluded)
+        return Sample(time, cause, covariates, preset.excluded, preset.levels, entry)
 
     @np.errstate(all="ignore")
     def curves(self, t: Array, at: Array, family: Family, theta: float) -> Array:
         """The true π, π_1, π_2 and π_12 at covariates `at`. Shape (4, len(t))."""
+        at = at * self.strength
         hazards = [m.hazard(t, z) for m, z in zip(self.marginals, at)]
         joint = family.joint_hazard(hazards[0], hazards[1], theta)
         pi, a_joint = np.exp(-joint), family.local(joint, theta).a
         shift1, shift2 = (
-            np.exp(family.local(h, theta).a - a_joint) * m.hazard_z(t, z)
-            for h, m, z in zip(hazards, self.marginals, at)
+            np.exp(family.local(h, theta).a - a_joint) * m.hazard_z(t, z) * strength
+            for h, m, z, strength in zip(hazards, self.marginals, at, self.strength)
         )
         cross = family.elasticity(joint, theta) * shift1 * shift2
         slopes = np.where((pi > 0) & (t > 0), pi * np.array([-shift1, -shift2, cross]), 0.0)
@@ -155,7 +151,8 @@ class Design:
 @lru_cache(maxsize=64)
 def _censoring_rate(design: Design, family: Family, theta: float) -> float:
     """The exponential rate that censors the wanted share, by integration over a fixed sample."""
-    time = np.minimum(*design.latent(100_000, family, theta, np.random.default_rng(0))[:2])
+    latent = design.latent(100_000, family, theta, np.random.default_rng(0))
+    time = np.minimum(latent["t1"], latent["t2"]) - latent.get("entry", 0)
     scaled = time / np.median(time)
 
     def excess(log_rate: float) -> float:

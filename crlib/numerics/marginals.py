@@ -9,7 +9,9 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from crlib.copulas import Array
 
-Effect = Callable[[Array], Array]
+Effect = Callable[[Array], Array | float]
+#: One number for all rows, or one for each.
+Parameter = Array | float
 
 
 class Marginal(ABC):
@@ -28,9 +30,9 @@ class Marginal(ABC):
 
 @dataclass(frozen=True)
 class Weibull(Marginal):
-    rate: float
-    shape: float
-    beta: float
+    rate: Parameter
+    shape: Parameter
+    beta: Parameter
 
     def hazard(self, t: Array, z: Array) -> Array:
         return self.rate * t**self.shape * np.exp(self.beta * z)
@@ -57,7 +59,7 @@ class LogNormal(Marginal):
 @dataclass(frozen=True)
 class LogLogistic(Marginal):
     location: Effect
-    shape: float
+    shape: Parameter
 
     def hazard(self, t: Array, z: Array) -> Array:
         return np.log1p((t * np.exp(-self.location(z))) ** self.shape)
@@ -71,7 +73,7 @@ class Bathtub(Marginal):
     """H = (exp(t^shape) − 1) exp(effect): Gompertz at shape 1, a bathtub hazard below it."""
 
     effect: Effect
-    shape: float
+    shape: Parameter
 
     def hazard(self, t: Array, z: Array) -> Array:
         return np.expm1(t**self.shape) * np.exp(self.effect(z))

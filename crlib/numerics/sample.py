@@ -17,13 +17,18 @@ class Sample:
     time: Array
     cause: Array
     covariates: dict[str, Array]
-    excluded: tuple[str | None, str | None] = ("z1", "z2")
+    excluded: tuple[str | None, ...] = ("z1", "z2")
     levels: dict[str, list[str]] = field(default_factory=dict)
     entry: Array | None = None
     weights: Array | None = None
 
     def __len__(self) -> int:
         return len(self.time)
+
+    @property
+    def risks(self) -> range:
+        """The codes of the causes."""
+        return range(1, len(self.excluded) + 1)
 
     @property
     def controls(self) -> list[str]:
@@ -35,8 +40,8 @@ class Sample:
         return np.broadcast_to(1.0, len(self)) if self.weights is None else self.weights
 
     def events(self) -> Array:
-        """The number censored, failed from cause 1 and failed from cause 2."""
-        return np.bincount(self.cause, self.weights, minlength=3)
+        """The number censored, then the number who failed from each cause."""
+        return np.bincount(self.cause, self.weights, minlength=len(self.excluded) + 1)
 
     def take(self, rows: Array | slice) -> "Sample":
         return Sample(

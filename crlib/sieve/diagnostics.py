@@ -1,77 +1,148 @@
 """Checks on a sieve fit. A check whose own fit did not converge returns NaN."""
 
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtrc
 
-from crlib.copulas import FAMILIES, Array, Family
+from crlib.copulas import Array, Family
 from crlib.numerics.product_limit import incidence
+from crlib.numerics.sample import Sample
+from crlib.sieve import penalties
+from crlib.sieve.baseline import Baseline
+from crlib.sieve.layout import CONSTANT, each
+from crlib.sieve.likelihood import Likelihood
+from crlib.sieve.margin import Block, Margin
 from crlib.sieve.model import Model
-from crlib.sieve.newton import Solution
-from crlib.sieve.problem import Problem, Sizes
-from crlib.sieve.selection import AXES, resized
+from crlib.sieve.newton import ROUGH, FitFailure, Solution, maximise, solve
+from crlib.sieve.problem import Problem
 
-#: θ counts as identified when an excluded covariate matters at this level (Bonferroni).
-RELEVANCE_LEVEL = 0.01
+#: θ counts as identified when an excluded covariate matters at this level (Bonferroni), and the
+#: exclusion gives at least this share of the information on it.
+RELEVANCE_LEVEL, LEAST_SHARE = 0.01, 0.25
 BASIS_CHANGES = (-1, 0, 2)
+#: With learned penalties, one more basis function stands for penalties this many times weaker.
+PENALTY_STEP = 4.0
+#: Up to this gain in log-likelihood, one Newton step is as good as a refit: a score test.
+ONE_STEP = 3.0
+SHARE_ROWS = 10_000
 
 
-def _likelihood_ratio(larger: Solution, smaller: Solution) -> float:
-    if not (larger.converged and smaller.converged):
-        return np.nan
-    extra = larger.degrees_of_freedom - smaller.degrees_of_freedom
-    return float(chdtrc(extra, max(2 * (larger.value - smaller.value), 0)))
-
-
-def relevance(problem: Problem) -> Array:
-    """For each risk, the p-value that its covariate leaves its cause-specific hazard alone.
-
-    The spline shapes alone give θ a finite standard error, so only a separate test can tell that
-    θ is not identified. Under its null independence fits as well as any copula, so none is used.
-    Where a part of a large sample already settles the matter, its p-values are returned.
-    """
-    if part := problem.part(max(len(problem.sample) // 50, 2_000)):
-        settled = relevance(part)
-        if all(p < 1e-12 for p, name in zip(settled, problem.sample.excluded) if name):
-            return settled
-    family = FAMILIES["clayton"]
-    margins = problem.margins(tuple((time, min(z, 3)) for time, z in problem.smallest_sizes))
-    full = problem.first_fit(margins, family, free=False)
-    p_values = np.full(2, np.nan)
-    for risk, margin in enumerate(margins):
-        if margin.covariate:
-            without = list(margins)
-            without[risk] = replace(margin, covariate=None, covariate_knots=1)
-            null = problem.refit(tuple(without), family, full, free=False)
-            p_values[risk] = _likelihood_ratio(full, null)
-    return p_values
-
-
-def is_identified(problem: Problem, p_values: Array) -> bool:
-    tested = sum(name is not None for name in problem.sample.excluded)
+def is_relevant(p_values: Array, sample: Sample) -> bool:
+    tested = sum(name is not None for name in sample.excluded)
     return bool(np.any(p_values < RELEVANCE_LEVEL / tested))
 
 
-def exclusion(problem: Problem, family: Family, best: Solution) -> float:
-    """The p-value against each excluded covariate entering the other risk linearly."""
-    return _likelihood_ratio(problem.refit(problem.with_leaks(best.margins), family, best), best)
+@dataclass(frozen=True)
+class Checks:
+    """Margins that give up the exclusion, in two ways. Every family is checked against them."""
+
+    baseline: Baseline
+    likelihood: Likelihood
+
+    def _on(self, problem: Problem, margins: tuple[Margin, ...]) -> Likelihood:
+        new = penalties.stiffest(margins, penalties.ridge(problem.subjects))
+        precision = self.likelihood.padded(self.likelihood.precision, margins, new)
+        return problem.likelihood(margins, precision, self.likelihood)
+
+    @cached_property
+    def _leaky(self) -> tuple[Margin, ...]:
+        """Each excluded covariate enters the other risks linearly."""
+        own = self.baseline.layout.own
+        return tuple(
+            margin.plus(
+                [
+                    Block("leak", each(basis, basis.plain), CONSTANT, None, held=False)
+                    for bases in own[:j] + own[j + 1 :]
+                    for basis in bases
+                ]
+            )
+            for j, margin in enumerate(self.likelihood.margins)
+        )
+
+    @cached_property
+    def _unrestricted(self) -> tuple[Margin, ...]:
+        """Each excluded covariate enters the other risks as freely as a control does."""
+        baseline, margins = self.baseline, list(self.likelihood.margins)
+        for j, leaky in enumerate(self._leaky):
+            margins[j], earlier = leaky, baseline.index_bases(j)
+            for k, bases in enumerate(baseline.layout.own):
+                index = {basis: baseline.effects[k][basis] for basis in bases}
+                if k != j and index and (basis := baseline.indices.basis("leak", index, [])):
+                    margins[j] = margins[j].plus(baseline.layout.index_blocks(j, basis, earlier))
+        return tuple(margins)
+
+    def exclusion_p(self, problem: Problem, family: Family, best: Solution) -> float:
+        """The p-value against each excluded covariate entering the other risks linearly."""
+        start = self.likelihood.padded(best.parameters, self._leaky)
+        leaky = maximise(self._on(problem, self._leaky), family, start, tolerance=ONE_STEP)
+        if not (leaky.converged and best.converged):
+            return np.nan
+        own = self.baseline.layout.own
+        free = sum(basis.size - 1 if len(basis.plain) > 1 else 1 for mine in own for basis in mine)
+        return float(chdtrc(free * (len(own) - 1), max(2 * (leaky.value - best.value), 0)))
+
+    def exclusion_share(self, problem: Problem, family: Family, best: Solution) -> float:
+        """1 − (information on θ without the exclusion) / (information with it).
+
+        Both come from outer products of the rows' scores, which unlike a Hessian stay positive
+        away from a maximum, and so need no refit.
+        """
+        part, margins = problem.part(SHARE_ROWS) or problem, self._unrestricted
+        likelihood = self._on(part, margins)
+        scores = likelihood.scores(self.likelihood.padded(best.parameters, margins), family)
+        scores *= np.sqrt(part.sample.counts * problem.subjects / part.subjects)[:, None]
+        information = np.diag(likelihood.precision)
+        for rows in np.array_split(scores, -(-len(scores) // 2000)):
+            rows = rows[np.isfinite(rows[:, -1])]
+            information += rows.T @ rows
+
+        def on_theta(kept: Array) -> float:
+            cross = information[kept, -1]
+            solved = solve(information[np.ix_(kept, kept)], cross[:, None])[0]
+            return information[-1, -1] - cross @ solved[:, 0]
+
+        ours = np.flatnonzero(self.likelihood.padded(np.ones(self.likelihood.size), margins))
+        return 1 - on_theta(np.arange(likelihood.size - 1)) / on_theta(ours[:-1])
 
 
-def theta_by_basis(problem: Problem, family: Family, sizes: Sizes, best: Solution) -> Array:
-    """θ with each of `BASIS_CHANGES` added to every basis size."""
-    fits = [
-        problem.refit(problem.margins(resized(sizes, AXES, change)), family, best)
-        if change
-        else best
-        for change in BASIS_CHANGES
-    ]
-    return np.array([fit.theta if fit.converged else np.nan for fit in fits])
+def theta_under_penalties(
+    likelihood: Likelihood, family: Family, best: Solution, change: int
+) -> float:
+    """θ with every learned penalty weaker or, for a negative `change`, stronger."""
+    blocks = [block for margin in likelihood.margins for block in margin.blocks]
+    learned = np.repeat([bool(b.least_sd) for b in blocks], [b.size for b in blocks])
+    precision = likelihood.precision * np.append(np.where(learned, PENALTY_STEP**-change, 1), 0)
+    hessian = best.hessian + np.diag(likelihood.precision - precision)
+    pull = (likelihood.precision - precision) * best.parameters
+    start = best.parameters.copy()
+    start[:-1] += solve(-hessian[:-1, :-1], pull[:-1, None])[0][:, 0]
+    try:
+        fit = maximise(
+            likelihood.penalised(precision), family, start, tolerance=5 * ROUGH, borrowed=hessian
+        )
+    except FitFailure:
+        return np.nan
+    return fit.theta if fit.converged else np.nan
 
 
-def thinned(rows: Array, most: int) -> Array:
+def separated(sample: Sample) -> list[tuple[str, str, int]]:
+    """Each (column, level, cause) at which that cause never strikes. Two values are levels too."""
+    found = []
+    for name, values in sample.covariates.items():
+        levels, low, high = sample.levels.get(name), values.min(), values.max()
+        if not levels and np.all((values == low) | (values == high)):
+            levels, values = [f"{low:g}", f"{high:g}"], values == high
+        for cause in sample.risks if levels else ():
+            seen = np.bincount(values[sample.cause == cause].astype(int), minlength=len(levels or ()))
+            found += [(name, level, cause) for level, count in zip(levels or (), seen) if not count]
+    return found
+
+
+def thinned(sample: Sample, most: int) -> Sample:
     """Evenly spaced rows, for averages that need not be exact."""
-    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
+    return sample.take(np.linspace(0, len(sample) - 1, min(most, len(sample))).astype(int))
 
 
 @np.errstate(invalid="ignore")
@@ -80,18 +151,12 @@ def fitted_incidence(problem: Problem, model: Model, t: Array) -> Array:
 
     Fitted hazards are averaged over those at risk, which respects censoring and delayed entry.
     """
-    sample, intervals = problem.sample, problem.intervals
-    begin = 0.0 if sample.entry is None else sample.entry.min()
-    edges = np.append(begin, intervals.end[np.searchsorted(intervals.recorded, t)])
-    firsts = np.append(0, np.searchsorted(sample.time, t[:-1], side="right"))
-    hazards = np.zeros((2, len(t)))
-    for cell, first in enumerate(firsts):
-        rows = np.arange(first, len(sample))
-        if sample.entry is not None:
-            rows = rows[sample.entry[rows] < edges[cell + 1]]
-        part = sample.take(thinned(rows, max(1000, min(len(sample) // 25, 20_000))))
-        if len(part):
-            pi, failing = model.cell_probabilities(part.covariates, edges[cell : cell + 2])
-            chance = np.nan_to_num(failing[..., 0] / pi[:, 0])
-            hazards[:, cell] = np.average(chance, axis=1, weights=part.counts)
-    return incidence(hazards)
+    sample, grid = thinned(problem.sample, 5_000), problem.grid
+    begin = 0.0 if problem.sample.entry is None else problem.sample.entry.min()
+    edges = np.append(begin, grid.end[grid.interval(t)])
+    pi, failing = model.at(sample.covariates).cell_probabilities(edges)
+    at_risk = sample.counts[:, None] * (sample.time[:, None] > np.append(-1, t[:-1]))
+    if sample.entry is not None:
+        at_risk *= sample.entry[:, None] < edges[1:]
+    expected = np.sum(np.nan_to_num(failing / pi[:, :-1]) * at_risk, axis=1)
+    return incidence(np.nan_to_num(expected / at_risk.sum(axis=0)))

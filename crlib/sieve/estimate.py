@@ -1,23 +1,28 @@
-"""The whole sieve analysis for one family: basis, maximum, profile and diagnostics."""
+"""The whole sieve analysis: margins, then each family's maximum, interval and diagnostics."""
 
 from collections.abc import Collection
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import ndtri
 from threadpoolctl import ThreadpoolController
 
 from crlib.copulas import Array, Family
-from crlib.sieve import diagnostics
+from crlib.sieve import diagnostics, penalties
+from crlib.sieve.baseline import Baseline
+from crlib.sieve.layout import Sizes
+from crlib.sieve.likelihood import Likelihood
 from crlib.sieve.model import Model
-from crlib.sieve.problem import FINE, ROUGH, Problem, Sizes
+from crlib.sieve.newton import FINE, ROUGH, FitFailure, Solution, maximise
+from crlib.sieve.problem import Problem
 from crlib.sieve.profile import Profile, independence_p_value
-from crlib.sieve.selection import select
 from crlib.sieve.support import censored_early
 
 CHECKS = ("exclusion_p", "theta_by_basis")
+#: A search with cheap Hessians hands over to the true one when it promises less than this.
+NEAR = 0.02
 
 
 @cache
@@ -26,7 +31,7 @@ def _controller() -> ThreadpoolController:
 
 
 def one_thread() -> AbstractContextManager[object]:
-    """Blocks are too small to gain from threaded BLAS, whose sums also vary with the threads."""
+    """Batches are too small to gain from threaded BLAS, whose sums also vary with the threads."""
     return _controller().limit(limits=1)
 
 
@@ -38,53 +43,119 @@ class Estimate:
     values: dict[str, float | bool | Array]
 
 
-def estimate(
-    problem: Problem, family: Family, sizes: Sizes | None, level: float, checks: Collection[str]
-) -> Estimate:
-    """`checks` names those of `CHECKS` to compute; each takes further fits."""
-    # The last Newton step is taken anyway, and in a large sample it is all but exact.
-    fine = 300 * FINE if problem.pilot else FINE
-    if sizes is None:
-        sizes, rough = select(problem, family)
-        best = problem.refit(rough.margins, family, rough, fine)
-    else:
-        best = problem.first_fit(problem.margins(sizes), family, fine)
-    everything, whole = problem, best
-    problem = censored_early(everything, family, whole)
-    if problem is not everything:
-        best = problem.refit(whole.margins, family, whole, fine)
-    # Far from independence the p-value is tiny, and a rougher fit under the null will do.
-    distance = (best.theta - family.independence) ** 2 * best.information
-    rough_enough = ROUGH if distance < 100 else distance / (20 if distance < 400 else 2)
-    null = problem.first_fit(best.margins, family, rough_enough, free=False)
-    profile = Profile.trace(problem.likelihood(best.margins), family, best, level, null)
-    best, (low, high) = profile.best, profile.interval(level)
+def _at_independence(parameters: Array, family: Family) -> Array:
+    return np.append(parameters[:-1], family.independence)
 
-    on_boundary = best.theta in family.search
-    if best.information > 0 and not on_boundary:
-        se = best.information**-0.5
-    else:  # the curvature says little there, so take the scale from the interval
-        se = max(high - best.theta, best.theta - low) / ndtri((1 + level) / 2)
-    drift = np.append(best.drift, 1)
-    covariance = np.pad(np.linalg.inv(-best.hessian[:-1, :-1]), (0, 1)) + se**2 * np.outer(
-        drift, drift
-    )
-    whole = best if problem is everything else whole  # families are compared on the same data
-    loglik = whole.value - problem.likelihood(best.margins).penalty(whole.parameters).value
-    values: dict[str, float | bool | Array] = {
-        "theta": best.theta,
-        "theta_se": se,
-        "theta_ci": np.array([low, high]),
-        "on_boundary": on_boundary,
-        "converged": profile.converged and null.converged,
-        "censored_early": float(np.sum(everything.events - problem.events)),
-        "loglik": loglik,
-        "aic": 2 * (best.degrees_of_freedom - loglik),
-        "independence_p": independence_p_value(family, best, null),
-        "basis_size": np.array([margin.shape for margin in best.margins]),
-    }
-    if "exclusion_p" in checks:
-        values["exclusion_p"] = diagnostics.exclusion(problem, family, best)
-    if "theta_by_basis" in checks:
-        values["theta_by_basis"] = diagnostics.theta_by_basis(problem, family, sizes, best)
-    return Estimate(Model(family, best.margins, best.parameters, covariance), profile, values)
+
+class Sieve:
+    """One sample's margins, which every family shares. `sizes` fixes the bases."""
+
+    def __init__(self, problem: Problem, sizes: Sizes | None, form: str) -> None:
+        self.problem, self.sizes, self.form = problem, sizes, form
+        self.baseline = Baseline.of(problem, sizes, form)
+        stage = self.baseline.stage
+        self.likelihood = stage.likelihood_of(problem)
+        self.checks = diagnostics.Checks(self.baseline, self.likelihood)
+        self._null_hessian = stage.scaled(stage.null.hessian, problem, self.likelihood)
+        #: The margins' effective number of parameters.
+        self.freedom = penalties.freedom(self.likelihood, self._null_hessian).sum()
+        self._null: dict[float, Solution] = {0: stage.null} if stage.problem is problem else {}
+
+    def _maximum(self, family: Family) -> Solution:
+        """Free θ from independence; in a large sample, on its pilot first."""
+        stage = self.baseline.stage
+        start = _at_independence(stage.null.parameters, family)
+        near = maximise(stage.likelihood, family, start, tolerance=NEAR, reuse=True)
+        if stage.problem is not self.problem:
+            borrowed = stage.scaled(near.hessian, self.problem, self.likelihood)
+            near = maximise(
+                self.likelihood, family, near.parameters, tolerance=NEAR, borrowed=borrowed
+            )
+        # The last Newton step is taken anyway, and from this close it is all but exact.
+        return maximise(self.likelihood, family, near.parameters, tolerance=ROUGH)
+
+    def _independent(self, family: Family, best: Solution) -> Solution:
+        """The maximum under independence. Far from it the p-value is tiny, and may be rough."""
+        distance = (best.theta - family.independence) ** 2 * best.information
+        tolerance = ROUGH if distance < 100 else distance / 20
+        if not any(reached <= tolerance for reached in self._null):
+            start = self.baseline.stage.null.parameters
+            self._null[tolerance] = maximise(
+                self.likelihood, None, start, tolerance=tolerance, borrowed=self._null_hessian
+            )
+        null = self._null[min(self._null)]
+        return replace(null, parameters=_at_independence(null.parameters, family))
+
+    def estimate(self, family: Family, level: float, checks: Collection[str]) -> Estimate:
+        """`checks` names those of `CHECKS` to compute; each takes further fits."""
+        best = whole = self._maximum(family)
+        likelihood, null = self.likelihood, self._independent(family, best)
+        problem = censored_early(self.problem, likelihood, family, whole)
+        if problem is not self.problem:
+            likelihood = problem.likelihood(likelihood.margins, likelihood.precision)
+            best = maximise(likelihood, family, whole.parameters, tolerance=FINE)
+            null = maximise(likelihood, family, null.parameters, tolerance=ROUGH, free=False)
+        profile = Profile.trace(likelihood, family, best, level, null)
+        best, interval = profile.best, profile.interval(level)
+        whole = best if problem is self.problem else whole  # families are compared on the same data
+        loglik = whole.value + likelihood.penalty(whole.parameters)
+        se = _standard_error(family, best, interval, level)
+        share = self.checks.exclusion_share(problem, family, best)
+        relevant = diagnostics.is_relevant(self.baseline.relevance, problem.sample)
+        layout = self.baseline.layout
+        values: dict[str, float | bool | Array] = {
+            "theta": best.theta,
+            "theta_se": se,
+            "theta_ci": np.array(interval),
+            "on_boundary": best.theta in family.search,
+            "converged": profile.converged and null.converged,
+            "censored_early": float(np.sum(self.problem.sample.events()[1:]))
+            - float(np.sum(problem.sample.events()[1:])),
+            "loglik": loglik,
+            "aic": 2 * (self.freedom + 1 - loglik),
+            "independence_p": independence_p_value(family, best, null),
+            "exclusion_share": share,
+            "identified": bool(relevant and share >= diagnostics.LEAST_SHARE),
+            "basis_size": np.array(
+                [(t.size, own[0].size if own else 1) for t, own in zip(layout.times, layout.own)]
+            ),
+        }
+        if "exclusion_p" in checks:
+            values["exclusion_p"] = self.checks.exclusion_p(problem, family, best)
+        if "theta_by_basis" in checks:
+            values["theta_by_basis"] = np.array(
+                [self._changed(likelihood, family, best, c) for c in diagnostics.BASIS_CHANGES]
+            )
+        drift = np.append(best.drift, 1)
+        covariance = np.pad(penalties.inverse(-best.hessian[:-1, :-1]), (0, 1))
+        covariance += se**2 * np.outer(drift, drift)
+        model = Model(family, likelihood.margins, best.parameters, covariance)
+        return Estimate(model, profile, values)
+
+    @cached_property
+    def _resized(self) -> dict[int, "Sieve"]:
+        return {}
+
+    def _changed(self, likelihood: Likelihood, family: Family, best: Solution, by: int) -> float:
+        """θ on margins that are `by` steps more flexible."""
+        if not by:
+            return best.theta
+        if self.sizes is None:
+            return diagnostics.theta_under_penalties(likelihood, family, best, by)
+        try:
+            if by not in self._resized:
+                sizes = tuple((max(time + by, 2), max(z + by, 2)) for time, z in self.sizes)
+                self._resized[by] = Sieve(self.problem, sizes, self.form)
+            found = self._resized[by].estimate(family, 0.5, ()).profile.best
+        except FitFailure:
+            return np.nan
+        return found.theta if found.converged else np.nan
+
+
+def _standard_error(
+    family: Family, best: Solution, interval: tuple[float, float], level: float
+) -> float:
+    """From the curvature; on a boundary that says little, so there from the interval."""
+    if best.information > 0 and best.theta not in family.search:
+        return best.information**-0.5
+    return max(interval[1] - best.theta, best.theta - interval[0]) / ndtri((1 + level) / 2)

@@ -1,25 +1,28 @@
-"""Sums the rows' terms, block by block, into a value, a gradient and a Hessian.
+"""The penalised log-likelihood of a sample, with its gradient and Hessian.
 
-Parameters are risk 1's coefficients, risk 2's, and θ last.
+Parameters are each risk's coefficients in turn, and θ last. A family of None is independence.
 """
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from crlib.copulas import Array, Family
-from crlib.sieve import terms
-from crlib.sieve.margin import Factors, Margin
-from crlib.sieve.spells import Block
+from crlib.numerics.sample import Sample
+from crlib.sieve.bases import Rows
+from crlib.sieve.contribution import Contribution, Factors, Sums, contribution, pulls
+from crlib.sieve.margin import Margin, consecutive
+from crlib.sieve.spells import Batch
 
-#: Each slope has a log-barrier worth this many failures, centred on the risk's crude slope. It
-#: keeps slopes positive and settles those that no row informs.
-BARRIER = 0.25
-#: A ridge on the levels and controls, a prior standard deviation of about 30 on the log hazard.
-RIDGE = 1e-3
-#: Beyond this many rows the spline bases are recomputed at each pass, to bound the memory.
-CACHED_ROWS = 2_000_000
+#: Batches beyond this much memory have their splines recomputed at each pass.
+CACHE_BYTES = 800e6
+#: A large sample is summed in this many lanes, which threads share. The lanes are fixed, so the
+#: result does not depend on the number of cores.
+LANES, LANES_FROM_ROWS = 4, 40_000
 
 
 class Evaluation(NamedTuple):
@@ -28,117 +31,122 @@ class Evaluation(NamedTuple):
     hessian: Array
 
 
-def _cross_product(left: Array, right: Array) -> Array:
-    """left @ right.T, in strips: BLAS multiplies small matrices twice as fast, without copying."""
-    total = np.zeros((len(left), len(right)))
-    for start in range(0, left.shape[1], 1000):
-        total += left[:, start : start + 1000] @ right[:, start : start + 1000].T
-    return total
-
-
 class Likelihood:
-    """The log-likelihood on one pair of bases, with the weak penalty described above."""
+    """The log-likelihood of some margins, less ½ Σ `precision` × coefficient²."""
 
     def __init__(
         self,
-        blocks: list[Block],
+        sample: Sample,
+        batches: list[Batch],
         margins: tuple[Margin, ...],
-        crude_slopes: Array,
         on_pass: Callable[[], object],
+        smaller: "Likelihood | None" = None,
     ) -> None:
-        self.blocks, self.margins, self.on_pass = blocks, margins, on_pass
-        # Once glibc has freed an array this large, it keeps smaller ones for reuse. Otherwise
-        # page faults on each block's temporaries take a sixth of the time.
-        np.empty(30_000_000, np.uint8)
-        ends = np.cumsum([0, *(margin.size for margin in margins)])
-        self.risks = [slice(a, b) for a, b in zip(ends, ends[1:])]
-        self.size = ends[-1] + 1
-        self.slopes = np.zeros(self.size, dtype=bool)
-        self.levels = np.zeros(self.size, dtype=bool)
-        self.crude = np.zeros(self.size)
-        for margin, risk, crude in zip(margins, self.risks, crude_slopes):
-            self.levels[risk][: margin.shape[1]] = True
-            self.slopes[risk][margin.additive_size :] = True
-            self.crude[risk][margin.additive_size :] = crude
-        small = sum(len(block.weights) for block in blocks) <= CACHED_ROWS
-        self._cache = [self._factors(block) for block in blocks] if small else None
+        """`smaller` has the same rows and these margins' first blocks, and lends its work."""
+        self.sample, self.batches, self.margins, self.on_pass = sample, batches, margins, on_pass
+        self.risks = consecutive([margin.size for margin in margins])
+        self.size = self.risks[-1].stop + 1
+        self.precision = np.zeros(self.size)
+        self._smaller = smaller
+        self._cache: dict[int, list[Factors]] = {}
+        rows = max(len(batch.rows) for batch in batches)
+        widths = sum(margin.places[1].max() + 3 * margin.time.size for margin in margins)
+        self._cached = CACHE_BYTES // (8 * rows * widths)
+        lanes = LANES if len(sample) >= LANES_FROM_ROWS else 1
+        self._buffers = np.empty((lanes, 2, rows * max(m.size for m in margins)), np.float32)
 
-    def _factors(self, block: Block) -> tuple[list[Factors], Factors | None]:
-        """The design of each η in the block's term, and of ∂η/∂log t for an exact failure."""
-        rows = len(block.weights)
-        designs = [m.factors(block.log_time, block.covariates, rows) for m in self.margins]
-        if block.log_start is not None:
-            log_start = np.where(np.isfinite(block.log_start), block.log_start, block.log_time)
-            starts = [d._replace(time=m.ramps(log_start)) for d, m in zip(designs, self.margins)]
-            return designs + starts, None
-        if block.cause == 0:
-            return designs, None
-        slopes = self.margins[block.cause - 1].ramp_slopes(block.log_time)
-        return designs, Factors(np.empty((0, rows)), slopes, designs[block.cause - 1].covariate)
+    def penalised(self, precision: Array) -> "Likelihood":
+        """The same, sharing its cache, under another penalty."""
+        other = copy(self)
+        other.precision = precision
+        return other
 
-    def penalty(self, parameters: Array) -> Evaluation:
-        gradient, curvature = -RIDGE * parameters, np.full(self.size, -RIDGE)
-        gradient[-1] = curvature[-1] = 0
-        slopes, crude = parameters[self.slopes], self.crude[self.slopes]
-        gradient[self.slopes] = BARRIER * (1 / slopes - 1 / crude)
-        curvature[self.slopes] = -BARRIER / slopes**2
-        value = BARRIER * np.sum(np.log(slopes / crude) - slopes / crude + 1)
-        value -= RIDGE / 2 * np.sum(parameters[~self.slopes][:-1] ** 2)
-        return Evaluation(value, gradient, np.diag(curvature))
+    def penalty(self, parameters: Array) -> float:
+        return float(self.precision @ parameters**2 / 2)
 
-    @np.errstate(all="ignore")
+    def padded(
+        self, values: Array, larger: tuple[Margin, ...], rest: Array | None = None
+    ) -> Array:
+        """One value for each parameter of margins that extend these: ours, then `rest` or zero."""
+        places = consecutive([margin.size for margin in larger])
+        out = np.zeros(places[-1].stop + 1) if rest is None else rest.copy()
+        for own, place in zip(self.risks, places):
+            out[place][: own.stop - own.start] = values[own]
+        out[-1] = values[-1]
+        return out
+
+    def _factors(self, number: int) -> list[Factors]:
+        if number in self._cache:
+            return self._cache[number]
+        batch, found = self.batches[number], []
+        rows = Rows({name: values[batch.rows] for name, values in self.sample.covariates.items()})
+        if self._smaller:
+            lent = zip(self.margins, self._smaller._factors(number))
+            return [each._replace(features=m.features(rows, each.features)) for m, each in lent]
+        for margin in self.margins:
+            ends, slopes = margin.times(batch.log_time)
+            found.append(Factors(margin.features(rows), [ends], slopes))
+            if batch.log_start is not None:
+                log_start = np.where(np.isinf(batch.log_start), batch.log_time, batch.log_start)
+                found[-1].times.append(margin.times(log_start)[0].copy())
+        if number < self._cached:
+            self._cache[number] = found
+        return found
+
+    def _contributions(
+        self, numbers: Iterable[int], parameters: Array, family: Family | None, curved: bool
+    ) -> Iterator[tuple[Batch, list[Factors], Contribution]]:
+        tables = [margin.split(parameters[own]) for margin, own in zip(self.margins, self.risks)]
+        for number in numbers:
+            batch, factors = self.batches[number], self._factors(number)
+            yield batch, factors, contribution(batch, factors, tables, family, parameters[-1], curved)
+
     def __call__(
-        self, parameters: Array, family: Family, borrowed: Array | None = None
+        self, parameters: Array, family: Family | None, borrowed: Array | None = None
     ) -> Evaluation | None:
         """None where the parameters make an observed row impossible.
 
         A `borrowed` Hessian is returned in place of the true one, which saves most of the work.
         """
         self.on_pass()
-        value, gradient, hessian = self.penalty(parameters)
-        theta, curved = float(parameters[-1]), borrowed is None
-        for number, block in enumerate(self.blocks):
-            designs, slope = self._cache[number] if self._cache else self._factors(block)
-            etas = [design.eta(parameters[self.risks[i % 2]]) for i, design in enumerate(designs)]
-            if block.log_start is None:
-                term = terms.exact(block.cause, etas, family, theta, curved)
-            else:
-                term = terms.interval(block.cause, etas, np.isinf(block.log_start), family, theta)
-            value += block.weights @ term.value
-            if not np.isfinite(value):
-                return None
-            gradient[-1] += block.weights @ term.first[-1]
-            for i, design in enumerate(designs):
-                gradient[self.risks[i % 2]] += design.weighted_sum(block.weights * term.first[i])
-            if curved:
-                self._add_curvature(term, designs, block.weights, hessian)
-            if slope is not None:
-                end = self.risks[block.cause - 1].stop
-                own = slice(end - len(slope.time) * len(slope.covariate), end)
-                rate = slope.eta(parameters[own])
-                value += block.weights @ (np.log(rate) - block.log_time)
-                gradient[own] += slope.weighted_sum(block.weights / rate)
-                if curved:
-                    matrix = slope.matrix()
-                    hessian[own, own] -= _cross_product(matrix * (block.weights / rate**2), matrix)
-        if not (np.isfinite(value) and np.isfinite(gradient).all() and np.isfinite(hessian).all()):
-            return None
-        return Evaluation(float(value), gradient, hessian if borrowed is None else borrowed)
+        curved, lanes = borrowed is None, len(self._buffers)
+        found = [Sums(self.margins, self.risks, curved) for _ in range(lanes)]
 
-    def _add_curvature(
-        self, term: terms.Term, designs: list[Factors], weights: Array, hessian: Array
-    ) -> None:
-        """The chain rule from the η and θ to the parameters."""
-        matrices, last = [design.matrix() for design in designs], len(designs)
-        hessian[-1, -1] += weights @ term.second[last, last]
-        for i, matrix in enumerate(matrices):
-            rows = self.risks[i % 2]
-            with_theta = matrix @ (weights * term.second[i, last])
-            hessian[rows, -1] += with_theta
-            hessian[-1, rows] += with_theta
-            for k in range(i, last):
-                columns = self.risks[k % 2]
-                product = _cross_product(matrix * (weights * term.second[i, k]), matrices[k])
-                hessian[rows, columns] += product
-                if k > i:
-                    hessian[columns, rows] += product.T
+        @np.errstate(all="ignore")
+        def run(lane: int) -> None:
+            numbers = range(lane, len(self.batches), lanes)
+            for batch, factors, each in self._contributions(numbers, parameters, family, curved):
+                found[lane].add(batch.weights, factors, each)
+                if not all(np.isfinite(sums.value) for sums in found):
+                    return
+                if curved:
+                    found[lane].add_curvature(batch.weights, factors, each, self._buffers[lane])
+
+        if lanes == 1:
+            run(0)
+        else:
+            with ThreadPoolExecutor(min(lanes, os.cpu_count() or 1)) as threads:
+                list(threads.map(run, range(lanes)))
+        value = sum(sums.value for sums in found) - self.penalty(parameters)
+        gradient = sum((sums.gradient for sums in found), -self.precision * parameters)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return None
+        if borrowed is not None:
+            return Evaluation(value, gradient, borrowed)
+        with np.errstate(all="ignore"):
+            hessian = sum((sums.hessian() for sums in found), -np.diag(self.precision))
+        return Evaluation(value, gradient, hessian) if np.isfinite(hessian).all() else None
+
+    @np.errstate(all="ignore")
+    def scores(self, parameters: Array, family: Family | None) -> Array:
+        """The gradient of one subject in each row of the sample. Shape (row, parameter)."""
+        scores = np.zeros((len(self.sample), self.size), np.float32)
+        numbers = range(len(self.batches))
+        for batch, factors, found in self._contributions(numbers, parameters, family, False):
+            share = batch.weights / self.sample.counts[batch.rows]
+            scores[batch.rows, -1] += share * found.term.first[-1]
+            for j, (margin, each) in enumerate(zip(self.margins, factors)):
+                pull = np.sum([times * (share * first) for times, first in pulls(found, j, each)], 0)
+                design = margin.design(each.features, pull, self._buffers[0, 0])
+                scores[batch.rows, self.risks[j]] += design.T
+        return scores

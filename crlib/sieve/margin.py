@@ -1,133 +1,203 @@
-"""One latent marginal, η = log(−log S), as a linear function of its coefficients.
+"""One latent marginal: η = log(−log S) as a sum of penalised blocks.
 
-η = level(z) + Σ controls + Σ_kl slope_kl ramp_k(log t) B_l(z). The slopes are positive, the
-ramps increase and the B_l are non-negative, so η increases in t at every z.
+Every column is a *feature* of the covariates times a function of log time. The two factors are
+kept apart, so η and its gradient never need the whole design matrix.
 """
 
-from dataclasses import asdict, dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from itertools import accumulate, pairwise
+from math import prod
+from typing import Any
 
 import numpy as np
 
 from crlib.copulas import Array
-from crlib.sieve.splines import Knots, basis, spline
+from crlib.sieve.bases import Basis, Rows
+from crlib.sieve.splines import spline
+
+#: A product of at most two functions, each a basis and a position in it. () is the constant.
+Feature = tuple[tuple[Basis, int], ...]
 
 
-class Factors(NamedTuple):
-    """The pieces of a design matrix, rows last. The tensor product is formed only when needed."""
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Each of `features` times each function of time in `times`, where 0 is the constant.
 
-    additive: Array
-    time: Array
-    covariate: Array
+    The coefficients share one penalty λ, times each column's roughness. λ is learned, up to
+    1/`least_sd`²: the smoothest column always keeps that much freedom. None means no penalty.
+    """
 
-    def eta(self, coefficients: Array) -> Array:
-        split = len(self.additive)
-        by_ramp = coefficients[split:].reshape(len(self.time), -1) @ self.covariate
-        return coefficients[:split] @ self.additive + np.einsum("kn,kn->n", by_ramp, self.time)
-
-    def weighted_sum(self, weights: Array) -> Array:
-        """`matrix() @ weights`, without forming the matrix."""
-        tensor = (self.time * weights) @ self.covariate.T
-        return np.concatenate([self.additive @ weights, tensor.ravel()])
-
-    def matrix(self) -> Array:
-        split, rows = self.additive.shape
-        out = np.empty((split + len(self.time) * len(self.covariate), rows))
-        out[:split] = self.additive
-        tensor = out[split:].reshape(len(self.time), len(self.covariate), rows)
-        np.multiply(self.time[:, None], self.covariate, out=tensor)
-        return out
-
-
-@dataclass(frozen=True)
-class Margin:
-    """The basis of one risk. `terms` are additive; what it omits is the exclusion restriction."""
-
-    time_knots: tuple[float, ...]
-    #: The log time at which every ramp is zero.
-    origin: float
-    covariate: str | None
-    covariate_knots: Knots
-    terms: tuple[tuple[str, Knots], ...] = ()
-
-    @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Margin":
-        def knots(value: Any) -> Knots:
-            return value if isinstance(value, int) else tuple(value)
-
-        return cls(
-            tuple(stored["time_knots"]),
-            stored["origin"],
-            stored["covariate"],
-            knots(stored["covariate_knots"]),
-            tuple((name, knots(value)) for name, value in stored["terms"]),
-        )
-
-    def to_json(self) -> dict[str, Any]:
-        return asdict(self)
-
-    @cached_property
-    def shape(self) -> tuple[int, int]:
-        """The number of basis functions in time and in the covariate."""
-        return len(self.time_knots), basis(self.covariate_knots).size
-
-    @cached_property
-    def additive_size(self) -> int:
-        return self.shape[1] + sum(basis(knots).size for _, knots in self.terms)
+    label: str
+    features: tuple[Feature, ...]
+    times: range
+    least_sd: float | None
+    #: Whether features stay level beyond their outer knots, where they would otherwise be linear.
+    held: bool = True
 
     @property
     def size(self) -> int:
-        return self.additive_size + (self.shape[0] - 1) * self.shape[1]
+        return len(self.features) * len(self.times)
 
-    @property
-    def degrees_of_freedom(self) -> int:
-        """Each term's basis contains a constant, which the level already has."""
-        return self.size - len(self.terms)
+    def roughness(self, time: Basis) -> Array:
+        by_feature = [prod(basis.roughness[k] for basis, k in each) for each in self.features]
+        both = np.outer(np.append(1, time.roughness)[self.times], by_feature).ravel()
+        return both / both.min()
 
-    def ramps(self, log_time: Array) -> Array:
-        curve = spline(self.time_knots)
-        return curve.ramps @ curve(log_time) - self._ramps_at_origin
+    def labels(self, time: Basis) -> list[str]:
+        return [
+            " × ".join(basis.labels[k] for basis, k in each + ((time, t - 1),) * (t > 0)) or "level"
+            for t in self.times
+            for each in self.features
+        ]
+
+
+def consecutive(sizes: list[int]) -> list[slice]:
+    return [slice(a, b) for a, b in pairwise(accumulate(sizes, initial=0))]
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """The blocks of one risk. What they omit is the exclusion restriction."""
+
+    time: Basis
+    blocks: tuple[Block, ...]
+
+    def plus(self, blocks: list[Block]) -> "Margin":
+        """With further blocks, whose coefficients come last. Empty ones are passed over."""
+        return replace(self, blocks=(*self.blocks, *(block for block in blocks if block.size)))
 
     @cached_property
-    def _ramps_at_origin(self) -> Array:
-        curve = spline(self.time_knots)
-        return curve.ramps @ curve(np.array([self.origin]))
+    def size(self) -> int:
+        return sum(block.size for block in self.blocks)
 
-    def ramp_slopes(self, log_time: Array) -> Array:
-        curve = spline(self.time_knots)
-        return curve.ramps @ curve.derivative(log_time)
+    @cached_property
+    def columns(self) -> list[slice]:
+        """Where each block's coefficients are."""
+        return consecutive([block.size for block in self.blocks])
 
-    def factors(self, log_time: Array, covariates: dict[str, Array], rows: int) -> Factors:
-        z = covariates[self.covariate] if self.covariate else np.zeros(rows)
-        own = basis(self.covariate_knots)
-        # Beyond the outer knots the level continues linearly, but the shape in time is held:
-        # extrapolated, its slope could turn negative.
-        clamped = own.clamped(z)
-        terms = [basis(knots)(covariates[name]) for name, knots in self.terms]
-        return Factors(np.vstack([clamped + own.tails(z), *terms]), self.ramps(log_time), clamped)
+    @property
+    def labels(self) -> list[str]:
+        return [label for block in self.blocks for label in block.labels(self.time)]
 
-    def transfer(self, old: "Margin", coefficients: Array) -> Array:
-        """Coefficients on this basis that come close to the surface fitted on `old`."""
-        split, width = old.additive_size, old.shape[1]
-        surface = np.vstack([coefficients[:width], coefficients[split:].reshape(-1, width)])
-        typical_slope = np.median(surface[1:])
-        if self.time_knots != old.time_knots:
-            x = _between(old.time_knots + self.time_knots)
-            new, before = (np.vstack([np.ones_like(x), m.ramps(x)]).T for m in (self, old))
-            surface = np.linalg.lstsq(new, before @ surface)[0]
-        if self.covariate_knots != old.covariate_knots:
-            bases = basis(self.covariate_knots), basis(old.covariate_knots)
-            z = _between(np.concatenate([b.knots for b in bases if b.size > 1]))
-            surface = np.linalg.lstsq(bases[0](z).T, (surface @ bases[1](z)).T)[0].T
-        terms = np.zeros(self.additive_size - self.shape[1])
-        terms[: split - width] = coefficients[width:split]
-        return np.concatenate(
-            [surface[0], terms, np.maximum(surface[1:], typical_slope / 20).ravel()]
+    def using(self, bases: list[Basis]) -> Array:
+        """The columns that hold a function of any of these bases."""
+        features = [feature for block in self.blocks for feature in block.features]
+        uses = np.array([any(basis in bases for basis, _ in feature) for feature in features])
+        return np.flatnonzero(uses[self.places[1]])
+
+    @cached_property
+    def _feature_rows(self) -> list[slice]:
+        return consecutive([len(block.features) for block in self.blocks])
+
+    @cached_property
+    def places(self) -> tuple[Array, Array]:
+        """Each column's function of time, and its feature."""
+        pairs = [
+            (t, feature)
+            for block, rows in zip(self.blocks, self._feature_rows)
+            for t in block.times
+            for feature in range(rows.start, rows.stop)
+        ]
+        time, feature = np.transpose(pairs)
+        return time, feature
+
+    @cached_property
+    def _needed(self) -> dict[tuple[Basis, bool], int]:
+        """How many functions of each basis the features use, held or not."""
+        counts: dict[tuple[Basis, bool], int] = {}
+        for block in self.blocks:
+            for basis, k in (factor for feature in block.features for factor in feature):
+                counts[basis, block.held] = max(counts.get((basis, block.held), 0), k + 1)
+        return counts
+
+    def features(self, rows: Rows, known: Array | None = None) -> Array:
+        """Shape (feature, row). Those of the first blocks may be `known` already."""
+        out = np.empty((self._feature_rows[-1].stop, rows.count))
+        done = 0 if known is None else len(known)
+        out[:done] = known
+
+        @cache
+        def values(basis: Basis, held: bool) -> Array:
+            return basis(rows.powers(basis), held, self._needed[basis, held])
+
+        for block, place in zip(self.blocks, self._feature_rows):
+            for row, feature in zip(out[place], block.features if place.start >= done else ()):
+                first, second, *_ = *(values(b, block.held)[k] for b, k in feature), 1.0, 1.0
+                np.multiply(first, second, out=row)
+        return out
+
+    def times(self, log_time: Array) -> tuple[Array, Array]:
+        """The constant and the functions of time, and their derivatives in log time."""
+        assert isinstance(self.time.knots, tuple)
+        curve = spline(self.time.knots)
+        powers, slopes = curve.powers(log_time), self.time.mixing @ curve.slopes
+        out = np.empty((2, len(slopes) + 1, len(log_time)))
+        out[0, 0], out[0, 1:] = 1, self.time(powers)
+        out[1, 0], out[1, 1:] = 0, slopes @ powers[: slopes.shape[1]]
+        return out[0], out[1]
+
+    def table(self, coefficients: Array) -> Array:
+        """The coefficients by function of time and feature: η = timesᵀ table features."""
+        table = np.zeros((len(self.time.mixing) + 1, self._feature_rows[-1].stop))
+        table[self.places] = coefficients
+        return table
+
+    @cached_property
+    def _shared(self) -> int:
+        """How many functions of time interact with covariates."""
+        return max((b.times.stop for b in self.blocks if b.features != ((),)), default=1)
+
+    def split(self, coefficients: Array) -> tuple[Array, Array]:
+        """The table for the functions of time that interact, and the coefficients of the rest."""
+        table = self.table(coefficients)
+        return table[: self._shared], table[self._shared :].sum(axis=1)
+
+    def column_sums(self, features: Array, parts: list[tuple[Array, Array]]) -> Array:
+        """Σ design(features, times) @ weights over the pairs in `parts`, with no design matrix."""
+        sums, shared = self.table(np.zeros(self.size)), self._shared
+        weighted = [times[:shared] * weights for times, weights in parts]
+        sums[:shared] = sum(weighted[1:], weighted[0]) @ features.T
+        for times, weights in parts:
+            sums[shared:] += (times[shared:] @ weights)[:, None]
+        return sums[self.places]
+
+    def design(self, features: Array, times: Array, out: Array, first_time: int = 0) -> Array:
+        """The design matrix (column, row), from the function `first_time` on, written to `out`."""
+        filled, rows, times = 0, features.shape[1], times.astype(out.dtype)
+        for block, place in zip(self.blocks, self._feature_rows):
+            used = times[max(block.times.start, first_time) : block.times.stop, None]
+            shape = len(used), len(block.features), rows
+            np.multiply(used, features[place], out=out[filled : filled + prod(shape)].reshape(shape))
+            filled += prod(shape)
+        return out[:filled].reshape(-1, rows)
+
+    def to_json(self) -> dict[str, Any]:
+        bases = list(dict.fromkeys(basis for basis, _ in self._needed))
+        blocks = [
+            {
+                "label": block.label,
+                "features": [[(bases.index(b), k) for b, k in each] for each in block.features],
+                "times": [block.times.start, block.times.stop],
+                "least_sd": block.least_sd,
+                "held": block.held,
+            }
+            for block in self.blocks
+        ]
+        stored = [basis.to_json() for basis in bases]
+        return {"time": self.time.to_json(), "bases": stored, "blocks": blocks}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Margin":
+        bases = [Basis.from_json(each) for each in stored["bases"]]
+        blocks = tuple(
+            Block(
+                block["label"],
+                tuple(tuple((bases[b], k) for b, k in each) for each in block["features"]),
+                range(*block["times"]),
+                block["least_sd"],
+                block["held"],
+            )
+            for block in stored["blocks"]
         )
-
-
-def _between(knots: Any) -> Array:
-    """The knots, and three points between each pair."""
-    knots = np.unique(knots)
-    return np.interp(np.arange(0, len(knots) - 0.9, 0.25), np.arange(len(knots)), knots)
+        return cls(Basis.from_json(stored["time"]), blocks)

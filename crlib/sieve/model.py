@@ -1,96 +1,135 @@
 """Curves from a fitted sieve model: latent survival, its bands, and cumulative incidence."""
 
 from dataclasses import dataclass
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.special import ndtri
 
 from crlib.copulas import Array, Family
 from crlib.copulas.special import log_add_exp
-from crlib.sieve.margin import Factors, Margin
+from crlib.sieve.bases import Rows
+from crlib.sieve.margin import Margin, consecutive
 
-Covariates = dict[str, Array]
+#: Cumulative hazards stop here, at a survival of 1e-280, before anything underflows.
+LARGEST_ETA = 6.47
+#: Points between two knots: for integrating the sub-densities, and for checking that η rises.
+INTEGRATION_POINTS, CHECK_POINTS = 24, 6
 
 
 @dataclass(frozen=True)
 class Model:
-    """Methods take one array for each covariate and return shape (risk, row, time)."""
-
     family: Family
     margins: tuple[Margin, ...]
     parameters: Array
     covariance: Array
 
-    def _own(self, risk: int) -> slice:
-        start = risk * self.margins[0].size
-        return slice(start, start + self.margins[risk].size)
+    @cached_property
+    def risks(self) -> list[slice]:
+        return consecutive([margin.size for margin in self.margins])
 
-    def _factors(self, risk: int, z: Covariates, t: Array) -> Factors:
-        """Time and rows are separate axes here. Time zero is evaluated at 1; callers mask it."""
-        rows = len(next(iter(z.values())))
-        return self.margins[risk].factors(np.log(np.where(t > 0, t, 1)), z, rows)
+    def at(self, covariates: dict[str, Array]) -> "Curves":
+        rows = Rows(covariates)
+        return Curves(self, [margin.features(rows) for margin in self.margins])
 
-    def hazards(self, z: Covariates, t: Array) -> Array:
-        """Latent cumulative hazards, capped where survival is below 1e-280."""
-        etas = []
-        for risk in (0, 1):
-            additive, time, covariate = self._factors(risk, z, t)
-            level, slopes = np.split(self.parameters[self._own(risk)], [len(additive)])
-            by_ramp = slopes.reshape(len(time), -1) @ covariate
-            etas.append((level @ additive)[:, None] + by_ramp.T @ time)
-        return np.exp(np.minimum(etas, 6.47)) * (t > 0)
+    def integration_grid(self, t: Array) -> Array:
+        """Edges fine enough to integrate the sub-densities, from zero to the last of `t`."""
+        knots = np.unique(np.concatenate([margin.time.knots for margin in self.margins]))
+        tail = np.ptp(knots) * np.array([0.1, 0.3, 1.0])
+        knots = np.concatenate([knots[0] - tail[::-1], knots, knots[-1] + tail])
+        fine = _between(knots, INTEGRATION_POINTS)[:-1]
+        edges = np.unique(np.concatenate([[0], np.exp(fine), t]))
+        return edges[edges <= t.max()]
 
-    def _design(self, risk: int, z: Covariates, t: Array) -> Array:
-        additive, time, covariate = self._factors(risk, z, t)
-        repeated = (np.repeat(part, len(t), axis=1) for part in (additive, covariate))
-        matrix = Factors(next(repeated), np.tile(time, additive.shape[1]), next(repeated)).matrix()
-        return matrix.reshape(len(matrix), -1, len(t))
 
-    def _sd(self, risk: int, gradient: Array) -> Array:
-        covariance = self.covariance[self._own(risk), self._own(risk)]
-        return np.sqrt(np.sum(np.tensordot(covariance, gradient, 1) * gradient, axis=0))
+@dataclass(frozen=True)
+class Curves:
+    """A model at some rows' covariates. Methods return shape (risk, row, time)."""
 
-    def survival(self, z: Covariates, t: Array, level: float) -> tuple[Array, Array]:
+    model: Model
+    features: list[Array]
+
+    def _times(self, risk: int, t: Array) -> Array:
+        """Time zero is evaluated at 1; callers mask it."""
+        return self.model.margins[risk].times(np.log(np.where(t > 0, t, 1)))[0]
+
+    def _eta(self, risk: int, t: Array) -> Array:
+        """The fitted η where it rises, and level where it would fall.
+
+        The likelihood makes η rise only near the data, so elsewhere it is held at its running
+        maximum after the middle knot, and at its running minimum before it.
+        """
+        margin, order = self.model.margins[risk], np.argsort(t)
+        table = margin.table(self.model.parameters[self.model.risks[risk]])
+        by_time = (table @ self.features[risk]).T
+        nodes = _between(np.array(margin.time.knots), CHECK_POINTS)
+        bounds = np.full((len(by_time), len(nodes) + 2), np.inf)
+        bounds[:, 0], bounds[:, 1:-1] = -np.inf, by_time @ margin.times(nodes)[0]
+        later, earlier = bounds[:, len(nodes) // 2 :], bounds[:, len(nodes) // 2 :: -1]
+        np.maximum.accumulate(later, axis=1, out=later)
+        np.minimum.accumulate(earlier, axis=1, out=earlier)
+        cell = np.searchsorted(np.exp(nodes), t)
+        eta = np.clip(by_time @ self._times(risk, t), bounds[:, cell], bounds[:, cell + 1])
+        eta[:, t == 0] = -np.inf
+        eta[:, order] = np.maximum.accumulate(eta[:, order], axis=1)
+        return eta
+
+    def hazards(self, t: Array) -> Array:
+        """Latent cumulative hazards."""
+        etas = [self._eta(risk, t) for risk in range(len(self.features))]
+        return np.exp(np.minimum(etas, LARGEST_ETA))
+
+    def _covariance(self, risk: int) -> Array:
+        return self.model.covariance[self.model.risks[risk], self.model.risks[risk]]
+
+    def _sd(self, risk: int, t: Array) -> Array:
+        """The standard error of η, through that of each function of time's coefficient."""
+        function, feature = self.model.margins[risk].places
+        columns, times = self.features[risk][feature], self._times(risk, t)
+        belongs, variance = 1.0 * (function == np.arange(len(times))[:, None]), 0.0
+        for k, time in enumerate(times):
+            with_k = self._covariance(risk)[:, function == k] @ columns[function == k]
+            variance = variance + (belongs @ (columns * with_k)).T @ (times * time)
+        return np.sqrt(variance)
+
+    def survival(self, t: Array, level: float) -> tuple[Array, Array]:
         """Latent survival and its pointwise band, by the delta method on log(−log S)."""
-        hazards = self.hazards(z, t)
-        sd = np.array([self._sd(risk, self._design(risk, z, t)) for risk in (0, 1)])
+        hazards = self.hazards(t)
+        sd = np.array([self._sd(risk, t) for risk in range(len(hazards))])
         return np.exp(-hazards), _band(hazards, sd, level)
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def mean_survival(
-        self, z: Covariates, weights: Array, t: Array, level: float
-    ) -> tuple[Array, Array]:
+    def mean_survival(self, weights: Array, t: Array, level: float) -> tuple[Array, Array]:
         """The same, averaged over rows whose covariates are taken as fixed. Shape (risk, time)."""
-        hazards, weights = self.hazards(z, t), weights[:, None] / weights.sum()
+        hazards, weights = self.hazards(t), weights[:, None] / weights.sum()
         mean = np.minimum(np.sum(np.exp(-hazards) * weights, axis=1), 1)
-        pull = hazards * np.exp(-hazards) * weights
-        sd = np.array([self._sd(j, np.sum(self._design(j, z, t) * pull[j], 1)) for j in (0, 1)])
-        mean_hazard = -np.log(mean)
+        sd, mean_hazard = np.empty_like(mean), -np.log(mean)
+        for j, pull in enumerate(hazards * np.exp(-hazards) * weights):
+            function, feature = self.model.margins[j].places
+            gradient = (self.features[j] @ pull)[feature] * self._times(j, t)[function]
+            sd[j] = np.sqrt(np.sum(self._covariance(j) @ gradient * gradient, axis=0))
         return mean, _band(mean_hazard, np.where(t > 0, sd / (mean * mean_hazard), 0), level)
 
     @np.errstate(all="ignore")
-    def cell_probabilities(self, z: Covariates, edges: Array) -> tuple[Array, Array]:
+    def cell_probabilities(self, edges: Array) -> tuple[Array, Array]:
         """π at each edge, and the chance of failing from each cause between two edges."""
-        theta = self.parameters[-1]
-        log_phi = self.family.log_phi(self.hazards(z, edges), theta)
-        total = log_add_exp(log_phi[0], log_phi[1])
-        pi = np.exp(-self.family.log_phi_inverse(total, theta))
+        family, theta = self.model.family, self.model.parameters[-1]
+        log_phi = family.log_phi(self.hazards(edges), theta)
+        total = reduce(log_add_exp, log_phi)
+        pi = np.exp(-family.log_phi_inverse(total, theta))
         rise = np.exp(log_phi[..., 1:] - total[:, 1:]) - np.exp(log_phi[..., :-1] - total[:, 1:])
         rise = np.fmax(rise, 1e-300)
         return pi, np.maximum(-np.diff(pi), 0) * rise / rise.sum(axis=0)
 
-    def integration_grid(self, t: Array) -> Array:
-        """Edges fine enough to integrate the sub-densities, from zero to the last of `t`."""
-        knots = np.unique(np.concatenate([margin.time_knots for margin in self.margins]))
-        tail = np.ptp(knots) * np.array([0.1, 0.3, 1.0])
-        knots = np.concatenate([knots[0] - tail[::-1], knots, knots[-1] + tail])
-        fine = np.interp(np.arange(0, len(knots) - 1, 1 / 24), np.arange(len(knots)), knots)
-        edges = np.unique(np.concatenate([[0], np.exp(fine), t]))
-        return edges[edges <= t.max()]
-
-    def incidence(self, z: Covariates, t: Array, edges: Array) -> Array:
-        cumulative = np.cumsum(self.cell_probabilities(z, edges)[1], axis=-1)
+    def incidence(self, t: Array, edges: Array) -> Array:
+        cumulative = np.cumsum(self.cell_probabilities(edges)[1], axis=-1)
         return np.pad(cumulative, [(0, 0), (0, 0), (1, 0)])[..., np.searchsorted(edges, t)]
+
+
+def _between(knots: Array, points: int) -> Array:
+    """The knots, and even steps between them."""
+    steps = np.arange((len(knots) - 1) * points + 1) / points
+    return np.interp(steps, np.arange(len(knots)), knots)
 
 
 def _band(hazards: Array, sd: Array, level: float) -> Array:

@@ -1,17 +1,21 @@
 """Newton's method for the sieve likelihood, with θ free inside its range or held fixed."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from crlib.copulas import Array, Family
 from crlib.sieve.likelihood import Evaluation, Likelihood
-from crlib.sieve.margin import Margin
 
 MAX_STEPS = 100
-#: No step shrinks a slope below this share of its value, so slopes stay positive.
-MOST_SHRINKAGE = 0.15
+#: Tolerances, as the gain in log-likelihood that a further step may still promise.
+ROUGH, FINE = 0.02, 1e-5
+#: No step moves τ further than this.
+TAU_STEP = 0.2
+#: A borrowed Hessian is kept while two steps cut the promised gain by this factor.
+PROGRESS = 6
 
 
 class FitFailure(ArithmeticError):
@@ -22,7 +26,6 @@ class FitFailure(ArithmeticError):
 class Solution:
     """A maximum, with the local quadratic model of the profile likelihood in θ."""
 
-    margins: tuple[Margin, ...]
     parameters: Array
     value: float
     slope: float
@@ -36,24 +39,17 @@ class Solution:
     def theta(self) -> float:
         return float(self.parameters[-1])
 
-    @property
-    def degrees_of_freedom(self) -> int:
-        return 1 + sum(margin.degrees_of_freedom for margin in self.margins)
 
-    @property
-    def aic(self) -> float:
-        return 2 * (self.degrees_of_freedom - self.value)
+class Step(NamedTuple):
+    """A Newton step, the gain that it promises, and the profile's slope and curvature after it."""
 
-    def on(self, margins: tuple[Margin, ...]) -> Array:
-        """Starting values on other bases."""
-        parts = np.split(self.parameters[:-1], [self.margins[0].size])
-        moved = [new.transfer(old, part) for new, old, part in zip(margins, self.margins, parts)]
-        return np.concatenate([*moved, [self.theta]])
-
-
-def advance(likelihood: Likelihood, parameters: Array, step: Array) -> Array:
-    floor = np.where(likelihood.slopes, MOST_SHRINKAGE * parameters, -np.inf)
-    return np.maximum(parameters + step, floor)
+    change: Array
+    promise: float
+    slope: float
+    information: float
+    drift: Array
+    #: Whether the quadratic model has a maximum, and the step reaches it.
+    final: bool
 
 
 def reach(family: Family, theta: float, direction: float, tau_step: float) -> float:
@@ -65,18 +61,7 @@ def reach(family: Family, theta: float, direction: float, tau_step: float) -> fl
     return family.search[int(direction > 0)]
 
 
-def _feasible(
-    likelihood: Likelihood, family: Family, start: Array, borrowed: Array | None
-) -> tuple[Array, Evaluation]:
-    """Lower both hazards until every row is possible: Clayton's support is bounded for θ < 0."""
-    for drop in (0, *0.02 * 2.0 ** np.arange(12)):
-        parameters = start - drop * likelihood.levels
-        if (evaluation := likelihood(parameters, family, borrowed)) is not None:
-            return parameters, evaluation
-    raise FitFailure("the likelihood is not finite at any starting value")
-
-
-def _solve(precision: Array, right: Array) -> tuple[Array, bool]:
+def solve(precision: Array, right: Array) -> tuple[Array, bool]:
     """Solve, and say whether the matrix was positive definite; if not, use |eigenvalues|."""
     factor, failed = dpotrf(precision)
     if not failed:
@@ -87,55 +72,92 @@ def _solve(precision: Array, right: Array) -> tuple[Array, bool]:
     return scale * (vectors @ (vectors.T @ (scale * right) / values)), False
 
 
+def _feasible(
+    likelihood: Likelihood, family: Family | None, start: Array, borrowed: Array | None
+) -> tuple[Array, Evaluation]:
+    """Move towards low Weibull hazards until every row is possible.
+
+    Each η must rise where its risk strikes, and Clayton's support is bounded for θ < 0.
+    """
+    weibull, levels = start.copy(), np.zeros_like(start)
+    for margin, own in zip(likelihood.margins, likelihood.risks):
+        weibull[own][margin.places[0] > 0] = 0
+        weibull[own][1], levels[own.start] = max(start[own][1], 0.1), 1
+    for share in (0, *0.01 * 2.0 ** np.arange(13)):
+        parameters = start + min(share, 1) * (weibull - start) - share * levels
+        if (evaluation := likelihood(parameters, family, borrowed)) is not None:
+            return parameters, evaluation
+    raise FitFailure("the likelihood is not finite at any starting value")
+
+
+def _step(current: Evaluation, moving: Family | None, theta: float, trust: float) -> Step:
+    """Coefficients go to their best at the new θ. θ moves if `moving` is its family."""
+    _, gradient, hessian = current
+    cross = hessian[:-1, -1]
+    solved, concave = solve(-hessian[:-1, :-1], np.column_stack([gradient[:-1], cross]))
+    inner, drift = solved.T
+    slope, information = gradient[-1] + cross @ inner, -hessian[-1, -1] - cross @ drift
+    move, held_back = 0.0, False
+    if moving and slope:
+        room = abs(reach(moving, theta, slope, TAU_STEP * trust) - theta)
+        move = np.sign(slope) * min(room, abs(slope) / information if information > 0 else room)
+        held_back = bool(move) and abs(move) == room and trust < 1
+    promise = gradient[:-1] @ inner / 2 + slope * move - information * move**2 / 2
+    change, after = np.append(inner + drift * move, move), slope - information * move
+    return Step(change, promise, after, information, drift, concave and not held_back)
+
+
+def _corrected(new: Evaluation, step: Array, old_gradient: Array) -> Evaluation:
+    """Mend a borrowed Hessian along the step just taken, by the BFGS formula."""
+    seen, expected = new.gradient - old_gradient, new.hessian @ step
+    if not (seen @ step < 0 and expected @ step < 0):
+        return new
+    change = np.outer(seen, seen / (seen @ step)) - np.outer(expected, expected / (expected @ step))
+    return new._replace(hessian=new.hessian + change)
+
+
 def maximise(
     likelihood: Likelihood,
-    family: Family,
+    family: Family | None,
     start: Array,
     *,
     tolerance: float,
     free: bool = True,
     borrowed: Array | None = None,
+    reuse: bool = False,
 ) -> Solution:
     """Climb until a further step promises less than `tolerance`, and count that promise in.
 
-    A Hessian `borrowed` from a nearby fit is used for as long as it gives quick progress.
+    A Hessian `borrowed` from a nearby fit is used for as long as it gives quick progress. With
+    `reuse`, so is each true one.
     """
     parameters, current = _feasible(likelihood, family, start, borrowed)
-    converged, trust, promised = False, 1.0, np.inf
+    converged, trust, promised = False, 1.0, [np.inf, np.inf]
     for _ in range(MAX_STEPS):
-        value, gradient, hessian = current
-        theta, precision, cross = parameters[-1], -hessian[:-1, :-1], hessian[:-1, -1]
-        solved, concave = _solve(precision, np.column_stack([gradient[:-1], cross]))
-        inner, drift = solved.T
-        slope, information = gradient[-1] + cross @ inner, -hessian[-1, -1] - cross @ drift
-        move = 0.0
-        if free and slope:
-            room = abs(reach(family, theta, slope, 0.2 * trust) - theta)
-            move = np.sign(slope) * min(room, abs(slope) / information if information > 0 else room)
-        step = np.append(inner + drift * move, move)
-        promise = gradient[:-1] @ inner / 2 + slope * move - information * move**2 / 2
-        held_back = move and abs(move) == room and trust < 1
-        if concave and promise < tolerance and not held_back:
-            converged, value, slope = True, value + promise, slope - information * move
-            parameters = advance(likelihood, parameters, step)
+        step = _step(current, family if free else None, parameters[-1], trust)
+        if converged := bool(step.final and step.promise < tolerance):
+            parameters = parameters + step.change
             break
-        borrowed, promised = borrowed if promise < promised / 8 else None, promise
+        quick, promised = step.promise < promised[0] / PROGRESS, [promised[1], step.promise]
+        borrowed = current.hessian if quick and (borrowed is not None or reuse) else None
         for length in 0.5 ** np.arange(25):
-            trial = advance(likelihood, parameters, length * step)
-            trial[-1] = np.clip(trial[-1], *family.search)
+            trial = parameters + length * step.change
+            trial[-1] = np.clip(trial[-1], *family.search) if family else 0
             result = likelihood(trial, family, borrowed)
-            enough = value + 1e-4 * length * promise - 1e-13 * abs(value)
+            enough = current.value + 1e-4 * length * step.promise - 1e-13 * abs(current.value)
             if result is not None and result.value > enough:
                 break
-            borrowed = None
+            borrowed = borrowed if length > 0.2 else None
         else:
             break
         # θ and the marginals lie along a curved ridge: after a failed step, move θ less.
         trust = min(4 * trust, 1.0) if length == 1 else max(trust * length, 1e-3)
+        if borrowed is not None:
+            result = _corrected(result, trial - parameters, current.gradient)
         parameters, current = trial, result
-    ends = np.isclose(parameters[-1], family.search, rtol=1e-12, atol=1e-12)
-    if ends.any():
+    if family and (ends := np.isclose(parameters[-1], family.search, 1e-12, 1e-12)).any():
         parameters[-1] = family.search[np.argmax(ends)]
+    value = current.value + converged * step.promise
     return Solution(
-        likelihood.margins, parameters, value, slope, information, drift, hessian, converged
+        parameters, value, step.slope, step.information, step.drift, current.hessian, converged
     )

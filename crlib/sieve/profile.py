@@ -9,19 +9,20 @@ from scipy.special import chdtrc, ndtr, ndtri
 
 from crlib.copulas import Array, Family
 from crlib.sieve.likelihood import Likelihood
-from crlib.sieve.newton import Solution, advance, maximise, reach
-from crlib.sieve.problem import FINE, ROUGH
+from crlib.sieve.newton import FINE, ROUGH, Solution, maximise, reach
+
+SMALL_TAU_STEP = 0.03
 
 
 def _nearly_quadratic(family: Family, near: Solution, theta: float) -> bool:
     """Over so small a step in τ, the likelihood's curvature hardly changes."""
     regular = near.information > 0 and family.contains(theta) and theta > family.irregular_below
-    return regular and abs(family.tau(theta) - family.tau(near.theta)) < 0.017
+    return regular and abs(family.tau(theta) - family.tau(near.theta)) < SMALL_TAU_STEP
 
 
 def at_theta(likelihood: Likelihood, family: Family, near: Solution, theta: float) -> Solution:
     """The best marginals at a fixed θ, started along the ridge from `near`."""
-    start = advance(likelihood, near.parameters, np.append(near.drift, 1) * (theta - near.theta))
+    start = near.parameters + np.append(near.drift, 1) * (theta - near.theta)
     start[-1] = theta
     borrowed = near.hessian if _nearly_quadratic(family, near, theta) else None
     return maximise(likelihood, family, start, tolerance=ROUGH, free=False, borrowed=borrowed)

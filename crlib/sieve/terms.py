@@ -1,8 +1,10 @@
-"""A row's log-likelihood and its derivatives in the two η = log(−log S_j) and in θ.
+"""A row's log-likelihood and its derivatives in each risk's η = log(−log S) and in θ.
 
 Notation follows `crlib.copulas.base`: h is a cumulative hazard, 0 marks the joint one, and p is θ.
 """
 
+from functools import reduce
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from crlib.copulas.special import log_add_exp
 
 
 class Term(NamedTuple):
-    """Variables are the η in order, then θ. `second` holds the pairs (i, j) with i ≤ j."""
+    """Variables are the η in order, then θ. `second` has the pairs i ≤ j that are not zero."""
 
     value: Array
     first: list[Any]
@@ -22,23 +24,30 @@ class Term(NamedTuple):
 def joint_hazard(
     h: list[Array], parts: list[Local], h0: Array, joint: Local, curved: bool = True
 ) -> Term:
-    """−log π, differentiated implicitly through Φ(h0) = Φ(h1) + Φ(h2)."""
-    shares = [np.exp(part.a - joint.a) for part in parts]
+    """−log π, differentiated implicitly through Φ(h0) = Σ Φ(h_j)."""
+    shares, p = [np.exp(part.a - joint.a) for part in parts], len(h)
     first = [share * hazard for share, hazard in zip(shares, h)]
-    in_theta = shares[0] * parts[0].q + shares[1] * parts[1].q - joint.q
+    in_theta = sum((share * part.q for share, part in zip(shares, parts)), -joint.q)
     if not curved:
         return Term(h0, [*first, in_theta], {})
     drift = joint.a_p + joint.a_h * in_theta
-    second = {
-        (0, 1): -joint.a_h * first[0] * first[1],
-        (2, 2): -joint.q_p - (joint.a_p - joint.q * joint.a_h) * in_theta,
-    }
+    second = {(j, k): -joint.a_h * first[j] * first[k] for j, k in combinations(range(p), 2)}
+    second[p, p] = -joint.q_p - (joint.a_p - joint.q * joint.a_h) * in_theta
     for j, part in enumerate(parts):
         change = part.a_p - drift
         second[j, j] = first[j] * (1 + h[j] * part.a_h - joint.a_h * first[j])
-        second[j, 2] = first[j] * change
-        second[2, 2] += shares[j] * (change * part.q + part.q_p)
+        second[j, p] = first[j] * change
+        second[p, p] += shares[j] * (change * part.q + part.q_p)
     return Term(h0, [*first, in_theta], second)
+
+
+def independent(cause: int, etas: list[Array]) -> Term:
+    """`exact` for independent risks, where there is no θ."""
+    first = [-np.exp(eta) for eta in etas]
+    value, second = reduce(np.add, first), {(j, j): slope for j, slope in enumerate(first)}
+    if cause:
+        value, first[cause - 1] = value + etas[cause - 1], first[cause - 1] + 1
+    return Term(value, [*first, np.zeros_like(value)], second)
 
 
 def exact(cause: int, etas: list[Array], family: Family, theta: float, curved: bool) -> Term:
@@ -46,8 +55,8 @@ def exact(cause: int, etas: list[Array], family: Family, theta: float, curved: b
 
     Second derivatives are left out unless `curved`.
     """
-    h = [np.exp(eta) for eta in etas]
-    h0 = family.joint_hazard(h[0], h[1], theta)
+    h, p = [np.exp(eta) for eta in etas], len(etas)
+    h0 = family.joint_hazard_of(h, theta)
     parts, joint = [family.local(hazard, theta) for hazard in h], family.local(h0, theta)
     inner = joint_hazard(h, parts, h0, joint, curved)
     if cause == 0:
@@ -57,7 +66,7 @@ def exact(cause: int, etas: list[Array], family: Family, theta: float, curved: b
     first = [outer * x for x in inner.first]
     own_slope = h[j] * own.a_h
     first[j] += 1 + own_slope
-    first[2] += own.a_p - joint.a_p
+    first[p] += own.a_p - joint.a_p
     value = own.a + etas[j] - joint.a - h0
     if not curved:
         return Term(value, first, {})
@@ -65,33 +74,38 @@ def exact(cause: int, etas: list[Array], family: Family, theta: float, curved: b
     if np.any(joint.a_hh):
         for i, k in second:
             second[i, k] -= joint.a_hh * inner.first[i] * inner.first[k]
-    for i in (0, 1):
-        second[i, 2] -= joint.a_hp * inner.first[i]
+    for i in range(p):
+        second[i, p] -= joint.a_hp * inner.first[i]
     second[j, j] += own_slope + h[j] ** 2 * own.a_hh
-    second[j, 2] += h[j] * own.a_hp
-    second[2, 2] += own.a_pp - joint.a_pp - 2 * joint.a_hp * inner.first[2]
+    second[j, p] += h[j] * own.a_hp
+    second[p, p] += own.a_pp - joint.a_pp - 2 * joint.a_hp * inner.first[p]
     return Term(value, first, second)
 
 
-def interval(cause: int, etas: list[Array], from_zero: Array, family: Family, theta: float) -> Term:
+def interval(
+    cause: int, etas: list[Array], from_zero: Array, family: Family, theta: float, curved: bool
+) -> Term:
     """The log probability of failing from `cause` in an interval.
 
-    `etas` are both risks at the end, then both at the start. The fall in π is shared between the
-    causes as the rise in φ(S_j) is: exact if the two rise in proportion within the interval.
+    `etas` are all risks at the end, then all at the start. The fall in π is shared between the
+    causes as the rise in φ(S_j) is: exact if they rise in proportion within the interval.
     """
-    h = [np.exp(eta) for eta in etas]
+    h, risks, p = [np.exp(eta) for eta in etas], len(etas) // 2, len(etas)
     parts = [family.local(hazard, theta) for hazard in h]
     log_phi = [family.log_phi(hazard, theta) for hazard in h]
-    totals = [log_add_exp(log_phi[i], log_phi[i + 1]) for i in (0, 2)]
+    totals = {i: reduce(log_add_exp, log_phi[i : i + risks]) for i in (0, risks)}
+
+    def placed(value: Array, first: dict[int, Array], second: dict[tuple[int, int], Array]) -> Term:
+        return Term(value, [first.get(i, 0.0) for i in range(p + 1)], second)
 
     def survival(i: int) -> Term:
         """−π at the end, or +π at the start."""
-        h0 = family.log_phi_inverse(totals[i // 2], theta)
+        h0, own = family.log_phi_inverse(totals[i], theta), slice(i, i + risks)
         # Clayton with θ < 0 can reach π = 0 inside the interval.
         pi, h0 = np.exp(-h0), np.where(np.isfinite(h0), h0, 1.0)
-        inner = joint_hazard(h[i : i + 2], parts[i : i + 2], h0, family.local(h0, theta))
-        size, at = (pi * ~from_zero if i else -pi), (i, i + 1, 4)
-        return _placed(
+        inner = joint_hazard(h[own], parts[own], h0, family.local(h0, theta), curved)
+        size, at = (pi * ~from_zero if i else -pi), (*range(i, i + risks), p)
+        return placed(
             size + from_zero if i else size,
             {at[k]: -size * x for k, x in enumerate(inner.first)},
             {
@@ -102,26 +116,17 @@ def interval(cause: int, etas: list[Array], from_zero: Array, family: Family, th
 
     def generator(i: int) -> Term:
         """+φ(S_j) at the end, or −φ(S_j) at the start, on a common scale."""
-        part, sign = parts[i], -1.0 * ~from_zero if i > 1 else 1.0
+        part, sign = parts[i], -1.0 * ~from_zero if i >= risks else 1.0
         slope = sign * np.exp(part.a - totals[0])
-        in_eta = slope * h[i]
-        return _placed(
-            sign * np.exp(log_phi[i] - totals[0]),
-            {i: in_eta, 4: slope * part.q},
-            {
-                (i, i): in_eta * (1 + h[i] * part.a_h),
-                (i, 4): in_eta * part.a_p,
-                (4, 4): slope * (part.q_p + part.q * part.a_p),
-            },
-        )
+        in_eta, second = slope * h[i], {}
+        if curved:
+            second[i, i], second[i, p] = in_eta * (1 + h[i] * part.a_h), in_eta * part.a_p
+            second[p, p] = slope * (part.q_p + part.q * part.a_p)
+        return placed(sign * np.exp(log_phi[i] - totals[0]), {i: in_eta, p: slope * part.q}, second)
 
-    rises = [_sum(generator(j), generator(j + 2)) for j in (0, 1)]
-    fall = _sum(survival(0), survival(2))
-    return _sum(_sum(_log(fall, 1), _log(rises[cause - 1], 1)), _log(_sum(*rises), -1))
-
-
-def _placed(value: Array, first: dict[int, Array], second: dict[tuple[int, int], Array]) -> Term:
-    return Term(value, [first.get(i, 0.0) for i in range(5)], second)
+    rises = [_sum(generator(j), generator(j + risks)) for j in range(risks)]
+    fall = _sum(survival(0), survival(risks))
+    return reduce(_sum, [_log(fall, 1), _log(rises[cause - 1], 1), _log(reduce(_sum, rises), -1)])
 
 
 def _sum(x: Term, y: Term) -> Term:
@@ -135,7 +140,7 @@ def _log(x: Term, sign: int) -> Term:
     """sign × log x."""
     scale = sign / x.value
     first = [scale * slope for slope in x.first]
-    used = [i for i, slope in enumerate(x.first) if np.ndim(slope)]
+    used = [i for i, slope in enumerate(x.first) if np.ndim(slope) and x.second]
     second = {(i, k): -sign * first[i] * first[k] for i in used for k in used if i <= k}
     for pair, bend in x.second.items():
         second[pair] += scale * bend

@@ -1,0 +1,160 @@
+"""Which blocks make up each risk's margin, and how large they are for a given sample."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import combinations, product
+
+import numpy as np
+
+from crlib.errors import DataError
+from crlib.numerics.sample import Sample
+from crlib.sieve.bases import Basis
+from crlib.sieve.margin import Block, Feature, Margin
+from crlib.sieve.splines import Quantiles
+
+FORMS = ("smooth", "proportional")
+#: For each risk, the number of basis functions in time and in its covariate.
+Sizes = tuple[tuple[int, int], ...]
+MOST_PARAMETERS = 2_500
+#: A block of the controls has at most this many columns.
+MOST_COLUMNS = 150
+#: Least prior standard deviations, on the log cumulative hazard. A block penalised to nothing is
+#: an assumption again, so those that can mimic dependence stay OPEN whatever the data say.
+OPEN, AJAR, LEARNED = 0.15, 0.05, 0.02
+CONSTANT = range(1)
+
+
+def each(basis: Basis, which: Iterable[int]) -> tuple[Feature, ...]:
+    return tuple(((basis, k),) for k in which)
+
+
+def products(left: Iterable[Feature], right: Iterable[Feature]) -> tuple[Feature, ...]:
+    return tuple(a + b for a, b in product(left, right))
+
+
+def check_size(sample: Sample) -> None:
+    """Refuse a model whose linear terms alone are too many, before anything is built."""
+    widths = {name: len(sample.levels.get(name, "1")) for name in sample.controls}
+    total = len(sample.risks) * sum(widths.values())
+    if total > MOST_PARAMETERS:
+        widest = sorted(widths, key=lambda name: -widths[name])[:5]
+        named = ", ".join(f"{name!r} ({widths[name]})" for name in widest)
+        raise DataError(
+            f"The {len(widths):,} controls need {total:,} parameters, and at most "
+            f"{MOST_PARAMETERS:,} are allowed. Each takes one for each risk, or one for each level "
+            f"and risk; the widest are {named}. Merge levels, or use fewer controls."
+        )
+
+
+class Layout:
+    """The bases of one sample. `sizes` fixes those of time and of the excluded covariates."""
+
+    def __init__(self, sample: Sample, log_times: list[Quantiles], sizes: Sizes | None) -> None:
+        self.fixed = sizes is not None
+        digits = np.log10(sample.events()[1:].mean())
+        #: The number of knots, and the number of a basis's functions that enter interactions.
+        knots, self.order = int(np.clip(2.5 * digits + 3, 4, 16)), int(np.clip(digits + 0.6, 2, 7))
+        sizes = sizes or ((knots, knots),) * len(sample.risks)
+        self.times = [Basis.smooth("log time", q, size) for q, (size, _) in zip(log_times, sizes)]
+        self.own = [
+            [_basis(sample, name, size)] if name else []
+            for name, (_, size) in zip(sample.excluded, sizes)
+        ]
+        numeric = sum(name not in sample.levels for name in sample.controls)
+        shared = 2 + min(knots - 2, MOST_COLUMNS // max(numeric, 1), max(32 // max(numeric, 1), 2))
+        self.controls = [_basis(sample, name, shared) for name in sample.controls]
+        #: What there was no room for, in words.
+        self.omitted = ["curved effects of the controls"] * (shared == 2)
+
+    def _times(self, risk: int, first: int, last: int) -> range:
+        return range(first, min(last, len(self.times[risk].mixing)) + 1)
+
+    def proportional(self, risk: int) -> Margin:
+        """Time and the risk's own covariate in any smooth way; controls as proportional hazards."""
+        time, least = self.times[risk], None if self.fixed else OPEN
+        blocks = [Block("time", ((),), range(2), None)]
+        blocks.append(Block("curved time", ((),), self._times(risk, 2, time.size), least))
+        for basis in self.own[risk]:
+            blocks += _main_effect(basis, least)
+            blocks += self._with_time(risk, basis, time.size if self.fixed else self.order, least)
+        for basis in self.controls:
+            blocks += _main_effect(basis, LEARNED)
+        return Margin(time, ()).plus(blocks)
+
+    def _with_time(self, risk: int, basis: Basis, order: int, least: float | None) -> list[Block]:
+        name, curves = basis.variable, basis.curves(order - 1 if least else None)
+        return [
+            Block(f"{name} × time", each(basis, basis.plain), self._times(risk, 1, order + 1), least),
+            Block(
+                f"curved {name} × time",
+                each(basis, curves),
+                self._times(risk, 1, order),
+                least and AJAR,
+            ),
+        ]
+
+    def index_blocks(self, risk: int, index: Basis, earlier: list[Basis]) -> list[Block]:
+        """Any smooth function of an index and time, and its first interactions with `earlier`."""
+        name, curves = index.variable, each(index, index.curves(self.order - 1))
+        blocks = [Block(f"curved {name}", curves, CONSTANT, OPEN)]
+        blocks += self._with_time(risk, index, self.order, OPEN)
+        for other in earlier:
+            both = products(*(each(b, [0, *b.curves(1)]) for b in (other, index)))
+            blocks.append(Block(f"{other.variable} × {name}", both, self._times(risk, 0, 1), AJAR))
+        return blocks
+
+    def control_blocks(self, risk: int) -> list[Block]:
+        """The controls' interactions with time, with each other and with the own covariate."""
+        everything = [*self.own[risk], *self.controls]
+        plain = {basis: each(basis, basis.plain) for basis in everything}
+        curved = {basis: each(basis, basis.curves(2)) for basis in everything}
+        lines, curves = (
+            tuple(feature for basis in self.controls for feature in kind[basis])
+            for kind in (plain, curved)
+        )
+        blocks = [
+            self._fitted(Block("controls × time", lines, self._times(risk, 1, 3), LEARNED)),
+            self._fitted(Block("curved controls × time", curves, self._times(risk, 1, 2), LEARNED)),
+        ]
+        widths = np.array([len(plain[basis]) for basis in everything])
+        if (widths.sum() ** 2 - widths @ widths) / 2 > MOST_COLUMNS:
+            return self._without(blocks, "products of covariates")
+        pairs = list(combinations(everything, 2))
+        both = tuple(feature for a, b in pairs for feature in products(plain[a], plain[b]))
+        bent = tuple(
+            feature
+            for a, b in pairs
+            for feature in products(curved[a], plain[b] + curved[b]) + products(plain[a], curved[b])
+        )
+        blocks.append(Block("products of covariates", both, CONSTANT, LEARNED))
+        few = [
+            Block("products of covariates × time", both, self._times(risk, 1, 2), LEARNED),
+            Block("curved products of covariates", bent, CONSTANT, LEARNED),
+        ]
+        return blocks + [block for block in few if block.size <= MOST_COLUMNS / 5]
+
+    def _fitted(self, block: Block) -> Block:
+        """The block with as many of its functions of time as there is room for."""
+        room = MOST_COLUMNS // max(len(block.features), 1)
+        if not room:
+            self._without([], block.label)
+        return replace(block, times=block.times[:room])
+
+    def _without(self, blocks: list[Block], omitted: str) -> list[Block]:
+        self.omitted = list(dict.fromkeys([*self.omitted, omitted]))
+        return blocks
+
+
+def _basis(sample: Sample, name: str, size: int) -> Basis:
+    values = sample.covariates[name]
+    if levels := sample.levels.get(name):
+        counts = np.bincount(values.astype(int), sample.weights, len(levels))
+        return Basis.categorical(name, levels, counts / counts.sum())
+    return Basis.smooth(name, Quantiles(values, sample.weights), size)
+
+
+def _main_effect(basis: Basis, least: float | None) -> list[Block]:
+    return [
+        Block(basis.variable, each(basis, basis.plain), CONSTANT, None, held=False),
+        Block(f"curved {basis.variable}", each(basis, basis.curves()), CONSTANT, least, held=False),
+    ]

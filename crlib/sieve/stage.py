@@ -1,0 +1,45 @@
+"""Margins with learned penalties on one sample, fitted for independent risks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crlib.copulas import Array
+from crlib.sieve import penalties
+from crlib.sieve.likelihood import Likelihood
+from crlib.sieve.margin import Margin
+from crlib.sieve.newton import Solution
+from crlib.sieve.problem import Problem
+
+
+@dataclass(frozen=True)
+class Stage:
+    problem: Problem
+    likelihood: Likelihood
+    null: Solution
+
+    @classmethod
+    def learned(
+        cls, problem: Problem, margins: tuple[Margin, ...], smaller: "Stage | None" = None
+    ) -> "Stage":
+        """`smaller` is a fit of the first blocks of these margins, to start from."""
+        least = penalties.ridge(problem.subjects)
+        precision = penalties.stiffest(margins, least)
+        if smaller:
+            start = smaller.likelihood.padded(smaller.null.parameters, margins)
+            precision = smaller.likelihood.padded(smaller.likelihood.precision, margins, precision)
+        else:
+            start = problem.weibull_start(margins)
+        return cls(problem, *penalties.learn(problem.likelihood(margins, precision), start, least))
+
+    def likelihood_of(self, problem: Problem) -> Likelihood:
+        """The same margins and penalties, on a sample that may be larger."""
+        if problem is self.problem:
+            return self.likelihood
+        precision = np.maximum(self.likelihood.precision, penalties.ridge(problem.subjects))
+        return problem.likelihood(self.likelihood.margins, np.append(precision[:-1], 0))
+
+    def scaled(self, hessian: Array, problem: Problem, likelihood: Likelihood) -> Array:
+        """What a Hessian of this sample suggests for that of `likelihood_of(problem)`."""
+        from_rows = hessian + np.diag(self.likelihood.precision)
+        return from_rows * problem.subjects / self.problem.subjects - np.diag(likelihood.precision)
