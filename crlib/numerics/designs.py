@@ -34,7 +34,9 @@ class Design:
 
     def _given(self, controls: Controls) -> Marginals:
         preset = PRESETS[self.design].marginals
-        return preset(**controls) if preset else tuple(map(Weibull, self.rate, self.shape, self.beta))
+        return (
+            preset(**controls) if preset else tuple(map(Weibull, self.rate, self.shape, self.beta))
+        )
 
     @property
     def typical_controls(self) -> Controls:

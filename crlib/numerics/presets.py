@@ -121,7 +121,9 @@ PRESETS = {
     ),
     "interactions": Preset(
         lambda x1, x2: (
-            LogNormal(lambda z: 0.3 - (0.5 + 0.15 * x1) * z - 0.4 * x1 - 0.3 * x1 * x2, lambda z: 1),
+            LogNormal(
+                lambda z: 0.3 - (0.5 + 0.15 * x1) * z - 0.4 * x1 - 0.3 * x1 * x2, lambda z: 1
+            ),
             Weibull(0.5 * np.exp(0.4 * x2 + 0.3 * x1 * x2 + 0.15 * x1**2), 1.2, 0.6 - 0.2 * x2),
         ),
         _standard,

@@ -135,7 +135,9 @@ def separated(sample: Sample) -> list[tuple[str, str, int]]:
         if not levels and np.all((values == low) | (values == high)):
             levels, values = [f"{low:g}", f"{high:g}"], values == high
         for cause in sample.risks if levels else ():
-            seen = np.bincount(values[sample.cause == cause].astype(int), minlength=len(levels or ()))
+            seen = np.bincount(
+                values[sample.cause == cause].astype(int), minlength=len(levels or ())
+            )
             found += [(name, level, cause) for level, count in zip(levels or (), seen) if not count]
     return found
 

@@ -84,7 +84,9 @@ class Layout:
     def _with_time(self, risk: int, basis: Basis, order: int, least: float | None) -> list[Block]:
         name, curves = basis.variable, basis.curves(order - 1 if least else None)
         return [
-            Block(f"{name} × time", each(basis, basis.plain), self._times(risk, 1, order + 1), least),
+            Block(
+                f"{name} × time", each(basis, basis.plain), self._times(risk, 1, order + 1), least
+            ),
             Block(
                 f"curved {name} × time",
                 each(basis, curves),

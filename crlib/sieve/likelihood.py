@@ -64,9 +64,7 @@ class Likelihood:
     def penalty(self, parameters: Array) -> float:
         return float(self.precision @ parameters**2 / 2)
 
-    def padded(
-        self, values: Array, larger: tuple[Margin, ...], rest: Array | None = None
-    ) -> Array:
+    def padded(self, values: Array, larger: tuple[Margin, ...], rest: Array | None = None) -> Array:
         """One value for each parameter of margins that extend these: ours, then `rest` or zero."""
         places = consecutive([margin.size for margin in larger])
         out = np.zeros(places[-1].stop + 1) if rest is None else rest.copy()
@@ -99,7 +97,11 @@ class Likelihood:
         tables = [margin.split(parameters[own]) for margin, own in zip(self.margins, self.risks)]
         for number in numbers:
             batch, factors = self.batches[number], self._factors(number)
-            yield batch, factors, contribution(batch, factors, tables, family, parameters[-1], curved)
+            yield (
+                batch,
+                factors,
+                contribution(batch, factors, tables, family, parameters[-1], curved),
+            )
 
     def __call__(
         self, parameters: Array, family: Family | None, borrowed: Array | None = None
@@ -146,7 +148,9 @@ class Likelihood:
             share = batch.weights / self.sample.counts[batch.rows]
             scores[batch.rows, -1] += share * found.term.first[-1]
             for j, (margin, each) in enumerate(zip(self.margins, factors)):
-                pull = np.sum([times * (share * first) for times, first in pulls(found, j, each)], 0)
+                pull = np.sum(
+                    [times * (share * first) for times, first in pulls(found, j, each)], 0
+                )
                 design = margin.design(each.features, pull, self._buffers[0, 0])
                 scores[batch.rows, self.risks[j]] += design.T
         return scores

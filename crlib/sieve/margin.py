@@ -168,7 +168,9 @@ class Margin:
         for block, place in zip(self.blocks, self._feature_rows):
             used = times[max(block.times.start, first_time) : block.times.stop, None]
             shape = len(used), len(block.features), rows
-            np.multiply(used, features[place], out=out[filled : filled + prod(shape)].reshape(shape))
+            np.multiply(
+                used, features[place], out=out[filled : filled + prod(shape)].reshape(shape)
+            )
             filled += prod(shape)
         return out[:filled].reshape(-1, rows)
 

@@ -37,7 +37,9 @@ def spans(sample: Sample, grid: Grid) -> tuple[Array, Array]:
     start, end = np.append(0, grid.end)[index], grid.end[index]
     if sample.entry is not None:
         start = np.maximum(start, sample.entry)
-    leaving = np.where(grid.recorded[index] == time, start + grid.leaving[index] * (end - start), time)
+    leaving = np.where(
+        grid.recorded[index] == time, start + grid.leaving[index] * (end - start), time
+    )
     end = np.where(failed, np.maximum(end, start), leaving)
     return np.where(failed & (start <= SHORTEST_INTERVAL * end), start, end), end
 
