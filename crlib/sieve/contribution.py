@@ -12,6 +12,9 @@ from crlib.sieve.spells import Batch
 #: A row at which η falls with time costs this times half the squared slope, with log time in
 #: standard deviations. The likelihood itself asks for a rise only where that risk strikes.
 FALL_PENALTY = 20.0
+#: Below this slope of η, in the same units, its logarithm continues as a parabola. A trial step
+#: that turns one row's hazard negative is then poor, but not impossible.
+SLOPE_FLOOR = 0.02
 
 
 class Factors(NamedTuple):
@@ -52,6 +55,7 @@ def contribution(
     family: Family | None,
     theta: float,
     curved: bool,
+    floor: float,
 ) -> Contribution:
     """`tables` holds each risk's coefficients, as `Margin.split` gives them."""
     by_time = [mixed @ each.features for (mixed, _), each in zip(tables, factors)]
@@ -66,14 +70,16 @@ def contribution(
     term = _term(batch, etas, family, theta, curved)
     value, in_slope, bend = term.value, [], []
     for j, each in enumerate(factors):
-        slope = combined(j, each.slopes)
+        # The first function of time is log time, standardised.
+        slope, unit = combined(j, each.slopes), each.slopes[1, 0]
         if batch.cause == j + 1 and batch.log_start is None:
-            value = value + np.log(slope) - batch.log_time
-            in_slope.append(1 / slope)
-            bend.append(in_slope[-1])
+            held = np.maximum(slope, floor * unit)
+            short = 1 - slope / held
+            value = value + np.log(held) - short * (1 + short / 2) - batch.log_time
+            bend.append(1 / held)
+            in_slope.append((1 + short) * bend[-1])
         else:
-            # The first function of time is log time, standardised.
-            root = np.sqrt(FALL_PENALTY) / each.slopes[1, 0]
+            root = np.sqrt(FALL_PENALTY) / unit
             bend.append(root * ((slope < 0) & (batch.weights > 0)))
             in_slope.append(-root * bend[-1] * slope)
             value = value + in_slope[-1] * slope / 2

@@ -12,7 +12,7 @@ from crlib.numerics.sample import Sample
 from crlib.sieve import penalties
 from crlib.sieve.baseline import Baseline
 from crlib.sieve.layout import CONSTANT, each
-from crlib.sieve.likelihood import Likelihood
+from crlib.sieve.likelihood import Likelihood, Tilt
 from crlib.sieve.margin import Block, Margin
 from crlib.sieve.model import Model
 from crlib.sieve.newton import ROUGH, FitFailure, Solution, maximise, solve
@@ -73,10 +73,11 @@ class Checks:
                     margins[j] = margins[j].plus(baseline.layout.index_blocks(j, basis, earlier))
         return tuple(margins)
 
-    def exclusion_p(self, problem: Problem, family: Family, best: Solution) -> float:
+    def exclusion_p(self, problem: Problem, family: Family, best: Solution, tilt: Tilt) -> float:
         """The p-value against each excluded covariate entering the other risks linearly."""
         start = self.likelihood.padded(best.parameters, self._leaky)
-        leaky = maximise(self._on(problem, self._leaky), family, start, tolerance=ONE_STEP)
+        likelihood = self._on(problem, self._leaky).tilted(tilt)
+        leaky = maximise(likelihood, family, start, tolerance=ONE_STEP)
         if not (leaky.converged and best.converged):
             return np.nan
         own = self.baseline.layout.own
@@ -91,12 +92,8 @@ class Checks:
         """
         part, margins = problem.part(SHARE_ROWS) or problem, self._unrestricted
         likelihood = self._on(part, margins)
-        scores = likelihood.scores(self.likelihood.padded(best.parameters, margins), family)
-        scores *= np.sqrt(part.sample.counts * problem.subjects / part.subjects)[:, None]
-        information = np.diag(likelihood.precision)
-        for rows in np.array_split(scores, -(-len(scores) // 2000)):
-            rows = rows[np.isfinite(rows[:, -1])]
-            information += rows.T @ rows
+        found = likelihood.score_products(self.likelihood.padded(best.parameters, margins), family)
+        information = found * problem.subjects / part.subjects + np.diag(likelihood.precision)
 
         def on_theta(kept: Array) -> float:
             cross = information[kept, -1]

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from threadpoolctl import ThreadpoolController
 
 from crlib.copulas import Array, Family
-from crlib.sieve import diagnostics, penalties
+from crlib.sieve import diagnostics, overfit, penalties
 from crlib.sieve.baseline import Baseline
 from crlib.sieve.layout import Sizes
 from crlib.sieve.likelihood import Likelihood
@@ -21,8 +21,8 @@ from crlib.sieve.profile import Profile, independence_p_value
 from crlib.sieve.support import censored_early
 
 CHECKS = ("exclusion_p", "theta_by_basis")
-#: A search with cheap Hessians hands over to the true one when it promises less than this.
-NEAR = 0.02
+#: A pilot with this log-likelihood ratio has p < 1e-14, and a fit to all rows would add nothing.
+SETTLED_RATIO = 30.0
 
 
 @cache
@@ -56,43 +56,47 @@ class Sieve:
         stage = self.baseline.stage
         self.likelihood = stage.likelihood_of(problem)
         self.checks = diagnostics.Checks(self.baseline, self.likelihood)
-        self._null_hessian = stage.scaled(stage.null.hessian, problem, self.likelihood)
+        hessian = stage.scaled(stage.null.hessian, problem, self.likelihood)
         #: The margins' effective number of parameters.
-        self.freedom = penalties.freedom(self.likelihood, self._null_hessian).sum()
-        self._null: dict[float, Solution] = {0: stage.null} if stage.problem is problem else {}
+        self.freedom = penalties.freedom(self.likelihood, hessian).sum()
 
-    def _maximum(self, family: Family) -> Solution:
-        """Free θ from independence; in a large sample, on its pilot first."""
-        stage = self.baseline.stage
+    def _maximum(self, family: Family) -> tuple[Likelihood, Solution, float]:
+        """The likelihood corrected for overfitting, and its maximum.
+
+        A large sample's pilot leads the way. Last comes the pilot's log-likelihood ratio to
+        independence, scaled to the whole sample, if that settles the test; else zero.
+        """
+        stage, ratio = self.baseline.stage, 0.0
         start = _at_independence(stage.null.parameters, family)
-        near = maximise(stage.likelihood, family, start, tolerance=NEAR, reuse=True)
+        gain, near = overfit.measure(stage.likelihood, family, start)
+        small, likelihood = stage.likelihood.tilted(gain), self.likelihood.tilted(gain)
+        near = maximise(small, family, near.parameters, tolerance=ROUGH, borrowed=near.hessian)
         if stage.problem is not self.problem:
-            borrowed = stage.scaled(near.hessian, self.problem, self.likelihood)
-            near = maximise(
-                self.likelihood, family, near.parameters, tolerance=NEAR, borrowed=borrowed
-            )
+            if near.value - stage.null.value > SETTLED_RATIO:
+                ratio = (near.value - stage.null.value) * len(self.problem.sample)
+                ratio /= len(stage.problem.sample)
+            near = maximise(likelihood, family, stage.cautious(near), tolerance=ROUGH, reuse=True)
         # The last Newton step is taken anyway, and from this close it is all but exact.
-        return maximise(self.likelihood, family, near.parameters, tolerance=ROUGH)
+        return likelihood, maximise(likelihood, family, near.parameters, tolerance=ROUGH), ratio
 
-    def _independent(self, family: Family, best: Solution) -> Solution:
-        """The maximum under independence. Far from it the p-value is tiny, and may be rough."""
-        distance = (best.theta - family.independence) ** 2 * best.information
-        tolerance = ROUGH if distance < 100 else distance / 20
-        if not any(reached <= tolerance for reached in self._null):
-            start = self.baseline.stage.null.parameters
-            self._null[tolerance] = maximise(
-                self.likelihood, None, start, tolerance=tolerance, borrowed=self._null_hessian
-            )
-        null = self._null[min(self._null)]
-        return replace(null, parameters=_at_independence(null.parameters, family))
+    @cached_property
+    def _null(self) -> Solution:
+        """The maximum under independence."""
+        stage = self.baseline.stage
+        if stage.problem is self.problem:
+            return stage.null
+        start = stage.cautious(stage.null)
+        return maximise(self.likelihood, None, start, tolerance=ROUGH, reuse=True)
 
     def estimate(self, family: Family, level: float, checks: Collection[str]) -> Estimate:
         """`checks` names those of `CHECKS` to compute; each takes further fits."""
-        best = whole = self._maximum(family)
-        likelihood, null = self.likelihood, self._independent(family, best)
+        likelihood, whole, ratio = self._maximum(family)
+        best, tilt = whole, likelihood.tilt
+        null = replace(self.baseline.stage.null, value=best.value - ratio) if ratio else self._null
+        null = replace(null, parameters=_at_independence(null.parameters, family))
         problem = censored_early(self.problem, likelihood, family, whole)
         if problem is not self.problem:
-            likelihood = problem.likelihood(likelihood.margins, likelihood.precision)
+            likelihood = problem.likelihood(likelihood.margins, likelihood.precision).tilted(tilt)
             best = maximise(likelihood, family, whole.parameters, tolerance=FINE)
             null = maximise(likelihood, family, null.parameters, tolerance=ROUGH, free=False)
         profile = Profile.trace(likelihood, family, best, level, null)
@@ -121,7 +125,7 @@ class Sieve:
             ),
         }
         if "exclusion_p" in checks:
-            values["exclusion_p"] = self.checks.exclusion_p(problem, family, best)
+            values["exclusion_p"] = self.checks.exclusion_p(problem, family, best, tilt)
         if "theta_by_basis" in checks:
             values["theta_by_basis"] = np.array(
                 [self._changed(likelihood, family, best, c) for c in diagnostics.BASIS_CHANGES]

@@ -20,7 +20,9 @@ MOST_PARAMETERS = 2_500
 MOST_COLUMNS = 150
 #: Least prior standard deviations, on the log cumulative hazard. A block penalised to nothing is
 #: an assumption again, so those that can mimic dependence stay OPEN whatever the data say.
-OPEN, AJAR, LEARNED = 0.15, 0.05, 0.02
+OPEN, LEARNED = 0.6, 0.02
+#: With fewer failures from each risk than this, OPEN shrinks as their cube root.
+AMPLE_FAILURES = 4_000
 CONSTANT = range(1)
 
 
@@ -51,7 +53,8 @@ class Layout:
 
     def __init__(self, sample: Sample, log_times: list[Quantiles], sizes: Sizes | None) -> None:
         self.fixed = sizes is not None
-        digits = np.log10(sample.events()[1:].mean())
+        digits = np.log10(failures := sample.events()[1:].mean())
+        self.open = OPEN * min(failures / AMPLE_FAILURES, 1) ** (1 / 3)
         #: The number of knots, and the number of a basis's functions that enter interactions.
         knots, self.order = int(np.clip(2.5 * digits + 3, 4, 16)), int(np.clip(digits + 0.6, 2, 7))
         sizes = sizes or ((knots, knots),) * len(sample.risks)
@@ -71,7 +74,7 @@ class Layout:
 
     def proportional(self, risk: int) -> Margin:
         """Time and the risk's own covariate in any smooth way; controls as proportional hazards."""
-        time, least = self.times[risk], None if self.fixed else OPEN
+        time, least = self.times[risk], None if self.fixed else self.open
         blocks = [Block("time", ((),), range(2), None)]
         blocks.append(Block("curved time", ((),), self._times(risk, 2, time.size), least))
         for basis in self.own[risk]:
@@ -91,18 +94,19 @@ class Layout:
                 f"curved {name} × time",
                 each(basis, curves),
                 self._times(risk, 1, order),
-                least and AJAR,
+                least and least / 2,
             ),
         ]
 
     def index_blocks(self, risk: int, index: Basis, earlier: list[Basis]) -> list[Block]:
         """Any smooth function of an index and time, and its first interactions with `earlier`."""
         name, curves = index.variable, each(index, index.curves(self.order - 1))
-        blocks = [Block(f"curved {name}", curves, CONSTANT, OPEN)]
-        blocks += self._with_time(risk, index, self.order, OPEN)
+        blocks = [Block(f"curved {name}", curves, CONSTANT, self.open)]
+        blocks += self._with_time(risk, index, self.order, self.open)
         for other in earlier:
             both = products(*(each(b, [0, *b.curves(1)]) for b in (other, index)))
-            blocks.append(Block(f"{other.variable} × {name}", both, self._times(risk, 0, 1), AJAR))
+            label, times = f"{other.variable} × {name}", self._times(risk, 0, 1)
+            blocks.append(Block(label, both, times, self.open / 2))
         return blocks
 
     def control_blocks(self, risk: int) -> list[Block]:

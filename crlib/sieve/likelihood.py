@@ -14,9 +14,9 @@ import numpy as np
 from crlib.copulas import Array, Family
 from crlib.numerics.sample import Sample
 from crlib.sieve.bases import Rows
-from crlib.sieve.contribution import Contribution, Factors, Sums, contribution, pulls
+from crlib.sieve.contribution import SLOPE_FLOOR, Contribution, Factors, Sums, contribution, pulls
 from crlib.sieve.margin import Margin, consecutive
-from crlib.sieve.spells import Batch
+from crlib.sieve.spells import BATCH_ROWS, Batch
 
 #: Batches beyond this much memory have their splines recomputed at each pass.
 CACHE_BYTES = 800e6
@@ -31,8 +31,16 @@ class Evaluation(NamedTuple):
     hessian: Array
 
 
+#: A function of θ with its first two derivatives.
+Tilt = Callable[[float], tuple[float, float, float]]
+
+
+def no_tilt(theta: float) -> tuple[float, float, float]:
+    return 0.0, 0.0, 0.0
+
+
 class Likelihood:
-    """The log-likelihood of some margins, less ½ Σ `precision` × coefficient²."""
+    """The log-likelihood of some margins, less ½ Σ `precision` × coefficient² and a `tilt`."""
 
     def __init__(
         self,
@@ -47,6 +55,7 @@ class Likelihood:
         self.risks = consecutive([margin.size for margin in margins])
         self.size = self.risks[-1].stop + 1
         self.precision = np.zeros(self.size)
+        self.tilt: Tilt = no_tilt
         self._smaller = smaller
         self._cache: dict[int, list[Factors]] = {}
         rows = max(len(batch.rows) for batch in batches)
@@ -61,8 +70,13 @@ class Likelihood:
         other.precision = precision
         return other
 
+    def tilted(self, tilt: Tilt) -> "Likelihood":
+        other = copy(self)
+        other.tilt = tilt
+        return other
+
     def penalty(self, parameters: Array) -> float:
-        return float(self.precision @ parameters**2 / 2)
+        return float(self.precision @ parameters**2 / 2) + self.tilt(parameters[-1])[0]
 
     def padded(self, values: Array, larger: tuple[Margin, ...], rest: Array | None = None) -> Array:
         """One value for each parameter of margins that extend these: ours, then `rest` or zero."""
@@ -95,13 +109,12 @@ class Likelihood:
         self, numbers: Iterable[int], parameters: Array, family: Family | None, curved: bool
     ) -> Iterator[tuple[Batch, list[Factors], Contribution]]:
         tables = [margin.split(parameters[own]) for margin, own in zip(self.margins, self.risks)]
+        # With delayed entry a high, level η costs nothing, so a floor would be exploited.
+        floor = SLOPE_FLOOR if self.sample.entry is None else 0.0
         for number in numbers:
             batch, factors = self.batches[number], self._factors(number)
-            yield (
-                batch,
-                factors,
-                contribution(batch, factors, tables, family, parameters[-1], curved),
-            )
+            found = contribution(batch, factors, tables, family, parameters[-1], curved, floor)
+            yield batch, factors, found
 
     def __call__(
         self, parameters: Array, family: Family | None, borrowed: Array | None = None
@@ -130,27 +143,30 @@ class Likelihood:
             with ThreadPoolExecutor(min(lanes, os.cpu_count() or 1)) as threads:
                 list(threads.map(run, range(lanes)))
         value = sum(sums.value for sums in found) - self.penalty(parameters)
+        _, slope, bend = self.tilt(parameters[-1])
         gradient = sum((sums.gradient for sums in found), -self.precision * parameters)
+        gradient[-1] -= slope
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             return None
         if borrowed is not None:
             return Evaluation(value, gradient, borrowed)
         with np.errstate(all="ignore"):
             hessian = sum((sums.hessian() for sums in found), -np.diag(self.precision))
+        hessian[-1, -1] -= bend
         return Evaluation(value, gradient, hessian) if np.isfinite(hessian).all() else None
 
     @np.errstate(all="ignore")
-    def scores(self, parameters: Array, family: Family | None) -> Array:
-        """The gradient of one subject in each row of the sample. Shape (row, parameter)."""
+    def score_products(self, parameters: Array, family: Family | None) -> Array:
+        """Σ over subjects of the outer product of each one's gradient, without the penalty."""
         scores = np.zeros((len(self.sample), self.size), np.float32)
         numbers = range(len(self.batches))
         for batch, factors, found in self._contributions(numbers, parameters, family, False):
-            share = batch.weights / self.sample.counts[batch.rows]
+            share = batch.weights / np.sqrt(self.sample.counts[batch.rows])
             scores[batch.rows, -1] += share * found.term.first[-1]
             for j, (margin, each) in enumerate(zip(self.margins, factors)):
-                pull = np.sum(
-                    [times * (share * first) for times, first in pulls(found, j, each)], 0
-                )
-                design = margin.design(each.features, pull, self._buffers[0, 0])
+                parts = [times * (share * first) for times, first in pulls(found, j, each)]
+                design = margin.design(each.features, sum(parts[1:], parts[0]), self._buffers[0, 0])
                 scores[batch.rows, self.risks[j]] += design.T
-        return scores
+        scores[~np.isfinite(scores[:, -1])] = 0  # rows that these parameters make impossible
+        parts = np.array_split(scores, -(-len(scores) // BATCH_ROWS))
+        return sum((part.T @ part for part in parts), np.zeros((self.size, self.size)))

@@ -39,6 +39,13 @@ class Solution:
     def theta(self) -> float:
         return float(self.parameters[-1])
 
+    def along_ridge(self, family: Family, theta: float) -> Array:
+        """The best parameters at another θ, if they are linear in τ."""
+        here, nudge = family.tau(self.theta), 1e-3 * (theta - self.theta)
+        moved = family.tau(self.theta + nudge) - here
+        distance = nudge * (family.tau(theta) - here) / moved if moved else 0
+        return np.append(self.parameters[:-1] + self.drift * distance, theta)
+
 
 class Step(NamedTuple):
     """A Newton step, the gain that it promises, and the profile's slope and curvature after it."""
@@ -136,7 +143,6 @@ def maximise(
     for _ in range(MAX_STEPS):
         step = _step(current, family if free else None, parameters[-1], trust)
         if converged := bool(step.final and step.promise < tolerance):
-            parameters = parameters + step.change
             break
         quick, promised = step.promise < promised[0] / PROGRESS, [promised[1], step.promise]
         borrowed = current.hessian if quick and (borrowed is not None or reuse) else None
@@ -155,9 +161,10 @@ def maximise(
         if borrowed is not None:
             result = _corrected(result, trial - parameters, current.gradient)
         parameters, current = trial, result
+    if converged:
+        parameters = parameters + step.change
     if family and (ends := np.isclose(parameters[-1], family.search, 1e-12, 1e-12)).any():
         parameters[-1] = family.search[np.argmax(ends)]
     value = current.value + converged * step.promise
-    return Solution(
-        parameters, value, step.slope, step.information, step.drift, current.hessian, converged
-    )
+    profile = step.slope, step.information, step.drift
+    return Solution(parameters, value, *profile, current.hessian, converged)

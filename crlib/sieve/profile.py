@@ -22,8 +22,7 @@ def _nearly_quadratic(family: Family, near: Solution, theta: float) -> bool:
 
 def at_theta(likelihood: Likelihood, family: Family, near: Solution, theta: float) -> Solution:
     """The best marginals at a fixed θ, started along the ridge from `near`."""
-    start = near.parameters + np.append(near.drift, 1) * (theta - near.theta)
-    start[-1] = theta
+    start = near.along_ridge(family, theta)
     borrowed = near.hessian if _nearly_quadratic(family, near, theta) else None
     return maximise(likelihood, family, start, tolerance=ROUGH, free=False, borrowed=borrowed)
 

@@ -8,8 +8,11 @@ from crlib.copulas import Array
 from crlib.sieve import penalties
 from crlib.sieve.likelihood import Likelihood
 from crlib.sieve.margin import Margin
-from crlib.sieve.newton import Solution
+from crlib.sieve.newton import Solution, solve
 from crlib.sieve.problem import Problem
+
+#: A pilot hands on its coefficients as they would be under this much more penalty.
+CAUTION = 30.0
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,13 @@ class Stage:
             return self.likelihood
         precision = np.maximum(self.likelihood.precision, penalties.ridge(problem.subjects))
         return problem.likelihood(self.likelihood.margins, np.append(precision[:-1], 0))
+
+    def cautious(self, fit: Solution) -> Array:
+        """A start for a larger sample: stiffer margins, which behave on its outlying rows."""
+        extra = CAUTION * self.likelihood.precision
+        hessian = (fit.hessian - np.diag(extra))[:-1, :-1]
+        change = solve(-hessian, (extra * fit.parameters)[:-1, None])[0][:, 0]
+        return fit.parameters - np.append(change, 0)
 
     def scaled(self, hessian: Array, problem: Problem, likelihood: Likelihood) -> Array:
         """What a Hessian of this sample suggests for that of `likelihood_of(problem)`."""

@@ -1,0 +1,84 @@
+"""Removes the bias that many coefficients put into θ.
+
+Each coefficient that follows the noise raises the log-likelihood by about ½. Under strong
+dependence the data say more about the margins, the penalties hold them less, and more of them do
+so. That draws the maximum towards τ = 1, in a small sample all the way. The gain is therefore
+measured along the profile, and subtracted.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from crlib.copulas import Array, Family
+from crlib.sieve.likelihood import Likelihood
+from crlib.sieve.newton import FitFailure, Solution, maximise, reach
+from crlib.sieve.penalties import freedom
+
+#: The gain is measured at these steps in τ, until the corrected profile has fallen this far.
+TAU_STEP, DEPTH = 0.15, 4.0
+TOLERANCE, LEAST_SPARE = 1.0, 0.1
+
+
+class Point(NamedTuple):
+    fit: Solution
+    gain: float
+
+    @property
+    def corrected(self) -> float:
+        return self.fit.value - self.gain
+
+
+class Gain:
+    """A smooth curve through the measured gains, zero at independence and linear beyond them."""
+
+    def __init__(self, family: Family, points: list[Point]) -> None:
+        thetas, gains = np.transpose(sorted((point.fit.theta, point.gain) for point in points))
+        self._curve, self._ends = CubicSpline(thetas, gains, bc_type="natural"), thetas[[0, -1]]
+        self._at_independence = self._curve(family.independence)
+
+    def __call__(self, theta: float) -> tuple[float, float, float]:
+        """The gain and its first two derivatives."""
+        inside = np.clip(theta, *self._ends)
+        value, slope, bend = (float(self._curve(inside, order)) for order in range(3))
+        return value + slope * (theta - inside) - self._at_independence, slope, bend
+
+
+def _point(likelihood: Likelihood, family: Family, start: Array) -> Point:
+    """The gain is half the effective number of coefficients, enlarged as in the corrected AIC."""
+    fit = maximise(likelihood, family, start, tolerance=TOLERANCE, free=False)
+    used = freedom(likelihood, fit.hessian).sum()
+    spare = 1 - used / likelihood.sample.events()[1:].sum()
+    return Point(fit, used / 2 / max(spare, LEAST_SPARE))
+
+
+def _next(likelihood: Likelihood, family: Family, last: Solution, side: float) -> Point:
+    """A shorter step will do where the profile is about to fall far enough."""
+    theta = reach(family, last.theta, side, TAU_STEP)
+    if last.information > 0:
+        rising = side * last.slope
+        enough = (rising + np.sqrt(rising**2 + 6 * DEPTH * last.information)) / last.information
+        least = abs(reach(family, last.theta, side, TAU_STEP / 3) - last.theta)
+        step = max(enough, least)
+        theta = last.theta + side * step if step < abs(theta - last.theta) else theta
+    start = last.along_ridge(family, theta)
+    near = maximise(likelihood, family, start, tolerance=1.0, free=False, borrowed=last.hessian)
+    return _point(likelihood, family, near.parameters)
+
+
+def measure(likelihood: Likelihood, family: Family, null: Array) -> tuple[Gain, Solution]:
+    """Walk uphill from independence, then downhill. Also returns the best fit on the way."""
+    points = [first := _point(likelihood, family, null)]
+    for side in np.array([1, -1]) * (1 if first.fit.slope >= 0 else -1):
+        last = first
+        while last.fit.theta != family.search[int(side > 0)]:
+            if last.corrected < max(point.corrected for point in points) - DEPTH:
+                break
+            last = _next(likelihood, family, last.fit, side)
+            if not last.fit.converged:
+                break  # the profile will reach this far only if it converges there itself
+            points.append(last)
+    if len(points) < 2:
+        raise FitFailure("the profile likelihood has no maximum near independence")
+    return Gain(family, points), max(points, key=lambda point: point.corrected).fit
