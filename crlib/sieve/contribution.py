@@ -40,6 +40,15 @@ class Contribution(NamedTuple):
 def _term(
     batch: Batch, etas: list[Array], family: Family | None, theta: float, curved: bool
 ) -> terms.Term:
+    if batch.weights[0] < 0:
+        at_entry = _term(
+            batch._replace(log_start=None, weights=-batch.weights),
+            etas[: len(etas) // 2],
+            family,
+            theta,
+            curved,
+        )
+        return terms.with_falls(at_entry, etas)
     if batch.log_start is not None:
         family, theta = (family, theta) if family else (FAMILIES["clayton"], 0.0)
         return terms.interval(batch.cause, etas, np.isinf(batch.log_start), family, theta, curved)

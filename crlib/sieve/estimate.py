@@ -15,7 +15,7 @@ from crlib.sieve.baseline import Baseline
 from crlib.sieve.layout import Sizes
 from crlib.sieve.likelihood import Likelihood
 from crlib.sieve.model import Model
-from crlib.sieve.newton import FINE, ROUGH, FitFailure, Solution, maximise
+from crlib.sieve.newton import ROUGH, FitFailure, Solution, maximise
 from crlib.sieve.problem import Problem
 from crlib.sieve.profile import Profile, independence_p_value
 from crlib.sieve.support import censored_early
@@ -23,6 +23,7 @@ from crlib.sieve.support import censored_early
 CHECKS = ("exclusion_p", "theta_by_basis")
 #: A pilot with this log-likelihood ratio has p < 1e-14, and a fit to all rows would add nothing.
 SETTLED_RATIO = 30.0
+Lead = tuple[overfit.Gain, Solution, list[Solution]]
 
 
 @cache
@@ -60,49 +61,65 @@ class Sieve:
         #: The margins' effective number of parameters.
         self.freedom = penalties.freedom(self.likelihood, hessian).sum()
 
-    def _maximum(self, family: Family) -> tuple[Likelihood, Solution, float]:
-        """The likelihood corrected for overfitting, and its maximum.
+    def _on(self, problem: Problem) -> Likelihood:
+        whole = problem is self.problem
+        return self.likelihood if whole else self.baseline.stage.likelihood_of(problem)
 
-        A large sample's pilot leads the way. Last comes the pilot's log-likelihood ratio to
-        independence, scaled to the whole sample, if that settles the test; else zero.
-        """
-        stage, ratio = self.baseline.stage, 0.0
-        start = _at_independence(stage.null.parameters, family)
-        gain, near = overfit.measure(stage.likelihood, family, start)
-        small, likelihood = stage.likelihood.tilted(gain), self.likelihood.tilted(gain)
-        near = maximise(small, family, near.parameters, tolerance=ROUGH, borrowed=near.hessian)
-        if stage.problem is not self.problem:
-            if near.value - stage.null.value > SETTLED_RATIO:
-                ratio = (near.value - stage.null.value) * len(self.problem.sample)
-                ratio /= len(stage.problem.sample)
+    def _lead(self, problem: Problem, family: Family, irregular: float) -> Lead:
+        """Free θ from independence; in a large sample, on its pilot."""
+        small = self._on(problem.pilot or problem)
+        start = _at_independence(self.baseline.stage.null.parameters, family)
+        gain, walked = overfit.measure(small, family, start, irregular)
+        near = walked[0]
+        if near.theta > 1.5 * irregular:
+            borrowed, start = near.hessian, near.parameters
+            near = maximise(small.tilted(gain), family, start, tolerance=ROUGH, borrowed=borrowed)
+        return gain, near, walked
+
+    def _maximum(self, family: Family) -> tuple[Problem, Likelihood, list[Solution]]:
+        """The rows used, their corrected likelihood, and fits: the best, independence, others."""
+        stage, problem = self.baseline.stage, self.problem
+        # Rounded times are regular: an interval's probability does not vanish as a density does.
+        irregular = family.irregular_below if problem.grid.ties == "exact" else -np.inf
+        gain, near, walked = self._lead(problem, family, irregular)
+        if near.theta < irregular:
+            problem = censored_early(problem, self.likelihood, family, near)
+            gain, near, walked = self._lead(problem, family, -np.inf)
+        likelihood, ratio = self._on(problem).tilted(gain), near.value - stage.null.value
+        if problem.pilot:
             near = maximise(likelihood, family, stage.cautious(near), tolerance=ROUGH, reuse=True)
         # The last Newton step is taken anyway, and from this close it is all but exact.
-        return likelihood, maximise(likelihood, family, near.parameters, tolerance=ROUGH), ratio
+        best = maximise(likelihood, family, near.parameters, tolerance=ROUGH)
+        if problem is not self.problem:
+            null = self._independent(problem)
+        elif problem.pilot and ratio > SETTLED_RATIO:
+            ratio *= problem.subjects / problem.pilot.subjects
+            null = replace(stage.null, value=best.value - ratio)
+        else:
+            null = self._null
+        null = replace(null, parameters=_at_independence(null.parameters, family))
+        return problem, likelihood, [best, null, *([] if problem.pilot else walked)]
+
+    def _independent(self, problem: Problem) -> Solution:
+        stage = self.baseline.stage
+        if problem is stage.problem:
+            return stage.null
+        start = stage.cautious(stage.null)
+        return maximise(self._on(problem), None, start, tolerance=ROUGH, reuse=True)
 
     @cached_property
     def _null(self) -> Solution:
-        """The maximum under independence."""
-        stage = self.baseline.stage
-        if stage.problem is self.problem:
-            return stage.null
-        start = stage.cautious(stage.null)
-        return maximise(self.likelihood, None, start, tolerance=ROUGH, reuse=True)
+        return self._independent(self.problem)
 
     def estimate(self, family: Family, level: float, checks: Collection[str]) -> Estimate:
         """`checks` names those of `CHECKS` to compute; each takes further fits."""
-        likelihood, whole, ratio = self._maximum(family)
-        best, tilt = whole, likelihood.tilt
-        null = replace(self.baseline.stage.null, value=best.value - ratio) if ratio else self._null
-        null = replace(null, parameters=_at_independence(null.parameters, family))
-        problem = censored_early(self.problem, likelihood, family, whole)
-        if problem is not self.problem:
-            likelihood = problem.likelihood(likelihood.margins, likelihood.precision).tilted(tilt)
-            best = maximise(likelihood, family, whole.parameters, tolerance=FINE)
-            null = maximise(likelihood, family, null.parameters, tolerance=ROUGH, free=False)
-        profile = Profile.trace(likelihood, family, best, level, null)
+        problem, likelihood, (best, null, *others) = self._maximum(family)
+        profile = Profile.trace(likelihood, family, best, level, [null, *others])
         best, interval = profile.best, profile.interval(level)
-        whole = best if problem is self.problem else whole  # families are compared on the same data
-        loglik = whole.value + likelihood.penalty(whole.parameters)
+        loglik = best.value + likelihood.penalty(best.parameters)
+        if problem is not self.problem:  # families are compared on the same rows
+            whole = maximise(self.likelihood, family, best.parameters, tolerance=ROUGH, free=False)
+            loglik = whole.value + self.likelihood.penalty(whole.parameters)
         se = _standard_error(family, best, interval, level)
         share = self.checks.exclusion_share(problem, family, best)
         relevant = diagnostics.is_relevant(self.baseline.relevance, problem.sample)
@@ -125,7 +142,7 @@ class Sieve:
             ),
         }
         if "exclusion_p" in checks:
-            values["exclusion_p"] = self.checks.exclusion_p(problem, family, best, tilt)
+            values["exclusion_p"] = self.checks.exclusion_p(problem, family, best, likelihood.tilt)
         if "theta_by_basis" in checks:
             values["theta_by_basis"] = np.array(
                 [self._changed(likelihood, family, best, c) for c in diagnostics.BASIS_CHANGES]

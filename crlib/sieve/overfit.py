@@ -6,6 +6,7 @@ so. That draws the maximum towards τ = 1, in a small sample all the way. The ga
 measured along the profile, and subtracted.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,8 @@ class Gain:
         """The gain and its first two derivatives."""
         inside = np.clip(theta, *self._ends)
         value, slope, bend = (float(self._curve(inside, order)) for order in range(3))
+        if slope * (theta - inside) < 0:  # what was not measured earns no reward
+            slope = 0.0
         return value + slope * (theta - inside) - self._at_independence, slope, bend
 
 
@@ -67,13 +70,20 @@ def _next(likelihood: Likelihood, family: Family, last: Solution, side: float) -
     return _point(likelihood, family, near.parameters)
 
 
-def measure(likelihood: Likelihood, family: Family, null: Array) -> tuple[Gain, Solution]:
-    """Walk uphill from independence, then downhill. Also returns the best fit on the way."""
+def measure(
+    likelihood: Likelihood, family: Family, null: Array, irregular: float
+) -> tuple[Gain, list[Solution]]:
+    """Walk uphill from independence, then downhill. Also returns the fits, corrected, best first.
+
+    The walk ends early if it keeps climbing below θ = `irregular`; see `crlib.sieve.support`.
+    """
     points = [first := _point(likelihood, family, null)]
     for side in np.array([1, -1]) * (1 if first.fit.slope >= 0 else -1):
-        last = first
+        last, beyond = first, 0
         while last.fit.theta != family.search[int(side > 0)]:
-            if last.corrected < max(point.corrected for point in points) - DEPTH:
+            best = max(point.corrected for point in points)
+            beyond += last.fit.theta < irregular
+            if last.corrected < best - DEPTH or (beyond > 1 and last.corrected == best):
                 break
             last = _next(likelihood, family, last.fit, side)
             if not last.fit.converged:
@@ -81,4 +91,5 @@ def measure(likelihood: Likelihood, family: Family, null: Array) -> tuple[Gain, 
             points.append(last)
     if len(points) < 2:
         raise FitFailure("the profile likelihood has no maximum near independence")
-    return Gain(family, points), max(points, key=lambda point: point.corrected).fit
+    fits = [replace(point.fit, value=point.corrected + first.gain) for point in points]
+    return Gain(family, points), sorted(fits, key=lambda fit: -fit.value)

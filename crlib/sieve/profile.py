@@ -54,14 +54,24 @@ class Profile:
 
     @classmethod
     def trace(
-        cls, likelihood: Likelihood, family: Family, best: Solution, level: float, null: Solution
+        cls,
+        likelihood: Likelihood,
+        family: Family,
+        best: Solution,
+        level: float,
+        known: list[Solution],
     ) -> "Profile":
-        """Walk outwards past the interval. If the walk finds a higher point, start again there."""
+        """Walk outwards past the interval. If the walk finds a higher point, start again there.
+
+        The walk also crosses any dip that lies before a `known` point which is high enough.
+        """
         depth = (ndtri((1 + level) / 2) + 0.3) ** 2 / 2
         for _ in range(5):
-            left, right = (_walk(likelihood, family, best, side, depth) for side in (-1, 1))
+            high = [best.theta, *(p.theta for p in known if p.value > best.value - depth)]
+            left = _walk(likelihood, family, best, -1, depth, min(high))
+            right = _walk(likelihood, family, best, 1, depth, max(high))
             profile = cls(family, best, [*left[::-1], best, *right])
-            highest = max([*profile.points, null], key=lambda point: point.value)
+            highest = max([*profile.points, *known], key=lambda point: point.value)
             if highest.value < best.value + 2 * ROUGH:
                 break
             best = maximise(likelihood, family, highest.parameters, tolerance=FINE)
@@ -100,14 +110,16 @@ class Profile:
 
 
 def _walk(
-    likelihood: Likelihood, family: Family, best: Solution, side: int, depth: float
+    likelihood: Likelihood, family: Family, best: Solution, side: int, depth: float, past: float
 ) -> list[Solution]:
     points, here = [], best
     # In a large sample one step can cross the whole interval.
     whole_way = np.sqrt(2 * depth) + 0.1
     end = best.theta + side * whole_way * max(best.information, 1e-300) ** -0.5
     stride = whole_way if _nearly_quadratic(family, best, end) else 1.2
-    while best.value - here.value < depth and here.theta != family.search[side > 0]:
+    while here.theta != family.search[side > 0]:
+        if best.value - here.value >= depth and side * (here.theta - past) >= 0:
+            break
         # Aim a stride further on the scale of the likelihood ratio's square root.
         fallen = max(best.value - here.value, 0)
         wanted = (np.sqrt(2 * fallen) + stride) ** 2 / 2 - fallen

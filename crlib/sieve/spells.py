@@ -18,7 +18,8 @@ SHORTEST_INTERVAL = 0.999
 class Batch(NamedTuple):
     """`cause` 0 means survival to `log_time`; delayed entry is that with a negative weight.
 
-    With `log_start`, failure is known only to lie after it (−inf for time zero).
+    With `log_start`, failure is known only to lie after it (−inf for time zero). For an entry it
+    is the start of the row's exit.
     """
 
     cause: int
@@ -67,5 +68,5 @@ def batches(sample: Sample, grid: Grid) -> list[Batch]:
         add(cause, (sample.cause == cause) & (start == end), end, None, weights)
         add(cause, (sample.cause == cause) & (start < end), end, start, weights)
     if sample.entry is not None:
-        add(0, sample.entry > 0, sample.entry, None, -sample.counts)
+        add(0, sample.entry > 0, sample.entry, start, -sample.counts)
     return found

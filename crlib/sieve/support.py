@@ -24,12 +24,7 @@ CUT = 2.0
 def censored_early(
     problem: Problem, likelihood: Likelihood, family: Family, fit: Solution
 ) -> Problem:
-    """The same rows, each followed only until its fitted survival is small, if that is needed.
-
-    Rounded times need no cut: an interval's probability does not vanish as a density does.
-    """
-    if fit.theta >= family.irregular_below or problem.grid.ties != "exact":
-        return problem
+    """The same rows, each followed only until its fitted survival is small."""
     sample, margins = problem.sample, likelihood.margins
     limit = -np.log(min(CUT / np.sqrt(problem.subjects), 0.1))
     tables = [margin.table(fit.parameters[own]) for margin, own in zip(margins, likelihood.risks)]

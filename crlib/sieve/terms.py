@@ -4,13 +4,16 @@ Notation follows `crlib.copulas.base`: h is a cumulative hazard, 0 marks the joi
 """
 
 from functools import reduce
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from crlib.copulas import Array, Family, Local
 from crlib.copulas.special import log_add_exp
+
+#: Times half the squared fall in a cumulative hazard between entry and exit.
+FALL_COST = 20.0
 
 
 class Term(NamedTuple):
@@ -79,6 +82,30 @@ def exact(cause: int, etas: list[Array], family: Family, theta: float, curved: b
     second[j, j] += own_slope + h[j] ** 2 * own.a_hh
     second[j, p] += h[j] * own.a_hp
     second[p, p] += own.a_pp - joint.a_pp - 2 * joint.a_hp * inner.first[p]
+    return Term(value, first, second)
+
+
+def with_falls(at_entry: Term, etas: list[Array]) -> Term:
+    """An entry's term, plus a cost for each hazard that is higher at entry than at exit.
+
+    The likelihood would reward such a fall without bound. `etas` are all risks at entry, then all
+    at exit. The cost is added, since an entry has a negative weight.
+    """
+    risks, p = len(etas) // 2, len(etas)
+    if not any((entry > exit).any() for entry, exit in zip(etas, etas[risks:])):
+        return at_entry
+    zero, place = np.zeros_like(at_entry.value), [*range(risks), p]
+    value, first = at_entry.value, [*at_entry.first[:-1], *[zero] * risks, at_entry.first[-1]]
+    second = dict.fromkeys(combinations_with_replacement(range(p), 2), zero)
+    second |= {(place[i], place[k]): x for (i, k), x in at_entry.second.items()}
+    for j in range(risks):
+        h = {j: np.exp(etas[j]), j + risks: -np.exp(etas[j + risks])}
+        fall = np.maximum(h[j] + h[j + risks], 0)
+        value = value + FALL_COST * fall**2 / 2
+        for i in h:
+            first[i] = first[i] + FALL_COST * fall * h[i]
+        for i, k in combinations_with_replacement(h, 2):  # Gauss–Newton
+            second[i, k] = second[i, k] + FALL_COST * (fall > 0) * h[i] * h[k]
     return Term(value, first, second)
 
 
