@@ -97,7 +97,7 @@ def _shared(sieve: Sieve, diagnostics: bool) -> tuple[xr.Dataset, Array | None]:
     sample, margins = sieve.problem.sample, sieve.likelihood.margins
     labels = [f"risk {j}: {x}" for j, margin in zip(sample.risks, margins) for x in margin.labels]
     shared = xr.Dataset(
-        {"relevance_p": ("risk", sieve.baseline.relevance)},
+        {"relevance_p": ("risk", sieve.baseline.relevance), "exclusion_se": sieve.exclusion_se},
         {
             "axis": text(["time", "covariate"]),
             "parameter_label": ("parameter", text([*labels, "theta"])),

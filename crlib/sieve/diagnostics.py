@@ -1,12 +1,12 @@
 """Checks on a sieve fit. A check whose own fit did not converge returns NaN."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtrc
 
-from crlib.copulas import Array, Family
+from crlib.copulas import FAMILIES, Array, Family
 from crlib.numerics.product_limit import incidence
 from crlib.numerics.sample import Sample
 from crlib.sieve import penalties
@@ -19,14 +19,15 @@ from crlib.sieve.newton import ROUGH, FitFailure, Solution, maximise, solve
 from crlib.sieve.problem import Problem
 
 #: θ counts as identified when an excluded covariate matters at this level (Bonferroni), and the
-#: exclusion gives at least this share of the information on it.
-RELEVANCE_LEVEL, LEAST_SHARE = 0.01, 0.25
+#: exclusion gives at least this share of the information on it, and alone at most this standard
+#: error for τ.
+RELEVANCE_LEVEL, LEAST_SHARE, LARGEST_SE = 0.01, 0.25, 1 / 3
 BASIS_CHANGES = (-1, 0, 2)
 #: With learned penalties, one more basis function stands for penalties this many times weaker.
 PENALTY_STEP = 4.0
 #: Up to this gain in log-likelihood, one Newton step is as good as a refit: a score test.
 ONE_STEP = 3.0
-SHARE_ROWS = 10_000
+SHARE_ROWS = 8_000
 
 
 def is_relevant(p_values: Array, sample: Sample) -> bool:
@@ -40,6 +41,7 @@ class Checks:
 
     baseline: Baseline
     likelihood: Likelihood
+    _parts: dict[Problem, tuple[Likelihood, float]] = field(default_factory=dict)
 
     def _on(self, problem: Problem, margins: tuple[Margin, ...]) -> Likelihood:
         new = penalties.stiffest(margins, penalties.ridge(problem.subjects))
@@ -84,16 +86,19 @@ class Checks:
         free = sum(basis.size - 1 if len(basis.plain) > 1 else 1 for mine in own for basis in mine)
         return float(chdtrc(free * (len(own) - 1), max(2 * (leaky.value - best.value), 0)))
 
-    def exclusion_share(self, problem: Problem, family: Family, best: Solution) -> float:
-        """1 − (information on θ without the exclusion) / (information with it).
+    def _information(self, problem: Problem, family: Family, parameters: Array) -> Array:
+        """The information on θ with the exclusion, and without it.
 
         Both come from outer products of the rows' scores, which unlike a Hessian stay positive
         away from a maximum, and so need no refit.
         """
-        part, margins = problem.part(SHARE_ROWS) or problem, self._unrestricted
-        likelihood = self._on(part, margins)
-        found = likelihood.score_products(self.likelihood.padded(best.parameters, margins), family)
-        information = found * problem.subjects / part.subjects + np.diag(likelihood.precision)
+        margins = self._unrestricted
+        if problem not in self._parts:
+            part = problem.part(SHARE_ROWS) or problem
+            self._parts[problem] = self._on(part, margins), problem.subjects / part.subjects
+        likelihood, scale = self._parts[problem]
+        products = likelihood.score_products(self.likelihood.padded(parameters, margins), family)
+        information = products * scale + np.diag(likelihood.precision)
 
         def on_theta(kept: Array) -> float:
             cross = information[kept, -1]
@@ -101,7 +106,22 @@ class Checks:
             return information[-1, -1] - cross @ solved[:, 0]
 
         ours = np.flatnonzero(self.likelihood.padded(np.ones(self.likelihood.size), margins))
-        return 1 - on_theta(np.arange(likelihood.size - 1)) / on_theta(ours[:-1])
+        return np.array([on_theta(ours[:-1]), on_theta(np.arange(likelihood.size - 1))])
+
+    def exclusion_share(self, problem: Problem, family: Family, best: Solution) -> float:
+        """1 − (information on θ without the exclusion) / (information with it)."""
+        restricted, free = self._information(problem, family, best.parameters)
+        return 1 - free / restricted
+
+    def exclusion_se(self, problem: Problem) -> float:
+        """The standard error of τ that the exclusion's information alone gives, near independence.
+
+        A share can be large where there is next to nothing to share. Frank's copula serves for
+        all, since it is regular there, with τ = θ/9.
+        """
+        null = self.baseline.stage.null.parameters
+        restricted, free = self._information(problem, FAMILIES["frank"], null)
+        return max(restricted - free, 1e-12) ** -0.5 / 9
 
 
 def theta_under_penalties(

@@ -58,6 +58,7 @@ class Sieve:
         self.likelihood = stage.likelihood_of(problem)
         self.checks = diagnostics.Checks(self.baseline, self.likelihood)
         hessian = stage.scaled(stage.null.hessian, problem, self.likelihood)
+        self.exclusion_se = self.checks.exclusion_se(problem)
         #: The margins' effective number of parameters.
         self.freedom = penalties.freedom(self.likelihood, hessian).sum()
 
@@ -116,13 +117,15 @@ class Sieve:
         problem, likelihood, (best, null, *others) = self._maximum(family)
         profile = Profile.trace(likelihood, family, best, level, [null, *others])
         best, interval = profile.best, profile.interval(level)
-        loglik = best.value + likelihood.penalty(best.parameters)
+        whole = best
         if problem is not self.problem:  # families are compared on the same rows
-            whole = maximise(self.likelihood, family, best.parameters, tolerance=ROUGH, free=False)
-            loglik = whole.value + self.likelihood.penalty(whole.parameters)
+            uncut = self.likelihood.tilted(likelihood.tilt)
+            whole = maximise(uncut, family, best.parameters, tolerance=ROUGH, free=False)
+        loglik = whole.value + likelihood.penalty(whole.parameters)
         se = _standard_error(family, best, interval, level)
         share = self.checks.exclusion_share(problem, family, best)
         relevant = diagnostics.is_relevant(self.baseline.relevance, problem.sample)
+        strong = share >= diagnostics.LEAST_SHARE and self.exclusion_se <= diagnostics.LARGEST_SE
         layout = self.baseline.layout
         values: dict[str, float | bool | Array] = {
             "theta": best.theta,
@@ -136,7 +139,7 @@ class Sieve:
             "aic": 2 * (self.freedom + 1 - loglik),
             "independence_p": independence_p_value(family, best, null),
             "exclusion_share": share,
-            "identified": bool(relevant and share >= diagnostics.LEAST_SHARE),
+            "identified": bool(relevant and strong),
             "basis_size": np.array(
                 [(t.size, own[0].size if own else 1) for t, own in zip(layout.times, layout.own)]
             ),

@@ -76,7 +76,7 @@ class Likelihood:
         return other
 
     def penalty(self, parameters: Array) -> float:
-        return float(self.precision @ parameters**2 / 2) + self.tilt(parameters[-1])[0]
+        return float(self.precision @ parameters**2 / 2)
 
     def padded(self, values: Array, larger: tuple[Margin, ...], rest: Array | None = None) -> Array:
         """One value for each parameter of margins that extend these: ours, then `rest` or zero."""
@@ -142,8 +142,8 @@ class Likelihood:
         else:
             with ThreadPoolExecutor(min(lanes, os.cpu_count() or 1)) as threads:
                 list(threads.map(run, range(lanes)))
-        value = sum(sums.value for sums in found) - self.penalty(parameters)
-        _, slope, bend = self.tilt(parameters[-1])
+        gain, slope, bend = self.tilt(parameters[-1])
+        value = sum(sums.value for sums in found) - self.penalty(parameters) - gain
         gradient = sum((sums.gradient for sums in found), -self.precision * parameters)
         gradient[-1] -= slope
         if not (np.isfinite(value) and np.isfinite(gradient).all()):

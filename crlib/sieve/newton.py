@@ -12,14 +12,19 @@ from crlib.sieve.likelihood import Evaluation, Likelihood
 MAX_STEPS = 100
 #: Tolerances, as the gain in log-likelihood that a further step may still promise.
 ROUGH, FINE = 0.02, 1e-5
-#: No step moves τ further than this.
-TAU_STEP = 0.2
+#: No step moves τ, or a coefficient, further than this.
+TAU_STEP, COEFFICIENT_STEP = 0.2, 2.0
 #: A borrowed Hessian is kept while two steps cut the promised gain by this factor.
 PROGRESS = 6
 
 
 class FitFailure(ArithmeticError):
     """The likelihood could not be evaluated anywhere near the starting values."""
+
+
+def _allowed(change: Array) -> float:
+    """The share of a change in the coefficients that may be made at once."""
+    return COEFFICIENT_STEP / max(np.abs(change).max(), COEFFICIENT_STEP)
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,8 @@ class Solution:
         here, nudge = family.tau(self.theta), 1e-3 * (theta - self.theta)
         moved = family.tau(self.theta + nudge) - here
         distance = nudge * (family.tau(theta) - here) / moved if moved else 0
-        return np.append(self.parameters[:-1] + self.drift * distance, theta)
+        change = self.drift * distance
+        return np.append(self.parameters[:-1] + _allowed(change) * change, theta)
 
 
 class Step(NamedTuple):
@@ -146,7 +152,7 @@ def maximise(
             break
         quick, promised = step.promise < promised[0] / PROGRESS, [promised[1], step.promise]
         borrowed = current.hessian if quick and (borrowed is not None or reuse) else None
-        for length in 0.5 ** np.arange(25):
+        for length in _allowed(step.change[:-1]) * 0.5 ** np.arange(25):
             trial = parameters + length * step.change
             trial[-1] = np.clip(trial[-1], *family.search) if family else 0
             result = likelihood(trial, family, borrowed)
@@ -161,7 +167,7 @@ def maximise(
         if borrowed is not None:
             result = _corrected(result, trial - parameters, current.gradient)
         parameters, current = trial, result
-    if converged:
+    if converged and _allowed(step.change[:-1]) == 1:
         parameters = parameters + step.change
     if family and (ends := np.isclose(parameters[-1], family.search, 1e-12, 1e-12)).any():
         parameters[-1] = family.search[np.argmax(ends)]

@@ -11,7 +11,7 @@ from crlib.sieve.newton import ROUGH, Solution, maximise
 #: Fixed counts, so that the penalties are a continuous function of the data.
 ROUNDS, UPDATES = 2, 4
 #: Fits between updates need not be exact.
-TOLERANCE = 1.0
+TOLERANCE = 0.3
 
 
 def ridge(subjects: float) -> float:
@@ -49,13 +49,13 @@ def freedom(likelihood: Likelihood, hessian: Array) -> Array:
     return 1 - likelihood.precision[:-1] * np.diag(inverse(-hessian[:-1, :-1]))
 
 
-def _updated(likelihood: Likelihood, fit: Solution, least: float) -> tuple[Array, Array]:
-    """New penalties, and the coefficients under them, on the quadratic model at `fit`."""
+def _updated(likelihood: Likelihood, fit: Solution, least: float) -> Array:
+    """New penalties, from the quadratic model at `fit`."""
     precision, parameters = likelihood.precision.copy(), fit.parameters.copy()
     for margin, own in zip(likelihood.margins, likelihood.risks):
         penalty, coefficients = precision[own], parameters[own]
         information = -fit.hessian[own, own] - np.diag(penalty)
-        target = -fit.hessian[own, own] @ coefficients
+        fitted, before = coefficients.copy(), penalty.copy()
         covariance = inverse(-fit.hessian[own, own])
         for _ in range(UPDATES):
             used = 1 - penalty * np.diag(covariance)
@@ -66,8 +66,8 @@ def _updated(likelihood: Likelihood, fit: Solution, least: float) -> tuple[Array
                     wanted = min(used[columns].sum(), size / block.least_sd**2) / size
                     penalty[columns] = max(wanted, least) * roughness
             covariance = inverse(information + np.diag(penalty))
-            coefficients[:] = covariance @ target
-    return precision, parameters
+            coefficients[:] = fitted - covariance @ ((penalty - before) * fitted)
+    return precision
 
 
 def learn(likelihood: Likelihood, start: Array, least: float) -> tuple[Likelihood, Solution]:
@@ -78,7 +78,7 @@ def learn(likelihood: Likelihood, start: Array, least: float) -> tuple[Likelihoo
     borrowed = None
     for _ in range(ROUNDS):
         fit = maximise(likelihood, None, start, tolerance=TOLERANCE, borrowed=borrowed)
-        precision, start = _updated(likelihood, fit, least)
+        precision, start = _updated(likelihood, fit, least), fit.parameters
         borrowed = fit.hessian + np.diag(likelihood.precision - precision)
         likelihood = likelihood.penalised(precision)
     return likelihood, maximise(likelihood, None, start, tolerance=ROUGH, borrowed=borrowed)
