@@ -9,6 +9,7 @@ from crlib.errors import (
     DataError,
     ExclusionWarning,
     IdentificationWarning,
+    SeparationWarning,
     StatisticalWarning,
     SweepError,
 )
@@ -61,6 +62,7 @@ __all__ = [
     "DataError",
     "ExclusionWarning",
     "IdentificationWarning",
+    "SeparationWarning",
     "StatisticalWarning",
     "SweepError",
     *_MODULES,

@@ -24,6 +24,10 @@ class ExclusionWarning(StatisticalWarning):
     """An excluded covariate appears to move the risk that it is excluded from."""
 
 
+class SeparationWarning(StatisticalWarning):
+    """Some level of a covariate has no failures from one cause, so its effect has no estimate."""
+
+
 class BoundaryWarning(StatisticalWarning):
     """An estimate lies on, or beyond, the edge of the copula family's range."""
 

@@ -6,14 +6,16 @@ import numpy as np
 import xarray as xr
 
 from crlib.api.results import settings_of
-from crlib.copulas import family
+from crlib.copulas import Array, family
 from crlib.errors import (
     BoundaryWarning,
     ConvergenceWarning,
     ExclusionWarning,
     IdentificationWarning,
+    SeparationWarning,
     StatisticalWarning,
 )
+from crlib.sieve.diagnostics import LARGEST_SE, LEAST_SHARE, is_relevant
 
 Doubt = tuple[type[Warning], str]
 EXCLUSION_WARNING_LEVEL = 0.01
@@ -38,19 +40,55 @@ def each_copula(fit: xr.Dataset) -> list[xr.Dataset]:
     return [fit.isel(copula=i) for i in range(fit.sizes["copula"])]
 
 
-def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
-    if not fit["identified"].all():
+def _unidentified(fit: xr.Dataset) -> Iterator[str]:
+    """Why θ is not identified. Fits of format 1 and kernel fits know only the first reason."""
+    advice = "Do not report the estimates; look for a stronger covariate."
+    measured = "exclusion_se" in fit
+    if not (is_relevant(_tested(fit)) if measured else fit["identified"].all()):
         needed = (
             "an excluded covariate must"
             if fit.attrs["method"] == "sieve"
             else "both excluded covariates must"
         )
         yield (
-            IdentificationWarning,
             f"theta is not identified: {needed} detectably move the durations "
-            f"({relevance_in_words(fit)}). Do not report the estimates; look for a stronger "
-            "covariate.",
+            f"({relevance_in_words(fit)}). {advice}"
         )
+    elif measured and fit["exclusion_se"] > LARGEST_SE:
+        yield (
+            "theta is not identified: the exclusion alone would give tau a standard error of "
+            f"{min(float(fit['exclusion_se']), 1):.2f} or more, so any narrower interval comes "
+            f"from the shape of the margins. {advice}"
+        )
+    elif measured:
+        for one in each_copula(fit):
+            if (share := float(one.get("exclusion_share", np.nan))) < LEAST_SHARE:
+                yield (
+                    f"{one['copula'].item()}: theta is not identified: only {share:.0%} of the "
+                    "information on it comes from the exclusion, and the rest from the shape of "
+                    f"the margins. {advice}"
+                )
+
+
+def _tested(fit: xr.Dataset) -> Array:
+    names = settings_of(fit)["columns"]
+    return fit["relevance_p"].values[[names[role] is not None for role in ("z1", "z2")]]
+
+
+def _separation(found: list[tuple[str, str, int]]) -> str:
+    named = "; ".join(f"cause {cause} at {name}={level}" for name, level, cause in found[:10])
+    more = f"; and {len(found) - 10} more" if len(found) > 10 else ""
+    return (
+        f"there are no failures from {named}{more}. The hazard there has no finite estimate, and "
+        "only the penalty holds it. Merge such a level with another."
+    )
+
+
+def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
+    for message in _unidentified(fit):
+        yield IdentificationWarning, message
+    if found := settings_of(fit).get("separated"):
+        yield SeparationWarning, _separation(found)
     if abs(float(fit.get("rank_correlation", 0.0))) > MOST_CORRELATION.get(fit.attrs["method"], 1):
         yield (
             StatisticalWarning,

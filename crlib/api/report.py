@@ -9,13 +9,19 @@ import xarray as xr
 from crlib.api.doubts import doubts, each_copula, p_value, relevance_in_words
 from crlib.api.results import settings_of
 from crlib.copulas import family
-from crlib.errors import BoundaryWarning, ConvergenceWarning, ExclusionWarning
+from crlib.errors import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    ExclusionWarning,
+    IdentificationWarning,
+)
 
 #: An interval for τ wider than this is called uninformative.
 WIDE = 0.5
 IN_BRIEF = {
     ConvergenceWarning: "WARNING: the fit or one of its checks did not converge",
     BoundaryWarning: "The estimate is on a boundary",
+    IdentificationWarning: "WARNING: theta is not identified",
     ExclusionWarning: "The exclusion restriction is rejected",
 }
 ROUNDED = {
@@ -64,6 +70,11 @@ def _checks(fit: xr.Dataset) -> list[str]:
             f"Survival ends at a finite time under this copula. To keep the interval valid, the "
             f"{float(fit['censored_early']):,.0f} failures nearest that end count as censored."
         )
+    if "exclusion_share" in fit:
+        found.append(
+            f"The exclusion gives {float(fit['exclusion_share']):.0%} of the information on tau. "
+            "The rest comes from the smoothness and the form of the margins."
+        )
     if "exclusion_p" not in fit:
         return found
     p = float(fit["exclusion_p"])
@@ -78,22 +89,60 @@ def _checks(fit: xr.Dataset) -> list[str]:
     taus = [member.tau(theta) for theta in fit["theta_by_basis"].values if np.isfinite(theta)]
     moves = "a lot" if np.ptp(taus) > (high - low) / 2 else "little"
     sizes = " and ".join(f"{time}x{z}" for time, z in fit["basis_size"].values.astype(int))
+    changed = f"On bases smaller and larger than {sizes}"
+    if "exclusion_share" in fit and settings_of(fit)["basis"] is None:
+        changed = "With stiffer and with looser margins"
     found.append(
-        f"On bases smaller and larger than {sizes}, tau runs from {min(taus):.3f} to "
-        f"{max(taus):.3f}: it moves {moves} for the width of its interval."
+        f"{changed}, tau runs from {min(taus):.3f} to {max(taus):.3f}: it moves {moves} for the "
+        "width of its interval."
     )
     gap = float(abs(fit["fitted_incidence"] - fit["aalen_johansen"]).max())
     found.append(f"Fitted and Aalen-Johansen incidence differ by at most {gap:.3f}.")
     return found
 
 
+def _form(settings: dict[str, Any]) -> list[str]:
+    if not (settings.get("form") and settings["columns"]["controls"]):
+        return []
+    if settings["form"] == "proportional":
+        return [
+            "Controls are assumed to act as proportional hazards. That assumption bears on tau by "
+            "itself: if it is false, the interval can be narrow and wrong. Compare with "
+            "form='smooth'."
+        ]
+    omitted = settings["omitted_blocks"]
+    limit = f" With so many there is no room for: {'; '.join(omitted)}." if omitted else ""
+    return [f"Controls may act in any smooth way.{limit}"]
+
+
+def _grid(settings: dict[str, Any]) -> list[str]:
+    if settings.get("ties") not in ROUNDED:
+        return []
+    line = f"Tied times are read as {ROUNDED[settings['ties']]}"
+    if not (grid := settings.get("grid")):
+        return [f"{line}."]
+    steps = f"in steps of {grid['step']:.4g}" if grid["step"] else "in uneven steps"
+    line += f", on a grid of {grid['points']:,} times from {grid['first']:.4g} to "
+    line += f"{grid['last']:.4g} {steps}."
+    if grid["strays"]:
+        line += f" Failures off it, which join the interval that holds them: {grid['strays']:,.0f}."
+    if grid["cap"] is not None:
+        weight = f", in part (weight {1 - grid['trust']:.2f})," if grid["trust"] else ""
+        line += (
+            f" The time {grid['cap']:.4g} may mean 'this or more', so rows from there on "
+            f"count{weight} as censored where its interval starts."
+        )
+    return [line]
+
+
 def _warnings(fit: xr.Dataset, best: str | None) -> list[str]:
     """Doubts about the best family in full, and those about its rivals in brief."""
     if best is None or "copula" not in fit.dims:
         return [f"WARNING: {message}" for _, message in doubts(fit)]
-    lines = [f"WARNING: {message}" for _, message in doubts(fit.sel(copula=best))]
+    in_full = list(doubts(fit.sel(copula=best)))
+    lines = [f"WARNING: {message}" for _, message in in_full]
     rivals = {
-        str(one["copula"].item()): {category for category, _ in doubts(one)}
+        str(one["copula"].item()): {doubt[0] for doubt in doubts(one) if doubt not in in_full}
         for one in each_copula(fit.drop_sel(copula=best))
     }
     for category, words in IN_BRIEF.items():
@@ -117,8 +166,7 @@ def summary(fit: xr.Dataset) -> str:
         f"{name} is categorical, with {len(found)} levels."
         for name, found in settings["levels"].items()
     ]
-    if settings.get("ties") in ROUNDED:
-        head.append(f"Tied times are read as {ROUNDED[settings['ties']]}.")
+    head += _form(settings) + _grid(settings)
     best, tail = best_copula(fit), []
     if best and fit.sizes.get("copula", 1) > 1:
         close = [
@@ -128,7 +176,7 @@ def summary(fit: xr.Dataset) -> str:
         ]
         rivals = f", but not clearly better than {', '.join(close)} (AIC within 4)" if close else ""
         tail.append(f"Best-fitting family: {best}{rivals}. The checks below are for {best}.")
-    if fit["identified"].all():
+    if (fit.sel(copula=best) if best and "copula" in fit.dims else fit)["identified"].all():
         tail.append(
             f"An excluded covariate matters, as identification needs ({relevance_in_words(fit)})."
         )
@@ -166,6 +214,7 @@ def as_dict(fit: xr.Dataset) -> dict[str, dict[str, Any]]:
             "best": name == best,
             "warnings": [message for _, message in doubts(one)],
             **{key: settings.get(key) for key in ("method", "level", "rows", "causes", "notes")},
+            **{key: settings[key] for key in ("form", "grid") if key in settings},
             "format_version": int(fit.attrs["format_version"]),
         }
     return found

@@ -19,7 +19,7 @@ from crlib.sieve import diagnostics as checks
 from crlib.sieve import format1
 from crlib.sieve.estimate import CHECKS, Estimate, Sieve
 from crlib.sieve.grid import TIES
-from crlib.sieve.layout import FORMS, check_size
+from crlib.sieve.layout import FORMS
 from crlib.sieve.margin import Margin
 from crlib.sieve.model import Model
 from crlib.sieve.newton import FitFailure
@@ -59,11 +59,16 @@ def fit_sieve(
     check_choice("form", form, FORMS)
     check_choice("ties", ties, TIES)
     check_events(sample)
-    check_size(sample)
     show = len(sample) >= PROGRESS_FROM_ROWS if progress is None else progress
     with tqdm(desc="Fitting", unit=" passes over the rows", disable=not show) as bar:
         problem = Problem.of(sample, ties, bar.update)
-        sieve = Sieve(problem, sizes, form)
+        try:
+            sieve = Sieve(problem, sizes, form)
+        except FitFailure as error:
+            raise DataError(
+                f"The margins could not be fitted even for independent risks: {error}. Look for "
+                "extreme values among the covariates, or try fewer controls."
+            ) from None
         shared, t = _shared(sieve, diagnostics)
         parts = []
         for family in families:

@@ -11,6 +11,7 @@ import xarray as xr
 from crlib.copulas import Array
 from crlib.errors import DataError, StatisticalWarning, suggestion
 from crlib.numerics.sample import Sample
+from crlib.sieve.layout import check_size
 
 Table: TypeAlias = pd.DataFrame | xr.Dataset | Mapping[str, Any]
 Names = str | Sequence[str] | None
@@ -215,5 +216,6 @@ def check_table(
         raise DataError(f"No row fails: column {cause!r} shows only censoring. Check its coding.")
     if sample.weights is not None and not sample.weights.all():
         sample = sample.take(sample.weights > 0)  # such rows stand for nobody
+    check_size(sample)
     _check_covariates(sample)
     return sample

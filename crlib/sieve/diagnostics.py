@@ -30,9 +30,9 @@ ONE_STEP = 3.0
 SHARE_ROWS = 8_000
 
 
-def is_relevant(p_values: Array, sample: Sample) -> bool:
-    tested = sum(name is not None for name in sample.excluded)
-    return bool(np.any(p_values < RELEVANCE_LEVEL / tested))
+def is_relevant(p_values: Array) -> bool:
+    """Given one p-value for each risk that has an excluded covariate."""
+    return bool(np.any(p_values < RELEVANCE_LEVEL / len(p_values)))
 
 
 @dataclass(frozen=True)

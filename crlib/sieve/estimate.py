@@ -124,9 +124,9 @@ class Sieve:
         loglik = whole.value + likelihood.penalty(whole.parameters)
         se = _standard_error(family, best, interval, level)
         share = self.checks.exclusion_share(problem, family, best)
-        relevant = diagnostics.is_relevant(self.baseline.relevance, problem.sample)
         strong = share >= diagnostics.LEAST_SHARE and self.exclusion_se <= diagnostics.LARGEST_SE
         layout = self.baseline.layout
+        relevant = diagnostics.is_relevant(self.baseline.relevance[list(map(bool, layout.own))])
         values: dict[str, float | bool | Array] = {
             "theta": best.theta,
             "theta_se": se,

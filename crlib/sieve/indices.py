@@ -69,7 +69,7 @@ class Indices:
         return found
 
     def basis(self, name: str, index: Loadings, earlier: list[Basis]) -> Basis | None:
-        """Functions of what `earlier` indices leave unexplained of this one, if that is anything."""
+        """Functions of what `earlier` indices leave unexplained of this one, if anything."""
         values, parts = self._values(index), [basis.combined(w) for basis, w in index.items()]
         before = np.var(values)
         for other in earlier:
