@@ -21,6 +21,8 @@ Doubt = tuple[type[Warning], str]
 EXCLUSION_WARNING_LEVEL = 0.01
 #: `pooled` corrects for correlated covariates while enough rows lie off their main axis.
 MOST_CORRELATION = {"kernel": 0.2, "pooled": 0.65}
+#: What overfitting leaves of its bias, in standard errors, grows as parameters² / failures^1.5.
+MOST_CROWDING = 0.2
 
 
 def p_value(p: float) -> str:
@@ -89,6 +91,14 @@ def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
         yield IdentificationWarning, message
     if found := settings_of(fit).get("separated"):
         yield SeparationWarning, _separation(found)
+    used, failures = float(fit.get("effective_parameters", 0)), float(fit["events"][1:].sum())
+    if used**2 > MOST_CROWDING * failures**1.5:
+        yield (
+            StatisticalWarning,
+            f"the margins use {used:,.0f} effective parameters for {failures:,.0f} failures. With "
+            "so many, tau can be too high by a standard error or more. Use fewer controls, or "
+            "merge levels.",
+        )
     if abs(float(fit.get("rank_correlation", 0.0))) > MOST_CORRELATION.get(fit.attrs["method"], 1):
         yield (
             StatisticalWarning,

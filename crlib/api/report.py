@@ -18,6 +18,7 @@ from crlib.errors import (
 
 #: An interval for τ wider than this is called uninformative.
 WIDE = 0.5
+SETTINGS_SHOWN = ("method", "level", "rows", "causes", "notes", "form", "grid")
 IN_BRIEF = {
     ConvergenceWarning: "WARNING: the fit or one of its checks did not converge",
     BoundaryWarning: "The estimate is on a boundary",
@@ -213,8 +214,7 @@ def as_dict(fit: xr.Dataset) -> dict[str, dict[str, Any]]:
         } | {
             "best": name == best,
             "warnings": [message for _, message in doubts(one)],
-            **{key: settings.get(key) for key in ("method", "level", "rows", "causes", "notes")},
-            **{key: settings[key] for key in ("form", "grid") if key in settings},
+            **{key: settings.get(key) for key in SETTINGS_SHOWN},
             "format_version": int(fit.attrs["format_version"]),
         }
     return found

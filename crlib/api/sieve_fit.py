@@ -102,7 +102,11 @@ def _shared(sieve: Sieve, diagnostics: bool) -> tuple[xr.Dataset, Array | None]:
     sample, margins = sieve.problem.sample, sieve.likelihood.margins
     labels = [f"risk {j}: {x}" for j, margin in zip(sample.risks, margins) for x in margin.labels]
     shared = xr.Dataset(
-        {"relevance_p": ("risk", sieve.baseline.relevance), "exclusion_se": sieve.exclusion_se},
+        {
+            "relevance_p": ("risk", sieve.baseline.relevance),
+            "exclusion_se": sieve.exclusion_se,
+            "effective_parameters": sieve.freedom,
+        },
         {
             "axis": text(["time", "covariate"]),
             "parameter_label": ("parameter", text([*labels, "theta"])),
@@ -114,6 +118,8 @@ def _shared(sieve: Sieve, diagnostics: bool) -> tuple[xr.Dataset, Array | None]:
     quantiles = Quantiles(sample.time[failed], sample.counts[failed])
     shares = np.append(np.arange(1, 40) / 40, [0.985, 0.995])
     t = np.unique(quantiles.values[quantiles.ranks(shares)[0]])
+    if (grid := sieve.problem.grid).trust < 1:  # the model says nothing of what a cap hides
+        t = t[t < grid.recorded[max(grid.cap, 1)]]
     hazards = Hazards.of(sample.time, sample.cause, sample.counts, sample.entry)
     shared["kaplan_meier"] = ("risk", "t"), hazards.kaplan_meier(t)
     shared["aalen_johansen"] = ("risk", "t"), hazards.aalen_johansen(t)

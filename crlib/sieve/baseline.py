@@ -54,7 +54,8 @@ class Baseline:
 
     def index_bases(self, risk: int) -> list[Basis]:
         """The risk's own index, then what its covariates can tell of each rival's."""
-        own, found = list(self.effects[risk]), []
+        own = list(self.effects[risk])
+        found: list[Basis] = []
         for j in sorted(range(len(self.effects)), key=lambda j: j != risk):
             if own and self.effects[j] and (j == risk or self.layout.controls):
                 index = self.indices.predicted(self.effects[j], own)

@@ -23,6 +23,9 @@ MOST_COLUMNS = 150
 OPEN, LEARNED = 0.6, 0.02
 #: With fewer failures from each risk than this, OPEN shrinks as their cube root.
 AMPLE_FAILURES = 4_000
+#: Beyond this many linear terms the controls share the freedom LEARNED, and their own effects
+#: are shrunk by a learned penalty: many noisy coefficients would bias θ upwards.
+FEW_CONTROLS = 10
 CONSTANT = range(1)
 
 
@@ -66,6 +69,8 @@ class Layout:
         numeric = sum(name not in sample.levels for name in sample.controls)
         shared = 2 + min(knots - 2, MOST_COLUMNS // max(numeric, 1), max(32 // max(numeric, 1), 2))
         self.controls = [_basis(sample, name, shared) for name in sample.controls]
+        width = sum(len(basis.plain) for basis in self.controls)
+        self.learned = LEARNED * FEW_CONTROLS / max(width, FEW_CONTROLS)
         #: What there was no room for, in words.
         self.omitted = ["curved effects of the controls"] * (shared == 2)
 
@@ -80,9 +85,22 @@ class Layout:
         for basis in self.own[risk]:
             blocks += _main_effect(basis, least)
             blocks += self._with_time(risk, basis, time.size if self.fixed else self.order, least)
+        return Margin(time, ()).plus(blocks + self._control_effects())
+
+    def _control_effects(self) -> list[Block]:
+        blocks: list[Block] = []
+        lines: list[Feature] = []
+        pooled = sum(len(basis.plain) == 1 for basis in self.controls) > FEW_CONTROLS
         for basis in self.controls:
-            blocks += _main_effect(basis, LEARNED)
-        return Margin(time, ()).plus(blocks)
+            plain, curved = _main_effect(basis, self.learned)
+            if plain.size > FEW_CONTROLS:
+                blocks.append(replace(plain, least_sd=LEARNED))
+            elif pooled and plain.size == 1:
+                lines += plain.features
+                blocks.append(curved)
+            else:
+                blocks += [plain, curved]
+        return [*blocks, Block("controls", tuple(lines), CONSTANT, self.learned, held=False)]
 
     def _with_time(self, risk: int, basis: Basis, order: int, least: float | None) -> list[Block]:
         name, curves = basis.variable, basis.curves(order - 1 if least else None)
@@ -119,8 +137,10 @@ class Layout:
             for kind in (plain, curved)
         )
         blocks = [
-            self._fitted(Block("controls × time", lines, self._times(risk, 1, 3), LEARNED)),
-            self._fitted(Block("curved controls × time", curves, self._times(risk, 1, 2), LEARNED)),
+            self._fitted(Block("controls × time", lines, self._times(risk, 1, 3), self.learned)),
+            self._fitted(
+                Block("curved controls × time", curves, self._times(risk, 1, 2), self.learned)
+            ),
         ]
         widths = np.array([len(plain[basis]) for basis in everything])
         if (widths.sum() ** 2 - widths @ widths) / 2 > MOST_COLUMNS:
@@ -132,10 +152,10 @@ class Layout:
             for a, b in pairs
             for feature in products(curved[a], plain[b] + curved[b]) + products(plain[a], curved[b])
         )
-        blocks.append(Block("products of covariates", both, CONSTANT, LEARNED))
+        blocks.append(Block("products of covariates", both, CONSTANT, self.learned))
         few = [
-            Block("products of covariates × time", both, self._times(risk, 1, 2), LEARNED),
-            Block("curved products of covariates", bent, CONSTANT, LEARNED),
+            Block("products of covariates × time", both, self._times(risk, 1, 2), self.learned),
+            Block("curved products of covariates", bent, CONSTANT, self.learned),
         ]
         return blocks + [block for block in few if block.size <= MOST_COLUMNS / 5]
 
