@@ -27,7 +27,8 @@ BASIS_CHANGES = (-1, 0, 2)
 PENALTY_STEP = 4.0
 #: Up to this gain in log-likelihood, one Newton step is as good as a refit: a score test.
 ONE_STEP = 3.0
-SHARE_ROWS = 8_000
+#: The information is estimated from this many rows, and at least this many for each parameter.
+SHARE_ROWS, ROWS_PER_PARAMETER = 4_000, 8
 
 
 def is_relevant(p_values: Array) -> bool:
@@ -94,7 +95,8 @@ class Checks:
         """
         margins = self._unrestricted
         if problem not in self._parts:
-            part = problem.part(SHARE_ROWS) or problem
+            size = sum(margin.size for margin in margins)
+            part = problem.part(max(SHARE_ROWS, ROWS_PER_PARAMETER * size)) or problem
             self._parts[problem] = self._on(part, margins), problem.subjects / part.subjects
         likelihood, scale = self._parts[problem]
         products = likelihood.score_products(self.likelihood.padded(parameters, margins), family)

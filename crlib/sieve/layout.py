@@ -23,9 +23,9 @@ MOST_COLUMNS = 150
 OPEN, LEARNED = 0.6, 0.02
 #: With fewer failures from each risk than this, OPEN shrinks as their cube root.
 AMPLE_FAILURES = 4_000
-#: Beyond this many linear terms the controls share the freedom LEARNED, and their own effects
-#: are shrunk by a learned penalty: many noisy coefficients would bias θ upwards.
-FEW_CONTROLS = 10
+#: Many noisy coefficients bias θ upwards. So beyond the first number of linear terms the controls
+#: share the freedom LEARNED, and beyond the second their own effects get a learned penalty too.
+VERY_FEW_CONTROLS, FEW_CONTROLS = 3, 10
 CONSTANT = range(1)
 
 
@@ -70,7 +70,7 @@ class Layout:
         shared = 2 + min(knots - 2, MOST_COLUMNS // max(numeric, 1), max(32 // max(numeric, 1), 2))
         self.controls = [_basis(sample, name, shared) for name in sample.controls]
         width = sum(len(basis.plain) for basis in self.controls)
-        self.learned = LEARNED * FEW_CONTROLS / max(width, FEW_CONTROLS)
+        self.learned = LEARNED * VERY_FEW_CONTROLS / max(width, VERY_FEW_CONTROLS)
         #: What there was no room for, in words.
         self.omitted = ["curved effects of the controls"] * (shared == 2)
 

@@ -16,7 +16,7 @@ from crlib.numerics.sample import Sample
 from crlib.sieve.bases import Rows
 from crlib.sieve.contribution import SLOPE_FLOOR, Contribution, Factors, Sums, contribution, pulls
 from crlib.sieve.margin import Margin, consecutive
-from crlib.sieve.spells import BATCH_ROWS, Batch
+from crlib.sieve.spells import Batch
 
 #: Batches beyond this much memory have their splines recomputed at each pass.
 CACHE_BYTES = 800e6
@@ -158,15 +158,21 @@ class Likelihood:
     @np.errstate(all="ignore")
     def score_products(self, parameters: Array, family: Family | None) -> Array:
         """Σ over subjects of the outer product of each one's gradient, without the penalty."""
-        scores = np.zeros((len(self.sample), self.size), np.float32)
-        numbers = range(len(self.batches))
+        total, numbers = np.zeros((self.size, self.size)), range(len(self.batches))
+        # A subject who is in several batches must have its parts added up first.
+        split = np.bincount(np.concatenate([batch.rows for batch in self.batches])) > 1
+        place, gathered = np.cumsum(split) - 1, np.zeros((split.sum(), self.size), np.float32)
         for batch, factors, found in self._contributions(numbers, parameters, family, False):
             share = batch.weights / np.sqrt(self.sample.counts[batch.rows])
-            scores[batch.rows, -1] += share * found.term.first[-1]
+            scores = np.empty((self.size, len(share)), np.float32)
+            scores[-1] = share * found.term.first[-1]
             for j, (margin, each) in enumerate(zip(self.margins, factors)):
                 parts = [times * (share * first) for times, first in pulls(found, j, each)]
-                design = margin.design(each.features, sum(parts[1:], parts[0]), self._buffers[0, 0])
-                scores[batch.rows, self.risks[j]] += design.T
-        scores[~np.isfinite(scores[:, -1])] = 0  # rows that these parameters make impossible
-        parts = np.array_split(scores, -(-len(scores) // BATCH_ROWS))
-        return sum((part.T @ part for part in parts), np.zeros((self.size, self.size)))
+                features = each.features.astype(np.float32)
+                margin.design(features, sum(parts[1:], parts[0]), scores[self.risks[j]].ravel())
+            scores[:, ~np.isfinite(scores[-1])] = 0  # rows that these parameters make impossible
+            if (later := split[batch.rows]).any():
+                gathered[place[batch.rows[later]]] += scores.T[later]
+                scores = scores[:, ~later]
+            total += scores @ scores.T
+        return total + gathered.T @ gathered

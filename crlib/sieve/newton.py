@@ -38,6 +38,8 @@ class Solution:
     #: How the best coefficients move with θ.
     drift: Array
     hessian: Array
+    #: The last point evaluated, one step short of `parameters`.
+    evaluated_at: Array
     converged: bool
 
     @property
@@ -167,10 +169,11 @@ def maximise(
         if borrowed is not None:
             result = _corrected(result, trial - parameters, current.gradient)
         parameters, current = trial, result
+    evaluated_at = parameters
     if converged and _allowed(step.change[:-1]) == 1:
         parameters = parameters + step.change
     if family and (ends := np.isclose(parameters[-1], family.search, 1e-12, 1e-12)).any():
         parameters[-1] = family.search[np.argmax(ends)]
     value = current.value + converged * step.promise
     profile = step.slope, step.information, step.drift
-    return Solution(parameters, value, *profile, current.hessian, converged)
+    return Solution(parameters, value, *profile, current.hessian, evaluated_at, converged)

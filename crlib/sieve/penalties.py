@@ -11,7 +11,7 @@ from crlib.sieve.newton import ROUGH, Solution, maximise
 #: Fixed counts, so that the penalties are a continuous function of the data.
 ROUNDS, UPDATES = 2, 4
 #: Fits between updates need not be exact.
-TOLERANCE = 0.3
+TOLERANCE = 1.0
 
 
 def ridge(subjects: float) -> float:
