@@ -13,6 +13,9 @@ BATCH_ROWS = 4000
 #: An interval that starts later than this share of its end has a probability that would cancel
 #: in floating point, so the density serves for it.
 SHORTEST_INTERVAL = 0.999
+#: At least this many subjects count as watched from time zero to the first entry, unless that
+#: comes later than this share of the mean exit.
+FROM_ZERO, EARLY = 200, 0.05
 
 
 class Batch(NamedTuple):
@@ -45,6 +48,19 @@ def spans(sample: Sample, grid: Grid) -> tuple[Array, Array]:
     return np.where(failed & (start <= SHORTEST_INTERVAL * end), start, end), end
 
 
+def _anchor(sample: Sample, entry: Array) -> tuple[Array, None, Array]:
+    """Survival to the first entry, with the weight that `FROM_ZERO` lacks.
+
+    If all enter late, the data cannot tell how much hazard came before, and a fit may put a
+    leap at time zero. A first entry that is very early is taken to rule that out.
+    """
+    first = entry[entry > 0].min(initial=np.inf)
+    early = max(1 - first / (EARLY * np.average(sample.time, weights=sample.counts)), 0)
+    lacking = max(FROM_ZERO - sample.counts[entry == 0].sum(), 0)
+    weights = sample.counts * (early * lacking / sample.counts.sum())
+    return np.broadcast_to(first, len(sample)), None, weights
+
+
 @np.errstate(divide="ignore")
 def batches(sample: Sample, grid: Grid) -> list[Batch]:
     found = []
@@ -69,4 +85,5 @@ def batches(sample: Sample, grid: Grid) -> list[Batch]:
         add(cause, (sample.cause == cause) & (start < end), end, start, weights)
     if sample.entry is not None:
         add(0, sample.entry > 0, sample.entry, start, -sample.counts)
+        add(0, sample.counts > 0, *_anchor(sample, sample.entry))
     return found

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 import crlib
 from crlib.sieve import newton
@@ -78,6 +79,18 @@ def test_a_boundary_estimate_is_reported():
         fit = crlib.fit(data, copula="gumbel", diagnostics=False).squeeze()
     assert fit["theta"] == 1 and fit["on_boundary"] and fit["independence_p"] == 1
     assert fit["theta_ci"][0] == 1 < fit["theta_ci"][1]
+
+
+def test_the_test_of_independence_is_halved_on_a_boundary_only():
+    data = crlib.simulate(3000, copula="gumbel", tau=0.08, seed=18)
+    fit = crlib.fit(data, copula=["gumbel", "frank"], diagnostics=False, level=0.9999)
+    for name, share in [("gumbel", 0.5), ("frank", 1)]:
+        one = fit.sel(copula=name)
+        at_independence = np.interp(
+            crlib.family(name).independence, one["profile_theta"], one["profile_loglik"]
+        )
+        expected = share * chi2.sf(-2 * at_independence, 1)
+        assert one["independence_p"].item() == pytest.approx(expected, rel=0.1)
 
 
 @pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")

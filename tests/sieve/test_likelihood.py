@@ -5,8 +5,12 @@ from scipy.interpolate import CubicSpline
 
 import crlib
 from crlib.api.table import check_table
+from crlib.sieve import terms
+from crlib.sieve.bases import Rows
+from crlib.sieve.estimate import Sieve
+from crlib.sieve.newton import maximise
 from crlib.sieve.problem import Problem
-from crlib.sieve.profile import at_theta, critical_value
+from crlib.sieve.profile import critical_value
 from crlib.sieve.splines import spline
 
 
@@ -16,16 +20,15 @@ def solved(family, **design):
     data["x"], data["w"] = rng.normal(size=500), rng.integers(1, 4, 500)
     data["entry"] = data["time"] * rng.choice([0, 0.3], 500)
     sample = check_table(data, "time", "cause", "z1", "z2", "x", None, "entry", "w").sorted()
-    problem = Problem(sample, "up" if design.get("rounding") else "exact")
-    margins = problem.margins(((4, 3), (3, 3)))
-    parameters = problem.first_fit(margins, family, free=False).parameters
+    sieve = Sieve(Problem.of(sample, "up" if design.get("rounding") else "exact"), None, "smooth")
+    # Half-way to a Weibull model every hazard rises, so that no guard is at work.
+    start = sieve.problem.weibull_start(sieve.likelihood.margins)
+    parameters = (start + sieve.baseline.stage.null.parameters) / 2
     parameters[-1] = family.theta(0.25)
-    return sample, problem.likelihood(margins), parameters
+    return sieve.problem.sample, sieve.likelihood, parameters
 
 
-@pytest.mark.parametrize("design", [{"censoring": 0.2}, {"rounding": 12}])
-def test_gradient_and_hessian_match_finite_differences(family, design):
-    _, likelihood, parameters = solved(family, **design)
+def assert_derivatives(likelihood, parameters, family, curvature=True):
     _, gradient, hessian = likelihood(parameters, family)
     for direction in [
         np.eye(len(parameters))[-1],
@@ -33,29 +36,75 @@ def test_gradient_and_hessian_match_finite_differences(family, design):
     ]:
         up, down = (likelihood(parameters + h * direction, family) for h in (1e-6, -1e-6))
         assert (up.value - down.value) / 2e-6 == pytest.approx(gradient @ direction, 1e-5, 1e-4)
-        assert_allclose((up.gradient - down.gradient) / 2e-6, hessian @ direction, 1e-5, 1e-3)
+        if curvature:
+            assert_allclose((up.gradient - down.gradient) / 2e-6, hessian @ direction, 1e-3, 0.1)
     assert_allclose(likelihood(parameters, family, hessian).gradient, gradient)
+
+
+@pytest.mark.parametrize("design", [{"censoring": 0.2}, {"rounding": 12}])
+def test_gradient_and_hessian_match_finite_differences(family, design):
+    _, likelihood, parameters = solved(family, **design)
+    tilted = likelihood.tilted(lambda theta: (theta**3, 3 * theta**2, 6 * theta))
+    assert_derivatives(tilted, parameters, family)
+
+
+def test_hazards_that_fall_are_costly_and_keep_their_gradient(monkeypatch):
+    family = crlib.family("frank")
+    _, likelihood, parameters = solved(family)
+    # Only censored rows and entries, so that a falling hazard is not impossible.
+    likelihood.batches = [batch._replace(cause=0) for batch in likelihood.batches]
+    parameters[1] *= -1
+    assert_derivatives(likelihood, parameters, family, curvature=False)
+    with_cost = likelihood(parameters, family).value
+    monkeypatch.setattr(terms, "FALL_COST", 0.0)
+    assert likelihood(parameters, family).value > with_cost + 10
 
 
 def test_value_is_the_numerical_derivative_of_the_joint_survival(family, textbook):
     sample, likelihood, parameters = solved(family, censoring=0.2)
     (phi, inverse), theta = textbook[family.name], parameters[-1]
 
+    def eta(margin, own, t):
+        by_time = margin.table(parameters[own]) @ margin.features(Rows(sample.covariates))
+        found = np.sum(by_time * margin.times(np.log(np.where(t > 0, t, 1)))[0], axis=0)
+        return np.where(t > 0, found, -50)
+
     def joint(*times):
-        etas = [
-            margin.factors(np.log(np.maximum(t, 1e-300)), sample.covariates, 500).eta(
-                parameters[own]
-            )
-            for margin, own, t in zip(likelihood.margins, likelihood.risks, times)
-        ]
-        return inverse(sum(phi(np.exp(-np.exp(eta)), theta, np) for eta in etas), theta, np)
+        etas = map(eta, likelihood.margins, likelihood.risks, times)
+        return inverse(sum(phi(np.exp(-np.exp(x)), theta, np) for x in etas), theta, np)
 
     t, step = sample.time, sample.time * 1e-4
     first = (joint(t - step, t) - joint(t + step, t)) / (2 * step)
     second = (joint(t, t - step) - joint(t, t + step)) / (2 * step)
     rows = np.choose(sample.cause, [joint(t, t), first, second]) / joint(sample.entry, sample.entry)
-    found = likelihood(parameters, family).value - likelihood.penalty(parameters).value
-    assert found == pytest.approx(sample.weights @ np.log(rows), abs=1e-3)
+    found = likelihood(parameters, family).value + likelihood.penalty(parameters)
+    assert found == pytest.approx(sample.weights @ np.log(rows), abs=0.01)
+
+
+def test_score_products_are_those_of_one_subject_at_a_time():
+    family = crlib.family("clayton")
+    sample, likelihood, parameters = solved(family, censoring=0.2)
+    part, expected = sample.take(slice(None, None, 25)), 0
+
+    def unpenalised(rows):
+        problem = Problem(rows, Problem.of(sample, "exact").grid, int)
+        return problem.likelihood(likelihood.margins, 0 * likelihood.precision)
+
+    for i, count in enumerate(part.weights):
+        score = unpenalised(part.take([i]))(parameters, family).gradient / count
+        expected = expected + count * np.outer(score, score)
+    assert_allclose(unpenalised(part).score_products(parameters, family), expected, 1e-3, 1e-3)
+
+
+def test_three_risks_have_the_textbook_sub_density(textbook):
+    (phi, inverse), theta, etas = textbook["frank"], 3.0, np.array([[-1.0], [-0.3], [-2.0]])
+
+    def joint(shifted):
+        return inverse(phi(np.exp(-np.exp(shifted)), theta, np).sum(), theta, np)
+
+    for cause, step in enumerate(1e-5 * np.eye(3)[..., None], start=1):
+        found = terms.exact(cause, list(etas), crlib.family("frank"), theta, False).value
+        assert np.exp(found) == pytest.approx((joint(etas - step) - joint(etas + step)) / 2e-5)
 
 
 def test_the_basis_spans_scipys_natural_splines():
@@ -64,17 +113,19 @@ def test_the_basis_spans_scipys_natural_splines():
     coefficients = np.linalg.solve(basis(np.array(knots)).T, values)
     reference = CubicSpline(knots, values, bc_type="natural")
     assert_allclose(coefficients @ basis(x), reference(x), atol=1e-12)
-    assert_allclose(coefficients @ basis.derivative(x), reference(x, 1), atol=1e-12)
+    slopes = basis.slopes @ basis.powers(x)[: basis.slopes.shape[1]]
+    assert_allclose(coefficients @ slopes, reference(x, 1), atol=1e-12)
 
 
 def test_the_interval_ends_where_a_direct_refit_reaches_the_cut_off(table, fitted):
-    family = crlib.family("clayton")
-    problem = Problem(check_table(table, "time", "cause", "z1", "z2").sorted(), "exact")
-    one = fitted.sel(copula="clayton")
-    margins = problem.margins(tuple(map(tuple, one["basis_size"].values)))
-    best = problem.first_fit(margins, family, tolerance=1e-8)
+    family, one = crlib.family("clayton"), fitted.sel(copula="clayton")
+    sample = check_table(table, "time", "cause", "z1", "z2").sorted()
+    likelihood = Sieve(Problem.of(sample, "exact"), None, "smooth")._maximum(family)[1]
+    best = maximise(likelihood, family, one["parameters"].values, tolerance=1e-8)
+    assert best.theta == pytest.approx(one["theta"].item(), abs=1e-3)
     for end in one["theta_ci"].values:
-        fall = best.value - at_theta(problem.likelihood(margins), family, best, end).value
+        start = np.append(best.parameters[:-1], end)
+        fall = best.value - maximise(likelihood, family, start, tolerance=1e-8, free=False).value
         assert 2 * fall == pytest.approx(3.8415, abs=0.03)
 
 

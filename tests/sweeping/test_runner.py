@@ -26,7 +26,7 @@ def test_numbers_equal_direct_calls(tmp_path):
                 results[name].sel({"method": method, "trim": "[0.5, 1.5]"}), expected
             )
     assert set(results["theta_t"].dims) == {*grid, "replication", "t"}
-    assert results.attrs["seed"] == 5 and results.attrs["format_version"] == 1
+    assert results.attrs["seed"] == 5 and results.attrs["format_version"] == 2
     assert "numpy" in json.loads(results.attrs["versions"])
     assert "image/png" in (tmp_path / results["notebook"].values.flat[0]).read_text()
 

@@ -1,0 +1,114 @@
+"""The exclusion, and not the form of the controls, must decide τ."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import crlib
+
+
+def words(fit):
+    return " ".join(crlib.summary(fit).split())
+
+
+@pytest.fixture(scope="module")
+def accelerated():
+    return crlib.simulate(10_000, design="accelerated", tau=0.3, seed=41).to_pandas()
+
+
+@pytest.fixture(scope="module")
+def flexible(accelerated):
+    return crlib.fit(accelerated, controls="x", copula=["clayton", "frank"], level=0.99)
+
+
+def test_proportional_controls_mislead_where_smooth_ones_do_not(accelerated, flexible):
+    low, high = flexible["tau_ci"].sel(copula="clayton")
+    assert low < 0.3 < high and flexible["identified"].all()
+    stiff = crlib.fit(accelerated, controls="x", form="proportional", diagnostics=False)
+    assert stiff["tau_ci"].max() < 0.3
+    assert stiff["exclusion_share"].item() < flexible["exclusion_share"][0] - 0.1
+    assert "narrow and wrong" in words(stiff) and "narrow and wrong" not in words(flexible)
+
+
+def test_the_summary_gives_the_exclusions_share(flexible):
+    share = flexible["exclusion_share"].sel(copula=flexible["aic"].idxmin()).item()
+    assert 0.5 < share < 1 and f"The exclusion gives {share:.0%}" in words(flexible)
+
+
+def test_families_share_margins_whose_parameters_have_labels(flexible):
+    assert flexible["margins"][0] == flexible["margins"][1]
+    assert np.ptp((flexible["aic"] + 2 * flexible["loglik"]).values) < 1e-6
+    labels = list(flexible["parameter_label"].values)
+    assert len(set(labels)) == len(labels) and "risk 2: x × log time" in labels
+    assert not [x for x in labels if x.startswith("risk 1") and "z2" in x]
+
+
+def test_shuffled_covariates_identify_nothing(accelerated):
+    shuffled = accelerated[:3000].assign(
+        z1=accelerated["z1"].values[-3000:], z2=accelerated["z2"].values[-3000:]
+    )
+    for form in ("smooth", "proportional"):
+        with pytest.warns(crlib.StatisticalWarning) as caught:
+            fit = crlib.fit(shuffled, controls="x", form=form, diagnostics=False)
+        assert not fit["identified"].item()
+        assert crlib.IdentificationWarning in [warning.category for warning in caught]
+
+
+@pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
+def test_a_relevant_covariate_of_a_rare_risk_is_not_enough():
+    patients = crlib.load_example("mgus2")
+    roles = patients.attrs["roles"] | {"z2": None, "controls": ["age", "sex"]}
+    fit = crlib.fit(**crlib.prepare(patients, **roles), copula=["clayton", "gumbel"])
+    assert fit["relevance_p"][0] < 0.001 and not fit["identified"].any()
+    assert "the exclusion alone would give" in words(fit)
+
+
+def test_survival_never_rises_whatever_the_controls(flexible):
+    z1, z2, x = np.random.default_rng(0).normal(0, 4, (3, 60))
+    found = crlib.predict(flexible, {"z1": z1, "z2": z2, "x": x}, np.geomspace(1e-5, 1e3, 300))
+    assert (found["survival"].diff("t") <= 0).all()
+    assert found["extrapolated"].values[abs(x) > 5].all()
+    # A curve must not depend on which other times are asked for.
+    some = crlib.predict(flexible, {"z1": z1, "z2": z2, "x": x}, found["t"].values[::30])
+    assert abs(some["survival"] - found["survival"]).max() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("other", "rare", "named"), [("a", "tiny", "group=tiny"), (0, 1, "group=1")]
+)
+def test_separation_names_the_level(table, other, rare, named):
+    table["group"] = np.where((table["cause"] == 1) & (table.index % 20 == 0), rare, other)
+    with pytest.warns(crlib.SeparationWarning, match=f"cause 2 at {named}"):
+        fit = crlib.fit(table, controls="group", diagnostics=False)
+    assert fit["converged"].item()
+
+
+@pytest.mark.parametrize(("count", "levels"), [(1500, 0), (30, 60)])
+def test_a_huge_model_is_refused(table, count, levels):
+    rng, shape = np.random.default_rng(0), (len(table), count)
+    wide = pd.DataFrame(rng.integers(levels or 10**6, size=shape)).add_prefix("x")
+    names = list(wide)
+    with pytest.raises(crlib.DataError, match="at most 2,500.*'x0'"):
+        crlib.fit(table.join(wide), controls=names, categorical=names if levels else None)
+
+
+def test_many_useless_controls_do_not_inflate_tau(table, fitted):
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(len(table), 100))).add_prefix("x")
+    fit = crlib.fit(table.join(noise), controls=list(noise), diagnostics=False)
+    assert abs(fit["tau"].item() - fitted["tau"][0]) < 0.06
+
+
+def test_a_small_sample_with_many_controls_stays_sane_and_warns():
+    data = crlib.simulate(500, design="eight controls", tau=0.3, seed=42).to_pandas()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit = crlib.fit(data, controls=[f"x{k}" for k in range(1, 9)], diagnostics=False)
+    assert fit["tau"].item() < 0.65
+    assert any("effective parameters" in str(warning.message) for warning in caught)
+
+
+def test_an_unknown_form_is_refused(table):
+    with pytest.raises(ValueError, match="Did you mean 'proportional'"):
+        crlib.fit(table, form="proportionl")
