@@ -13,11 +13,13 @@ parts:
   - caption: Beyond the paper
     chapters:
       - file: chapters/likelihood
+      - file: chapters/controls
       - file: chapters/precision
       - file: chapters/failures
       - file: chapters/sensitivity
   - caption: Real data
     chapters:
+      - file: chapters/flights
       - file: chapters/gammopathy
       - file: chapters/application
       - file: chapters/unemployment

@@ -74,13 +74,17 @@ def default_fit():
     theirs, clayton, *measured = measure(work.lifelines_cox, work.fit, *fits)
     yield row("default `fit`, Clayton", clayton, "lifelines' Cox fits", theirs, "≤ 0.5")
     for name, ours in zip(others, measured):
-        yield row(f"default `fit`, {name}", ours, "Clayton", clayton, "≤ 3")
+        yield row(f"default `fit`, {name}", ours, "Clayton", clayton, "≤ 2")
+
+
+def large():
+    (clayton,) = measure(work.fit)
     for n, target in [(1_000_000, "≤ 15"), (10_000_000, "≤ 4 GB")]:
         (ours,) = measure(partial(work.fit, n), repeats=1)
         yield row(f"default `fit`, {n:,} rows", ours, "100,000 rows", clayton, target)
 
 
-def small_basis():
+def beside_r():
     if not has_r():
         print("Skipping the comparison with R: Rscript or its survival package is absent.")
         return
@@ -88,6 +92,9 @@ def small_basis():
         partial(work.fit, basis=(4, 4), diagnostics=False), work.r_cox, repeats=15
     )
     yield row("Clayton, 4 × 4 basis", ours, "R's `coxph` fits", theirs, "≤ 0.5")
+    for name, design, target in [("no", "paper", "≤ 1.5"), ("eight", "eight controls", "≤ 4")]:
+        ours, theirs = measure(partial(work.fit, design=design), partial(work.r_cox, design))
+        yield row(f"default `fit`, {name} controls", ours, "R's `coxph` fits", theirs, target)
 
 
 def sweep():
@@ -97,7 +104,7 @@ def sweep():
     yield row("sweep, 20 cells", (ours[0], None), "direct calls", theirs, "≤ 1.3")
 
 
-GROUPS = {group.__name__: group for group in (kernel, default_fit, small_basis, sweep)}
+GROUPS = {group.__name__: group for group in (kernel, default_fit, beside_r, large, sweep)}
 HEADER = [
     "| work | seconds | GB | beside | seconds | ratio | aim |",
     "|---|--:|--:|---|--:|--:|---|",

@@ -13,13 +13,13 @@ PAPER = {"bandwidth": 0.3, "trim": (1.3, 2.5), "progress": False}
 CELLS = 20
 R_SCRIPT = (
     "library(survival); d <- read.csv(file('stdin')); "
-    "both <- function() for (j in 1:2) coxph(Surv(time, cause == j) ~ z1 + z2, d); "
+    "both <- function() for (j in 1:2) coxph(Surv(time, cause == j) ~ ., d); "
     "both(); cat(system.time(both())[['elapsed']])"
 )
 
 
-def sample(n=ROWS):
-    return crlib.simulate(n, seed=1).to_pandas()
+def sample(n=ROWS, design="paper"):
+    return crlib.simulate(n, seed=1, design=design).to_pandas()
 
 
 def kernel_curves():
@@ -51,9 +51,10 @@ def random_numbers():
     return draw
 
 
-def fit(n=ROWS, **options):
-    data = sample(n)
-    return lambda: crlib.fit(data, **options)
+def fit(n=ROWS, design="paper", **options):
+    data = sample(n, design)
+    controls = [name for name in data if name.startswith("x")]
+    return lambda: crlib.fit(data, controls=controls, **options)
 
 
 def lifelines_cox():
@@ -64,9 +65,9 @@ def lifelines_cox():
     return lambda: [CoxPHFitter().fit(table, "time", "cause") for table in tables]
 
 
-def r_cox():
+def r_cox(design="paper"):
     """Returns R's own timing."""
-    csv = sample().to_csv().encode()
+    csv = sample(ROWS, design).to_csv(index=False).encode()
     return lambda: float(subprocess.check_output(["Rscript", "-e", R_SCRIPT], input=csv))
 
 

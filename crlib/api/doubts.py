@@ -56,10 +56,10 @@ def _unidentified(fit: xr.Dataset) -> Iterator[str]:
             f"theta is not identified: {needed} detectably move the durations "
             f"({relevance_in_words(fit)}). {advice}"
         )
-    elif measured and fit["exclusion_se"] > LARGEST_SE:
+    elif measured and not fit["exclusion_se"] <= LARGEST_SE:
         yield (
             "theta is not identified: the exclusion alone would give tau a standard error of "
-            f"{min(float(fit['exclusion_se']), 1):.2f} or more, so any narrower interval comes "
+            f"{np.fmin(float(fit['exclusion_se']), 1):.2f} or more, so any narrower interval comes "
             f"from the shape of the margins. {advice}"
         )
     elif measured:

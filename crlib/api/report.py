@@ -168,6 +168,11 @@ def summary(fit: xr.Dataset) -> str:
         for name, found in settings["levels"].items()
     ]
     head += _form(settings) + _grid(settings)
+    if settings.get("first_entry"):
+        head.append(
+            f"Nobody is watched before time {settings['first_entry']:.4g}. The hazard until then "
+            "is extrapolated and held low, and latent survival inherits any error in it."
+        )
     best, tail = best_copula(fit), []
     if best and fit.sizes.get("copula", 1) > 1:
         close = [

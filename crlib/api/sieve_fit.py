@@ -86,6 +86,7 @@ def fit_sieve(
         "grid": None if problem.grid.ties == "exact" else problem.grid.described(),
         "diagnostics": diagnostics,
         "omitted_blocks": sieve.baseline.layout.omitted,
+        "first_entry": None if sample.entry is None else sample.entry.min(),
         "separated": checks.separated(sample),
     }
     return parts, shared, used

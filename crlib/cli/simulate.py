@@ -20,11 +20,12 @@ WRITERS = {".xlsx": "to_excel", ".dta": "to_stata", ".parquet": "to_parquet"}
 @click.option("--copula", default="clayton", help="clayton, gumbel, frank, joe or amh.")
 @click.option("--tau", type=float, help="Kendall's tau; 0.2 unless --theta is given.")
 @click.option("--theta", type=float, help="The copula's parameter.")
-@click.option("--design", help="paper, curved, binary, skewed, correlated or bathtub.")
+@click.option("--design", help="paper, curved, accelerated, or another from the design chapter.")
 @click.option("--censoring", type=float, help="The expected share of censored rows.")
 @click.option("--rounding", type=int, help="Round times up to this many periods.")
 @click.option("--beta", type=Numbers(), help="Each covariate's effect on its own risk.")
 @click.option("--correlation", type=float, help="Between the covariates.")
+@click.option("--entry", type=float, help="The share who come under observation late.")
 @click.option("--leak", type=float, help="The effect of z2 on risk 1.")
 def simulate(out: Path, **options: Any) -> None:
     """Write a simulated sample to try `crlib fit` on."""

@@ -13,9 +13,9 @@ BATCH_ROWS = 4000
 #: An interval that starts later than this share of its end has a probability that would cancel
 #: in floating point, so the density serves for it.
 SHORTEST_INTERVAL = 0.999
-#: At least this many subjects count as watched from time zero to the first entry, unless that
-#: comes later than this share of the mean exit.
-FROM_ZERO, EARLY = 200, 0.05
+#: At least this many subjects count as watched from time zero to the first entry. If that comes
+#: later than EARLY times the mean exit, only the share LATE of them do.
+FROM_ZERO, EARLY, LATE = 200, 0.05, 0.1
 
 
 class Batch(NamedTuple):
@@ -52,10 +52,10 @@ def _anchor(sample: Sample, entry: Array) -> tuple[Array, None, Array]:
     """Survival to the first entry, with the weight that `FROM_ZERO` lacks.
 
     If all enter late, the data cannot tell how much hazard came before, and a fit may put a
-    leap at time zero. A first entry that is very early is taken to rule that out.
+    leap at time zero. A very early first entry rules that out; otherwise it is only damped.
     """
     first = entry[entry > 0].min(initial=np.inf)
-    early = max(1 - first / (EARLY * np.average(sample.time, weights=sample.counts)), 0)
+    early = max(1 - first / (EARLY * np.average(sample.time, weights=sample.counts)), LATE)
     lacking = max(FROM_ZERO - sample.counts[entry == 0].sum(), 0)
     weights = sample.counts * (early * lacking / sample.counts.sum())
     return np.broadcast_to(first, len(sample)), None, weights

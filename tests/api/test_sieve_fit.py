@@ -40,6 +40,14 @@ def test_delayed_entry_is_corrected_for():
     assert survival == pytest.approx(np.exp([-0.5, -1]), abs=0.04)
 
 
+def test_entry_long_after_time_zero_is_handled_and_told():
+    data = crlib.simulate(10_000, seed=19, shape=4, rate=(0.3, 0.5)).to_pandas()
+    data["entry"] = np.random.default_rng(0).uniform(0.7, 1.2, len(data))
+    fit = crlib.fit(data[data.time > data.entry], entry="entry", diagnostics=False)
+    assert_recovers(fit, 0.5)
+    assert "Nobody is watched before time 0.7" in crlib.summary(fit)
+
+
 def test_controls_remove_the_dependence_that_a_shared_covariate_makes():
     data, rng = crlib.simulate(8000, tau=0, seed=13).to_pandas(), np.random.default_rng(0)
     data["x"], data["group"] = rng.normal(size=8000), rng.choice(["a", "b", "c"], 8000)
