@@ -23,6 +23,7 @@ _MODULES = {
     "family": "copulas",
     "fit": "api.fitting",
     "kernel_survival": "api.smoothing",
+    "leak_sensitivity": "api.sensitivity",
     "load": "api.results",
     "load_example": "examples",
     "load_study": "studies",
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from crlib.api.report import summary as summary
     from crlib.api.results import load as load
     from crlib.api.results import save as save
+    from crlib.api.sensitivity import leak_sensitivity as leak_sensitivity
     from crlib.api.simulation import simulate as simulate
     from crlib.api.simulation import true_curves as true_curves
     from crlib.api.smoothing import kernel_survival as kernel_survival

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from crlib.api.doubts import each_copula
+from crlib.api.leak_report import best_slice
 from crlib.api.report import best_copula
 from crlib.api.results import settings_of, tau_or_nan
 from crlib.copulas import family
@@ -122,6 +123,47 @@ def overview(fit: xr.Dataset, copula: str | None = None) -> Figure:
     for row, latent in zip(rows[1:], (True, False)):
         _draw_curves(one, [row.add_subplot(1, 2, i) for i in (1, 2)], latent)
     return figure
+
+
+def leak_sensitivity(result: xr.Dataset, copula: str | None = None) -> Figure:
+    """τ with its interval against each covariate's leak. By default for the best family."""
+    chosen = _leaks(result, copula)
+    figure, panels = _panels(chosen.sizes["covariate"])
+    for name, panel in zip(chosen["covariate"].values, panels):
+        one = chosen.sel(covariate=name)
+        one = one.isel(leak=one["tau"].notnull().values)
+        one = one.where(one["converged"])
+        label = f"{100 * result.attrs['level']:g}% interval"
+        panel.plot(one["leak"], one["tau"], "o-", ms=3, color=COLOURS[0], label="estimate")
+        ends = one["tau_ci"].transpose("bound", "leak").values
+        panel.fill_between(one["leak"], *ends, color=COLOURS[0], alpha=0.2, lw=0, label=label)
+        panel.axhline(0, color="0.3", ls=":", label="independence")
+        panel.set(xlabel=f"leak per unit of {literal(name)}", title=one["copula"].item())
+        panel.set(ylabel="Kendall's τ")
+    panels[0].legend(frameon=False)
+    return figure
+
+
+def bounds(result: xr.Dataset, copula: str | None = None) -> Figure:
+    """Latent survival over all the leaks of `leak_sensitivity`, inside Peterson's bounds."""
+    one, (figure, panels) = _leaks(result, copula), _panels(2)
+    time, over = literal(settings_of(result)["columns"]["time"]), ["covariate", "leak"]
+    for risk, panel in zip((1, 2), panels):
+        curves, t = one["mean_survival"].sel(risk=risk).where(one["converged"]), one["t"]
+        limits = one["peterson_bounds"].sel(risk=risk).transpose("bound", "t").values
+        panel.fill_between(t, *limits, color="0.88", lw=0, label="no assumption")
+        spread = curves.min(over), curves.max(over)
+        panel.fill_between(t, *spread, color=COLOURS[5], lw=0, label="any leak tried")
+        panel.plot(t, curves.sel(leak=0).isel(covariate=0), color="black", label="no leak")
+        panel.set(xlabel=time, ylabel="mean latent survival", title=f"risk {risk}", ylim=(0, 1.02))
+    panels[1].legend(frameon=False)
+    return figure
+
+
+def _leaks(result: xr.Dataset, copula: str | None) -> xr.Dataset:
+    if "tau_union" not in result:
+        raise DataError("This plot needs the result of crlib.leak_sensitivity.")
+    return result.sel(copula=copula) if copula else best_slice(result)
 
 
 def estimates(study: xr.Dataset) -> Figure:

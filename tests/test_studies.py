@@ -10,7 +10,7 @@ import crlib
 from crlib.studies import FOLDER
 from crlib.sweeping.plan import read_plan
 
-NAMES = ["accuracy", "assumptions", "bandwidth", "controls", "coverage", "methods"]
+NAMES = ["accuracy", "assumptions", "bandwidth", "controls", "coverage", "leaks", "methods"]
 
 
 @pytest.mark.filterwarnings("ignore::crlib.ConvergenceWarning")

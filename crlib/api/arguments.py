@@ -1,6 +1,6 @@
 """Checks on the arguments that several public functions share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -9,9 +9,11 @@ import numpy as np
 from crlib.copulas import Array, Family, family
 from crlib.errors import check_choice, suggestion
 from crlib.numerics.plug_in import Trim
+from crlib.numerics.sample import Sample
 from crlib.sieve.layout import Sizes
 
 METHODS = ("sieve", "kernel", "pooled")
+LARGEST_LEAK = 10
 
 
 def check_known(what: str, given: Iterable[str], known: Iterable[str]) -> None:
@@ -89,6 +91,31 @@ def trim(value: Any) -> Trim:
     if low >= high:
         raise ValueError(f"trim must run from an earlier to a later time, not {value!r}.")
     return low, high
+
+
+def leak(value: Any, sample: Sample) -> dict[str, float]:
+    """Each excluded covariate's direct effect on the other risk."""
+    if not isinstance(value, Mapping | None):
+        raise ValueError(f"leak must be a dict such as {{'z2': 0.2}}, not {value!r}.")
+    excluded, found = [name for name in sample.excluded if name], {}
+    for name, size in (value or {}).items():
+        if name in sample.controls:
+            raise ValueError(f"{name!r} in leak is a control, which moves both risks already.")
+        if name not in excluded:
+            raise ValueError(
+                f"{name!r} in leak is not an excluded covariate. {suggestion(name, excluded)}"
+            )
+        if name in sample.levels:
+            raise ValueError(
+                f"A leak is per unit of a column, but {name!r} is categorical. Code it as numbers."
+            )
+        found[name] = number(f"The leak of {name!r}", size)
+        if abs(found[name]) * np.std(sample.covariates[name]) > LARGEST_LEAK:
+            raise ValueError(
+                f"A leak of {size:g} per unit of {name!r} moves the log hazard by more than "
+                f"{LARGEST_LEAK} for one standard deviation. Check the column's units."
+            )
+    return found
 
 
 def basis(value: Any) -> Sizes | None:

@@ -67,9 +67,11 @@ def fit(
     **options
         For the sieve: ``basis``, the (time, covariate) sizes, or a pair for each risk, instead of
         penalised splines; ``form``, how controls act: in any "smooth" way, or as "proportional"
-        hazards; ``ties``, how times were rounded: "auto", "exact", "up", "nearest", "down" or
-        "periods"; ``diagnostics=False`` skips the exclusion test, the refits on other margins and
-        the summary curves; ``progress``, a bar that is on from 500,000 rows.
+        hazards; ``leak``, such as ``{"z2": 0.2}``, an assumed direct effect of an excluded
+        covariate on the other risk's log cumulative hazard, per unit; ``ties``, how times were
+        rounded: "auto", "exact", "up", "nearest", "down" or "periods"; ``diagnostics=False`` skips
+        the exclusion test, the refits on other margins and the summary curves; ``progress``, a bar
+        that is on from 500,000 rows.
 
         For both kernel methods: ``bandwidth`` and ``kernel`` as in `kernel_survival`;
         ``bootstrap``, the number of draws (200), and their ``seed`` (0).

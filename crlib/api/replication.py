@@ -1,6 +1,6 @@
 """One replication of a Monte Carlo study, on plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,7 @@ class Study:
     t: Array
     basis: Sizes | None
     form: str
+    fit_leak: float
     level: float
 
     def run(self, numbers: range) -> list[list[Values]]:
@@ -80,6 +81,7 @@ class Study:
 
     def _sieve(self, sample: Sample, family: Family) -> Values:
         check_events(sample)
+        sample = replace(sample, leaks={"z2": self.fit_leak})
         with one_thread():
             sieve = Sieve(Problem.of(sample.sorted(), "auto"), self.basis, self.form)
             found = sieve.estimate(family, self.level, ["exclusion_p"])

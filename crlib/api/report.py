@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from crlib.api import leak_report
 from crlib.api.doubts import doubts, each_copula, p_value, relevance_in_words
-from crlib.api.results import settings_of
+from crlib.api.results import finite, settings_of
 from crlib.copulas import family
 from crlib.errors import (
     BoundaryWarning,
@@ -18,7 +19,7 @@ from crlib.errors import (
 
 #: An interval for τ wider than this is called uninformative.
 WIDE = 0.5
-SETTINGS_SHOWN = ("method", "level", "rows", "causes", "notes", "form", "grid")
+SETTINGS_SHOWN = ("method", "level", "rows", "causes", "notes", "form", "grid", "leak")
 IN_BRIEF = {
     ConvergenceWarning: "WARNING: the fit or one of its checks did not converge",
     BoundaryWarning: "The estimate is on a boundary",
@@ -153,7 +154,12 @@ def _warnings(fit: xr.Dataset, best: str | None) -> list[str]:
 
 
 def summary(fit: xr.Dataset) -> str:
-    """The data used, each family's estimates, the best family and the diagnostics, as text."""
+    """The data used, each family's estimates, the best family and the diagnostics, as text.
+
+    For the result of `leak_sensitivity`, a few sentences for a paper.
+    """
+    if fit.attrs.get("kind") == "leak sensitivity":
+        return leak_report.in_words(fit)
     settings = settings_of(fit)
     names, (censored, first, second) = settings["columns"], fit["events"].values
     head = [
@@ -166,6 +172,10 @@ def summary(fit: xr.Dataset) -> str:
     head += [
         f"{name} is categorical, with {len(found)} levels."
         for name, found in settings["levels"].items()
+    ]
+    head += [
+        f"But {name} is taken to move the other risk's log cumulative hazard by {leak:g} per unit."
+        for name, leak in settings.get("leak", {}).items()
     ]
     head += _form(settings) + _grid(settings)
     if settings.get("first_entry"):
@@ -201,19 +211,13 @@ def summary(fit: xr.Dataset) -> str:
     return "\n".join([*wrapped(head, ""), "", *_table(fit), "", *wrapped(tail, "- ")])
 
 
-def _finite(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_finite(each) for each in value]
-    return value if np.isfinite(value) else None
-
-
 def as_dict(fit: xr.Dataset) -> dict[str, dict[str, Any]]:
     """Each family's estimates and diagnostics, ready for JSON: what is not finite is None."""
     settings, best, found = settings_of(fit), best_copula(fit), {}
     for one in each_copula(fit):
         name = str(one["copula"].item())
         found[name] = {
-            str(key): _finite(value.values.tolist())
+            str(key): finite(value.values.tolist())
             for key, value in one.data_vars.items()
             if key != "margins" and not {"t", "point", "parameter"} & set(value.dims)
         } | {

@@ -28,6 +28,13 @@ def to_json(value: Any) -> str:
     return json.dumps(value, default=lambda x: x.tolist(), sort_keys=True)
 
 
+def finite(value: Any) -> Any:
+    """Numbers or lists of them, with None for what JSON cannot hold."""
+    if isinstance(value, list):
+        return [finite(each) for each in value]
+    return value if np.isfinite(value) else None
+
+
 def stamp(result: xr.Dataset, kind: str, settings: dict[str, Any]) -> xr.Dataset:
     """Attach the settings, all as JSON and the plain ones also singly, and the versions."""
     plain = {

@@ -1,6 +1,7 @@
 """`fit` with the sieve likelihood, and the way back from a stored fit to its model."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,7 @@ def fit_sieve(
     *,
     basis: Any = None,
     form: str = "smooth",
+    leak: Any = None,
     ties: str = "auto",
     diagnostics: bool = True,
     progress: bool | None = None,
@@ -59,6 +61,7 @@ def fit_sieve(
     check_choice("form", form, FORMS)
     check_choice("ties", ties, TIES)
     check_events(sample)
+    sample = replace(sample, leaks=arguments.leak(leak, sample))
     show = len(sample) >= PROGRESS_FROM_ROWS if progress is None else progress
     with tqdm(desc="Fitting", unit=" passes over the rows", disable=not show) as bar:
         problem = Problem.of(sample, ties, bar.update)
@@ -82,6 +85,7 @@ def fit_sieve(
     used = {
         "basis": sizes,
         "form": form,
+        "leak": sample.leaks,
         "ties": problem.grid.ties,
         "grid": None if problem.grid.ties == "exact" else problem.grid.described(),
         "diagnostics": diagnostics,

@@ -46,6 +46,7 @@ def monte_carlo(
     form: str = "smooth",
     level: float = 0.95,
     fit_copula: str | None = None,
+    fit_leak: float = 0.0,
     seed: int = 0,
     workers: int | None = None,
     progress: bool = True,
@@ -67,6 +68,8 @@ def monte_carlo(
         in 200 would outlive under independence.
     fit_copula
         The family to fit, if not the one simulated.
+    fit_leak
+        For the sieve: the leak of z2 into risk 1 that the fit assumes.
     workers
         By default all cores.
 
@@ -126,6 +129,8 @@ def check_study(given: dict[str, Any]) -> Study:
             raise ValueError(
                 f"The {design.design!r} design has {feature}, so it needs method='sieve'."
             )
+    if given["fit_leak"] and (given["method"] != "sieve" or "z2" not in preset.excluded):
+        raise ValueError("fit_leak needs method='sieve' and a design with z2.")
     families, bandwidth = arguments.families(given["copula"]), given["bandwidth"]
     t = arguments.even_grid(design.horizon()) if given["t"] is None else arguments.times(given["t"])
     trim = arguments.trim(given["trim"])
@@ -149,6 +154,7 @@ def check_study(given: dict[str, Any]) -> Study:
         t=t,
         basis=arguments.basis(given["basis"]),
         form=given["form"],
+        fit_leak=arguments.number("fit_leak", given["fit_leak"]),
         level=arguments.number("level", given["level"], 0.5 - 1e-9, 1),
     )
 

@@ -9,6 +9,7 @@ import click
 
 import crlib
 from crlib.cli.fit import fit
+from crlib.cli.leak import leak
 from crlib.cli.simulate import simulate
 from crlib.cli.sweep import sweep
 
@@ -45,7 +46,7 @@ class Commands(click.Group):
 
 @click.group(
     cls=Commands,
-    commands=[fit, simulate, sweep],
+    commands=[fit, leak, simulate, sweep],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(crlib.__version__, prog_name="crlib")

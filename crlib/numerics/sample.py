@@ -21,6 +21,8 @@ class Sample:
     levels: dict[str, list[str]] = field(default_factory=dict)
     entry: Array | None = None
     weights: Array | None = None
+    #: Excluded covariates' assumed direct effects on the other risks' log cumulative hazards.
+    leaks: dict[str, float] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -52,6 +54,7 @@ class Sample:
             self.levels,
             None if self.entry is None else self.entry[rows],
             None if self.weights is None else self.weights[rows],
+            self.leaks,
         )
 
     def sorted(self) -> "Sample":

@@ -71,6 +71,7 @@ class Layout:
         self.controls = [_basis(sample, name, shared) for name in sample.controls]
         width = sum(len(basis.plain) for basis in self.controls)
         self.learned = LEARNED * VERY_FEW_CONTROLS / max(width, VERY_FEW_CONTROLS)
+        self.leaks = [_line(sample, name, size) for name, size in sample.leaks.items() if size]
         #: What there was no room for, in words.
         self.omitted = ["curved effects of the controls"] * (shared == 2)
 
@@ -85,7 +86,9 @@ class Layout:
         for basis in self.own[risk]:
             blocks += _main_effect(basis, least)
             blocks += self._with_time(risk, basis, time.size if self.fixed else self.order, least)
-        return Margin(time, ()).plus(blocks + self._control_effects())
+        own = [basis.variable for basis in self.own[risk]]
+        offsets = [Block.offset("leak", line) for line in self.leaks if line.variable not in own]
+        return Margin(time, tuple(offsets)).plus(blocks + self._control_effects())
 
     def _control_effects(self) -> list[Block]:
         blocks: list[Block] = []
@@ -177,6 +180,12 @@ def _basis(sample: Sample, name: str, size: int) -> Basis:
         counts = np.bincount(values.astype(int), sample.weights, len(levels))
         return Basis.categorical(name, levels, counts / counts.sum())
     return Basis.smooth(name, Quantiles(values, sample.weights), size)
+
+
+def _line(sample: Sample, name: str, slope: float) -> Basis:
+    """`slope` times the covariate, less its mean."""
+    line, mean = _basis(sample, name, 2), np.average(sample.covariates[name], None, sample.weights)
+    return replace(line, mixing=slope * (np.array([line.knots]) - mean))
 
 
 def _main_effect(basis: Basis, least: float | None) -> list[Block]:

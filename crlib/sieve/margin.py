@@ -35,6 +35,11 @@ class Block:
     #: Whether features stay level beyond their outer knots, where they would otherwise be linear.
     held: bool = True
 
+    @classmethod
+    def offset(cls, label: str, function: Basis) -> "Block":
+        """A known term, which has no coefficient and so no functions of time."""
+        return cls(label, (((function, 0),),), range(0), None, held=False)
+
     @property
     def size(self) -> int:
         return len(self.features) * len(self.times)
@@ -42,7 +47,7 @@ class Block:
     def roughness(self, time: Basis) -> Array:
         by_feature = [prod(basis.roughness[k] for basis, k in each) for each in self.features]
         both = np.outer(np.append(1, time.roughness)[self.times], by_feature).ravel()
-        return both / both.min()
+        return both / both.min(initial=np.inf)
 
     def labels(self, time: Basis) -> list[str]:
         return [
@@ -141,12 +146,15 @@ class Margin:
         """The coefficients by function of time and feature: η = timesᵀ table features."""
         table = np.zeros((len(self.time.mixing) + 1, self._feature_rows[-1].stop))
         table[self.places] = coefficients
+        for block, rows in zip(self.blocks, self._feature_rows):
+            if not block.size:  # an offset
+                table[0, rows] = 1
         return table
 
     @cached_property
     def _shared(self) -> int:
         """How many functions of time interact with covariates."""
-        return max((b.times.stop for b in self.blocks if b.features != ((),)), default=1)
+        return max([1, *(b.times.stop for b in self.blocks if b.features != ((),))])
 
     def split(self, coefficients: Array) -> tuple[Array, Array]:
         """The table for the functions of time that interact, and the coefficients of the rest."""

@@ -1,0 +1,69 @@
+"""The result of `leak_sensitivity` in words, and as plain data."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from crlib.api.doubts import each_copula
+from crlib.api.results import finite, settings_of
+from crlib.copulas import Array
+
+
+def best_slice(result: xr.Dataset) -> xr.Dataset:
+    """The family that fits best without a leak, among those still in the result."""
+    return min(each_copula(result), key=lambda one: np.nan_to_num(float(one["aic"]), nan=np.inf))
+
+
+def as_dict(result: xr.Dataset) -> dict[str, Any]:
+    """By family and covariate, ready for JSON."""
+
+    def plain(one: xr.Dataset) -> dict[str, Any]:
+        one = one.drop_dims("t").isel(leak=one["tau"].notnull().values)
+        return {str(name): finite(one[name].values.tolist()) for name in ("leak", *one.data_vars)}
+
+    return {
+        one["copula"].item(): {x: plain(one.sel(covariate=x)) for x in one["covariate"].values}
+        for one in each_copula(result)
+    }
+
+
+def in_words(result: xr.Dataset) -> str:
+    """One paragraph for each covariate, for the family that fits best without a leak."""
+    settings, paragraphs = settings_of(result), []
+    chosen, level = best_slice(result), f"{100 * settings['level']:g}%"
+    for name in chosen["covariate"].values:
+        one = chosen.sel(covariate=name)
+        leaks, none = one["leak"].values[one["tau"].notnull().values], one.sel(leak=0)
+        own = 1 if name == settings["columns"]["z1"] else 2
+        words = (
+            f"With the {one['copula'].item().capitalize()} copula and an exact exclusion, tau is "
+            f"{none['tau']:.2f} ({level} interval {_between(none['tau_ci'].values)}). {name} moves "
+            f"the log cumulative hazard of risk {own} by about {one['own_effect']:.2g} per unit. "
+            f"If it also moves that of risk {3 - own} directly, by between {leaks[0]:.2g} and "
+            f"{leaks[-1]:.2g}, "
+        )
+        if one["tau_union"].isnull().any():
+            words += "some fits do not converge, so no interval can be given. "
+        else:
+            words += f"the interval widens to {_between(one['tau_union'].values)}. "
+        paragraphs.append(words + _tipping_in_words(one))
+    paragraphs += [f"WARNING: {message}" for message in settings["warnings"]]
+    return "\n\n".join(textwrap.fill(paragraph, 88) for paragraph in paragraphs)
+
+
+def _between(ends: Array) -> str:
+    return f"{ends[0]:.2f} to {ends[1]:.2f}"
+
+
+def _tipping_in_words(one: xr.Dataset) -> str:
+    tipping, effect = float(one["independence_leak"]), float(one["own_effect"])
+    if np.isnan(tipping):
+        return "No leak was found at which independence is not rejected."
+    if not tipping:
+        return "Independence is not rejected even with no leak."
+    return (
+        f"Independence is no longer rejected at a leak of {tipping:.2g}, which is "
+        f"{abs(tipping / effect):.0%} of that own effect."
+    )
