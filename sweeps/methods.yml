@@ -3,4 +3,4 @@ grid:
   method: [kernel, pooled, sieve]
   copula: [clayton, gumbel, frank, joe, amh]
   tau: [0.1, 0.2, 0.3]
-fixed: {n: 10000, replications: 100, seed: 105}
+fixed: {n: 10000, replications: 50, seed: 105}
