@@ -24,6 +24,14 @@ class ExclusionWarning(StatisticalWarning):
     """An excluded covariate appears to move the risk that it is excluded from."""
 
 
+class FamilyWarning(StatisticalWarning):
+    """The data reject the copula family. The free generator needs none."""
+
+
+class ExtrapolationWarning(StatisticalWarning):
+    """Much of the free generator's τ comes from levels of survival that the data never reach."""
+
+
 class SeparationWarning(StatisticalWarning):
     """Some level of a covariate has no failures from one cause, so its effect has no estimate."""
 

@@ -1,6 +1,7 @@
 """Figures of fits and studies. Each function returns a matplotlib figure."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -18,7 +19,7 @@ from crlib.sieve.profile import critical_value
 
 #: Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
-DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
+DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
 
 
 def use_style() -> None:
@@ -60,7 +61,7 @@ def _chosen(fit: xr.Dataset, copula: str | None) -> xr.Dataset:
 def _draw_profile(fit: xr.Dataset, panel: Axes) -> None:
     if "profile_loglik" not in fit:
         raise DataError("Only a sieve fit has a profile likelihood.")
-    for one, colour, dashes in zip(each_copula(fit), COLOURS, DASHES):
+    for one, colour, dashes in zip(each_copula(fit), cycle(COLOURS), cycle(DASHES)):
         member = family(str(one["copula"].item()))
         tau = [tau_or_nan(member, theta) for theta in one["profile_theta"].values]
         panel.plot(tau, one["profile_loglik"], color=colour, ls=dashes, label=member.name)
@@ -98,6 +99,35 @@ def profile(fit: xr.Dataset) -> Figure:
     """Each family's profile log-likelihood, against τ."""
     figure, panels = _panels(1)
     _draw_profile(fit, panels[0])
+    return figure
+
+
+def kendall(fit: xr.Dataset) -> Figure:
+    """Each family's Kendall function over the free generator's band, less that of independence.
+
+    Levels of overall survival that the data never reach are shaded.
+    """
+    if "kendall" not in fit:
+        raise DataError("This plot needs a sieve fit. Refit one saved in format 1.")
+    figure, (panel,), s = *_panels(1), fit["s"]
+    independent, styles = s * (1 - np.log(s)), zip(cycle(COLOURS), cycle(DASHES))
+    for one in each_copula(fit):
+        name, curve = one["copula"].item(), one["kendall"] - independent
+        if family(name).parametric:
+            colour, dashes = next(styles)
+            panel.plot(s, curve, color=colour, ls=dashes, lw=1.2, label=name)
+            continue
+        band = (one["kendall_ci"] - independent).transpose("bound", "s").values
+        panel.plot(s, curve, color="black", lw=2, label=name)
+        label = f"{100 * fit.attrs['level']:g}% band"
+        panel.fill_between(s, *band, color="black", alpha=0.15, lw=0, label=label)
+    ends = fit["pi_range"].transpose(..., "bound").values.reshape(-1, 2)
+    low, high = np.nanmedian(ends, axis=0)
+    for span, label in (((0, low), "not observed"), ((high, 1), "")):
+        panel.axvspan(*span, fill=False, hatch="///", color="0.75", lw=0, label=label)
+    panel.axhline(0, color="0.5", lw=0.8)
+    panel.set(xlabel="overall survival s", ylabel="K(s) less K(s) under independence", xlim=(0, 1))
+    panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return figure
 
 
@@ -170,14 +200,16 @@ def estimates(study: xr.Dataset) -> Figure:
     """Histograms of a `monte_carlo` study's estimates. Those far out are counted in the title."""
     figure, panels = _panels(study.sizes.get("copula", 1))
     for one, panel in zip(each_copula(study), panels):
-        theta, truth = one["theta"].values, float(one["theta_true"])
+        theta, truth, symbol = one["theta"].values, float(one["theta_true"]), "θ"
+        if settings_of(study).get("fit_copula") not in (None, one["copula"].item()):
+            theta, truth, symbol = one["tau_estimate"].values, float(one["tau_true"]), "τ"
         finite = theta[np.isfinite(theta)]
         low, high = np.quantile(finite, [0.25, 0.75]) if finite.size else (truth, truth)
         shown = finite[np.abs(finite - (low + high) / 2) <= 4 * (high - low)]
         panel.hist(shown, bins=30, color=COLOURS[0])
-        panel.axvline(truth, color=COLOURS[1], ls="--", label="true θ")
+        panel.axvline(truth, color=COLOURS[1], ls="--", label=f"true {symbol}")
         left_out = f"{len(finite) - len(shown)} off the scale, {len(theta) - len(finite)} failed"
         title = f"{one['copula'].item()}: {left_out}"
-        panel.set(xlabel="estimate of θ", ylabel="replications", title=title)
+        panel.set(xlabel=f"estimate of {symbol}", ylabel="replications", title=title)
     panels[0].legend(frameon=False)
     return figure

@@ -12,7 +12,7 @@ from crlib.studies import FOLDER
 KEPT = [
     *("theta", "theta_ci", "theta_se", "theta_true", "tau_estimate", "tau_ci", "tau_true"),
     *("failed", "identified", "exclusion_p", "independence_p", "survival_ci", "unsolved_share"),
-    "exclusion_share",
+    *("exclusion_share", "family_p", "extrapolated_share"),
 ]
 
 

@@ -10,7 +10,8 @@ import crlib
 from crlib.studies import FOLDER
 from crlib.sweeping.plan import read_plan
 
-NAMES = ["accuracy", "assumptions", "bandwidth", "controls", "coverage", "leaks", "methods"]
+NAMES = ["accuracy", "assumptions", "bandwidth", "controls", "coverage", "free", "leaks", "methods"]
+CHECKED = {"theta", "theta_ci", "tau_ci", "survival_ci", "identified", "family_p"}
 
 
 @pytest.mark.filterwarnings("ignore::crlib.ConvergenceWarning")
@@ -26,7 +27,7 @@ def test_the_first_replication_of_every_cell(name):
     for cell in plan.cells():
         fresh = crlib.monte_carlo(**cell.parameters | {"replications": 1}, progress=False)
         old = stored.isel(dict(zip(plan.axes, cell.position))).isel(replication=0)
-        for variable in {"theta", "theta_ci", "survival_ci", "identified"} & {*fresh} & {*old}:
+        for variable in CHECKED & {*fresh} & {*old}:
             found, expected = fresh[variable].squeeze(), old[variable].squeeze()
             assert_allclose(found, expected, rtol=2e-4, atol=2e-5, err_msg=cell.label)
 

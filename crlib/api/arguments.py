@@ -1,12 +1,12 @@
 """Checks on the arguments that several public functions share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from crlib.copulas import Array, Family, family
+from crlib.copulas import Array, Copula, family
 from crlib.errors import check_choice, suggestion
 from crlib.numerics.plug_in import Trim
 from crlib.numerics.sample import Sample
@@ -60,15 +60,23 @@ def even_grid(end: float, points: int = 500) -> Array:
     return end * np.arange(1, points + 1) / points
 
 
-def families(copula: Any) -> list[Family]:
+def families(copula: Any, named: Callable[[str], Any] = family) -> list[Any]:
     names = list(copula) if isinstance(copula, list | tuple | np.ndarray) else [copula]
-    found = [family(name) for name in names]
+    found = [named(name) for name in names]
     if not found or len(set(names)) < len(names):
         raise ValueError(f"copula must name each family once, and at least one, not {copula!r}.")
     return found
 
 
-def dependence(members: list[Family], theta: Any, tau: Any) -> list[float]:
+def check_parametric(members: Sequence[Copula], user: str) -> None:
+    if not all(member.parametric for member in members):
+        raise ValueError(
+            f"{user} needs a family with one parameter. Only method='sieve' estimates the free "
+            "generator."
+        )
+
+
+def dependence(members: Sequence[Copula], theta: Any, tau: Any) -> list[float]:
     """Each family's θ, from θ or from τ (one value, or one for each family)."""
     if (theta is None) == (tau is None):
         raise ValueError("Give either theta or tau.")

@@ -11,6 +11,8 @@ from crlib.errors import (
     BoundaryWarning,
     ConvergenceWarning,
     ExclusionWarning,
+    ExtrapolationWarning,
+    FamilyWarning,
     IdentificationWarning,
     SeparationWarning,
     StatisticalWarning,
@@ -18,7 +20,9 @@ from crlib.errors import (
 from crlib.sieve.diagnostics import LARGEST_SE, LEAST_SHARE, is_relevant
 
 Doubt = tuple[type[Warning], str]
-EXCLUSION_WARNING_LEVEL = 0.01
+#: A test warns below this p-value.
+WARNING_LEVEL = 0.01
+MOST_EXTRAPOLATED = 0.15
 #: `pooled` corrects for correlated covariates while enough rows lie off their main axis.
 MOST_CORRELATION = {"kernel": 0.2, "pooled": 0.65}
 #: What overfitting leaves of its bias, in standard errors, grows as parameters² / failures^1.5.
@@ -33,6 +37,15 @@ def relevance_in_words(fit: xr.Dataset) -> str:
     names = settings_of(fit)["columns"]
     pairs = zip((names["z1"], names["z2"]), fit["relevance_p"].values)
     return "; ".join(f"{name}: {p_value(p)}" for name, p in pairs if name is not None)
+
+
+def extrapolation_in_words(fit: xr.Dataset) -> str:
+    low, high = fit["pi_range"].values
+    return (
+        f"the data show the generator only where overall survival is between {low:.2f} and "
+        f"{high:.2f}, and {float(fit['extrapolated_share']):.0%} of the integral that gives tau "
+        "lies outside. That part is assumed, not measured."
+    )
 
 
 def each_copula(fit: xr.Dataset) -> list[xr.Dataset]:
@@ -112,7 +125,9 @@ def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
 
 def _family_doubts(fit: xr.Dataset) -> Iterator[Doubt]:
     member, theta = family(str(fit["copula"].item())), float(fit["theta"])
-    sieve = fit.attrs["method"] == "sieve"
+    sieve, symbol = fit.attrs["method"] == "sieve", "theta"
+    if not member.parametric:
+        theta, symbol = float(fit["tau"]), "tau"
     if not fit["converged"]:
         yield (
             ConvergenceWarning,
@@ -129,7 +144,7 @@ def _family_doubts(fit: xr.Dataset) -> Iterator[Doubt]:
         edge = "family's range" if theta in member.theta_range else "range searched"
         yield (
             BoundaryWarning,
-            f"theta = {theta:.4g} is on the boundary of the {edge}. The data may prefer "
+            f"{symbol} = {theta:.4g} is on the boundary of the {edge}. The data may prefer "
             "dependence that this family cannot express; compare with frank.",
         )
     if fit["converged"] and fit.get("unsolved_share", 0) > 0:
@@ -140,9 +155,17 @@ def _family_doubts(fit: xr.Dataset) -> Iterator[Doubt]:
         )
     if fit.get("failed_draws", 0) > 0:
         yield ConvergenceWarning, f"{int(fit['failed_draws'])} bootstrap draws had no solution."
+    if (p := float(fit.get("family_p", 1))) < WARNING_LEVEL:
+        yield (
+            FamilyWarning,
+            f"the data reject this family ({p_value(p)}), so its tau may be biased and its "
+            "interval wrong. Use copula='free'.",
+        )
+    if not member.parametric and fit.get("extrapolated_share", 0) > MOST_EXTRAPOLATED:
+        yield ExtrapolationWarning, extrapolation_in_words(fit)
     if "exclusion_p" in fit and fit["converged"]:
         p = float(fit["exclusion_p"])
-        if p < EXCLUSION_WARNING_LEVEL:
+        if p < WARNING_LEVEL:
             yield (
                 ExclusionWarning,
                 f"the exclusion restriction is rejected ({p_value(p)}), or the family is wrong. "

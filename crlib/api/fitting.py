@@ -10,7 +10,7 @@ import xarray as xr
 from crlib.api import arguments
 from crlib.api.doubts import doubts
 from crlib.api.kernel_fit import Parts, fit_kernel, fit_pooled
-from crlib.api.results import BOUNDS, stamp, tau_interval, tau_or_nan, text
+from crlib.api.results import BOUNDS, in_tau, stamp, text
 from crlib.api.sieve_fit import fit_sieve
 from crlib.api.smoothing import check_both
 from crlib.api.table import Names, Table, as_names, check_table
@@ -59,7 +59,8 @@ def fit(
     entry, weights
         Sieve only: the time of delayed entry, and frequency weights.
     copula
-        A family or a list of them: "clayton", "gumbel", "frank", "joe", "amh".
+        A family or a list of them: "clayton", "gumbel", "frank", "joe", "amh". The sieve also
+        takes "free", a generator of no family, which has a `tau` and no `theta`.
     method
         "sieve", the paper's "kernel", or "pooled".
     level
@@ -70,8 +71,8 @@ def fit(
         hazards; ``leak``, such as ``{"z2": 0.2}``, an assumed direct effect of an excluded
         covariate on the other risk's log cumulative hazard, per unit; ``ties``, how times were
         rounded: "auto", "exact", "up", "nearest", "down" or "periods"; ``diagnostics=False`` skips
-        the exclusion test, the refits on other margins and the summary curves; ``progress``, a bar
-        that is on from 500,000 rows.
+        the tests of the exclusion and of the family, the refits on other margins and the summary
+        curves; ``progress``, a bar that is on from 500,000 rows.
 
         For both kernel methods: ``bandwidth`` and ``kernel`` as in `kernel_survival`;
         ``bootstrap``, the number of draws (200), and their ``seed`` (0).
@@ -91,6 +92,7 @@ def fit(
     arguments.check_known(f"fit with method={method!r}", options, estimator.__kwdefaults__ or {})
     level = arguments.number("level", level, 0.5 - 1e-9, 1)
     if method != "sieve":
+        arguments.check_parametric(families, f"method={method!r}")
         check_both(z1, z2)
         if entry is not None or weights is not None:
             raise ValueError("Only method='sieve' handles delayed entry and weights.")
@@ -100,8 +102,10 @@ def fit(
     with one_thread():
         parts, shared, used = estimator(sample, families, level, **options)
     for family, part in zip(families, parts):
-        part["tau"] = tau_or_nan(family, float(part["theta"]))
-        part["tau_ci"] = "bound", tau_interval(family, part["theta_ci"].values)
+        found = in_tau(
+            family, float(part["theta"]), float(part["theta_se"]), part["theta_ci"].values
+        )
+        part.update({name: (["bound"] * np.ndim(value), value) for name, value in found.items()})
         part["identified"] = (shared if "identified" in shared else part)["identified"]
     shared = shared.drop_vars("identified", errors="ignore")
     result = xr.concat(parts, "copula", join="outer").merge(shared)

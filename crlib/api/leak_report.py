@@ -8,7 +8,7 @@ import xarray as xr
 
 from crlib.api.doubts import each_copula
 from crlib.api.results import finite, settings_of
-from crlib.copulas import Array
+from crlib.copulas import Array, family
 
 
 def best_slice(result: xr.Dataset) -> xr.Dataset:
@@ -37,8 +37,12 @@ def in_words(result: xr.Dataset) -> str:
         one = chosen.sel(covariate=name)
         leaks, none = one["leak"].values[one["tau"].notnull().values], one.sel(leak=0)
         own = 1 if name == settings["columns"]["z1"] else 2
+        member = family(one["copula"].item())
+        copula = (
+            f"the {member.name.capitalize()} copula" if member.parametric else "a free generator"
+        )
         words = (
-            f"With the {one['copula'].item().capitalize()} copula and an exact exclusion, tau is "
+            f"With {copula} and an exact exclusion, tau is "
             f"{none['tau']:.2f} ({level} interval {_between(none['tau_ci'].values)}). {name} moves "
             f"the log cumulative hazard of risk {own} by about {one['own_effect']:.2g} per unit. "
             f"If it also moves that of risk {3 - own} directly, by between {leaks[0]:.2g} and "

@@ -124,6 +124,7 @@ def copula_graphic(
         `survival` (copula, risk, t) and `theta` (copula).
     """
     families = arguments.families(copula)
+    arguments.check_parametric(families, "copula_graphic")
     thetas = arguments.dependence(families, theta, tau)
     if at is None and bandwidth is not None:
         raise ValueError("A bandwidth needs a point: give `at` too.")

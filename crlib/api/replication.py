@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from crlib.api.results import tau_interval, tau_or_nan
+from crlib.api.results import in_tau, tau_or_nan
 from crlib.api.sieve_fit import check_events
 from crlib.api.simulation import generator
 from crlib.api.smoothing import Smoother
-from crlib.copulas import Array, Family
+from crlib.copulas import Array, Copula, Family
 from crlib.errors import DataError
 from crlib.numerics.designs import Design
 from crlib.numerics.kernel import CURVES
@@ -31,8 +31,9 @@ class Study:
 
     n: int
     replications: int
-    truths: tuple[tuple[Family, float], ...]
-    fitted: Family | None
+    truths: tuple[tuple[Copula, float], ...]
+    #: The family fitted to each of them.
+    fitted: tuple[Family, ...]
     design: Design
     method: str
     seed: int
@@ -47,17 +48,23 @@ class Study:
 
     def run(self, numbers: range) -> list[list[Values]]:
         """For each replication, one result for each family."""
-        return [[self._one(number, *truth) for truth in self.truths] for number in numbers]
+        pairs = list(zip(self.fitted, self.truths))
+        return [
+            [self._one(number, fitted, *truth) for fitted, truth in pairs] for number in numbers
+        ]
 
-    def _one(self, number: int, family: Family, theta: float) -> Values:
-        sample = self.design.draw(self.n, family, theta, generator(self.seed, number))
-        fitted = self.fitted or family
+    def _one(self, number: int, fitted: Family, copula: Copula, theta: float) -> Values:
+        sample = self.design.draw(self.n, copula, theta, generator(self.seed, number))
         try:
             values = getattr(self, f"_{self.method}")(sample, fitted)
         except (DataError, FitFailure, np.linalg.LinAlgError) as error:
             return {"theta": np.nan, "tau_estimate": np.nan, "failed": True, "error": str(error)}
         values["failed"] = not (np.isfinite(values["theta"]) and values.pop("converged", True))
-        return values | {"tau_estimate": tau_or_nan(fitted, values["theta"])}
+        if "theta_ci" not in values:
+            return values | {"tau_estimate": tau_or_nan(fitted, values["theta"])}
+        values |= in_tau(fitted, values["theta"], values["theta_se"], values["theta_ci"])
+        values["tau_estimate"] = values.pop("tau")
+        return values
 
     def _kernel(self, sample: Sample, family: Family) -> Values:
         smoother = Smoother.of(sample, None, self.bandwidth, self.kernel)
@@ -84,7 +91,7 @@ class Study:
         sample = replace(sample, leaks={"z2": self.fit_leak})
         with one_thread():
             sieve = Sieve(Problem.of(sample.sorted(), "auto"), self.basis, self.form)
-            found = sieve.estimate(family, self.level, ["exclusion_p"])
+            found = sieve.estimate(family, self.level, ["exclusion_p", "family_p"])
         design = self.design
         typical = {name: z for name, z in zip(sample.excluded, design.centre) if name}
         typical |= design.typical_controls
@@ -94,7 +101,6 @@ class Study:
             for marginal, z in zip(design.marginals, design.centre * design.strength)
         ]
         return found.values | {
-            "tau_ci": tau_interval(family, np.asarray(found.values["theta_ci"])),
             "survival": np.array([curves[j][0][j, 0] for j in (0, 1)]),
             "survival_ci": np.array([curves[j][1][j, 0] for j in (0, 1)]),
         }

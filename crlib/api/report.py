@@ -7,13 +7,22 @@ import numpy as np
 import xarray as xr
 
 from crlib.api import leak_report
-from crlib.api.doubts import doubts, each_copula, p_value, relevance_in_words
+from crlib.api.doubts import (
+    MOST_EXTRAPOLATED,
+    doubts,
+    each_copula,
+    extrapolation_in_words,
+    p_value,
+    relevance_in_words,
+)
 from crlib.api.results import finite, settings_of
 from crlib.copulas import family
 from crlib.errors import (
     BoundaryWarning,
     ConvergenceWarning,
     ExclusionWarning,
+    ExtrapolationWarning,
+    FamilyWarning,
     IdentificationWarning,
 )
 
@@ -25,6 +34,8 @@ IN_BRIEF = {
     BoundaryWarning: "The estimate is on a boundary",
     IdentificationWarning: "WARNING: theta is not identified",
     ExclusionWarning: "The exclusion restriction is rejected",
+    FamilyWarning: "The family is rejected",
+    ExtrapolationWarning: "Much of tau is extrapolated",
 }
 ROUNDED = {
     "up": "rounded up",
@@ -41,6 +52,8 @@ def best_copula(fit: xr.Dataset) -> str | None:
 
 
 def _interval(value: xr.DataArray, bounds: xr.DataArray) -> str:
+    if value.isnull() and bounds.isnull().all():
+        return "     -"
     return "{:6.3f} [{:.3f}, {:.3f}]".format(float(value), *bounds.values)
 
 
@@ -77,6 +90,12 @@ def _checks(fit: xr.Dataset) -> list[str]:
             f"The exclusion gives {float(fit['exclusion_share']):.0%} of the information on tau. "
             "The rest comes from the smoothness and the form of the margins."
         )
+    member = family(str(fit["copula"].item()))
+    if member.parametric and fit.get("extrapolated_share", 0) > MOST_EXTRAPOLATED:
+        found.append(f"T{extrapolation_in_words(fit)[1:]}")
+    if (p := float(fit.get("family_p", np.nan))) >= 0:
+        verdict = "is in doubt" if p < 0.05 else "is not rejected"
+        found.append(f"Against a free generator, the family {verdict} ({p_value(p)}).")
     if "exclusion_p" not in fit:
         return found
     p = float(fit["exclusion_p"])
@@ -87,7 +106,6 @@ def _checks(fit: xr.Dataset) -> list[str]:
         f"The exclusion restriction {verdict} ({p_value(p)}). The test looks for a linear leak "
         "into the other risk, and cannot prove that there is none."
     )
-    member = family(str(fit["copula"].item()))
     taus = [member.tau(theta) for theta in fit["theta_by_basis"].values if np.isfinite(theta)]
     moves = "a lot" if np.ptp(taus) > (high - low) / 2 else "little"
     sizes = " and ".join(f"{time}x{z}" for time, z in fit["basis_size"].values.astype(int))
@@ -198,8 +216,9 @@ def summary(fit: xr.Dataset) -> str:
         )
     if best:
         tail += _checks(fit.sel(copula=best) if "copula" in fit.dims else fit)
+        assumed = "the family" if family(best).parametric else "an Archimedean copula"
         tail.append(
-            "Intervals assume the family and the exclusion; they rest on simulation, not proof."
+            f"Intervals assume {assumed} and the exclusion; they rest on simulation, not proof."
         )
     elif settings["method"] != "sieve":
         tail.append("Bootstrap intervals ignore smoothing bias. The sieve is far more precise.")
@@ -219,7 +238,7 @@ def as_dict(fit: xr.Dataset) -> dict[str, dict[str, Any]]:
         found[name] = {
             str(key): finite(value.values.tolist())
             for key, value in one.data_vars.items()
-            if key != "margins" and not {"t", "point", "parameter"} & set(value.dims)
+            if key != "margins" and not {"t", "s", "point", "parameter"} & set(value.dims)
         } | {
             "best": name == best,
             "warnings": [message for _, message in doubts(one)],

@@ -71,6 +71,14 @@ def tau_interval(family: Family, theta_ci: Array) -> Array:
     )
 
 
+def in_tau(family: Family, theta: float, theta_se: float, theta_ci: Array) -> dict[str, Any]:
+    """`tau` and `tau_ci`. The free generator is fitted in τ itself, and reports no θ."""
+    found = {"tau": tau_or_nan(family, theta), "tau_ci": tau_interval(family, theta_ci)}
+    hidden = 1.0 if family.parametric else np.nan
+    own: dict[str, Any] = {"theta": theta, "theta_se": theta_se, "theta_ci": theta_ci}
+    return found | {name: value * hidden for name, value in own.items()}
+
+
 def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
     """Readers see the old file or the whole new one, even after a crash."""
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")

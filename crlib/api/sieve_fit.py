@@ -17,7 +17,7 @@ from crlib.errors import DataError, check_choice
 from crlib.numerics.product_limit import Hazards
 from crlib.numerics.sample import Sample
 from crlib.sieve import diagnostics as checks
-from crlib.sieve import format1
+from crlib.sieve import format1, generator
 from crlib.sieve.estimate import CHECKS, Estimate, Sieve
 from crlib.sieve.grid import TIES
 from crlib.sieve.layout import FORMS
@@ -29,7 +29,10 @@ from crlib.sieve.splines import Quantiles
 
 FEWEST_EVENTS = 5
 PROGRESS_FROM_ROWS = 500_000
+#: Where Kendall's function is given.
+PROBABILITIES = np.arange(1, 100) / 100
 DIMENSIONS = {
+    "pi_range": ("bound",),
     "theta_ci": ("bound",),
     "basis_size": ("risk", "axis"),
     "theta_by_basis": ("basis_change",),
@@ -82,6 +85,7 @@ def fit_sieve(
                 parts.append(_failed())
             else:
                 parts.append(_labelled(found, problem, t, level))
+    shared = shared.assign_coords(parameter_label=("parameter", _labels(sieve, parts)))
     used = {
         "basis": sizes,
         "form": form,
@@ -96,6 +100,17 @@ def fit_sieve(
     return parts, shared, used
 
 
+def _labels(sieve: Sieve, parts: list[xr.Dataset]) -> Array:
+    """After the margins comes θ or, for the free generator, its shape and then τ."""
+    risks, margins = sieve.problem.sample.risks, sieve.likelihood.margins
+    labels = [f"risk {j}: {x}" for j, margin in zip(risks, margins) for x in margin.labels]
+    shape = max(part.sizes.get("parameter", 0) for part in parts) - len(labels) - 1
+    if shape <= 0:
+        return text([*labels, "theta"])
+    others = (f"free: polynomial {k}" for k in range(1, shape))
+    return text([*labels, "theta; free: tail term", *others, "free: tau"])
+
+
 def _failed() -> xr.Dataset:
     unknown = {"theta": np.nan, "theta_se": np.nan, "theta_ci": ("bound", [np.nan] * 2)}
     flags = dict.fromkeys(("converged", "on_boundary", "identified"), False)
@@ -104,18 +119,14 @@ def _failed() -> xr.Dataset:
 
 def _shared(sieve: Sieve, diagnostics: bool) -> tuple[xr.Dataset, Array | None]:
     """What no copula changes. The curves stand at quantiles of the failure times."""
-    sample, margins = sieve.problem.sample, sieve.likelihood.margins
-    labels = [f"risk {j}: {x}" for j, margin in zip(sample.risks, margins) for x in margin.labels]
+    sample = sieve.problem.sample
     shared = xr.Dataset(
         {
             "relevance_p": ("risk", sieve.baseline.relevance),
             "exclusion_se": sieve.exclusion_se,
             "effective_parameters": sieve.freedom,
         },
-        {
-            "axis": text(["time", "covariate"]),
-            "parameter_label": ("parameter", text([*labels, "theta"])),
-        },
+        {"axis": text(["time", "covariate"])},
     )
     if not diagnostics:
         return shared, None
@@ -133,10 +144,14 @@ def _shared(sieve: Sieve, diagnostics: bool) -> tuple[xr.Dataset, Array | None]:
 
 def _labelled(found: Estimate, problem: Problem, t: Array | None, level: float) -> xr.Dataset:
     model, (theta, loglik) = found.model, found.profile.curve(61)
+    kendall, band = generator.kendall(model, PROBABILITIES, level)
     result = xr.Dataset(
         {name: (DIMENSIONS.get(name, ()), value) for name, value in found.values.items()},
-        {name: np.arange(len(model.parameters)) for name in ("parameter", "parameter2")},
+        {name: np.arange(len(model.parameters)) for name in ("parameter", "parameter2")}
+        | {"s": PROBABILITIES},
     ).assign(
+        kendall=("s", kendall),
+        kendall_ci=(("s", "bound"), band),
         profile_theta=("point", theta),
         profile_loglik=("point", loglik),
         margins=json.dumps([margin.to_json() for margin in model.margins]),
@@ -161,6 +176,6 @@ def stored_model(fit: xr.Dataset) -> Model:
         raise DataError(f"The {name} fit failed, so it cannot predict. Select another copula.")
     read = format1.margin if fit.attrs["format_version"] == 1 else Margin.from_json
     margins = tuple(map(read, json.loads(fit["margins"].item())))
-    size = sum(margin.size for margin in margins) + 1
     parameters, covariance = fit["parameters"].values, fit["covariance"].values
-    return Model(family_named(name), margins, parameters[:size], covariance[:size, :size])
+    size = np.count_nonzero(~np.isnan(parameters))  # a smaller model is padded with NaN
+    return Model.of(family_named(name), margins, parameters[:size], covariance[:size, :size])

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from crlib.api import arguments
 from crlib.api.results import stamp, text
-from crlib.copulas import family
+from crlib.copulas import family, simulated
 from crlib.errors import check_choice
 from crlib.numerics.designs import Design
 from crlib.numerics.kernel import CURVES
@@ -51,7 +51,7 @@ def generator(seed: int, replication: int | None) -> np.random.Generator:
 
 def _theta(copula: str, theta: float | None, tau: float | None) -> float:
     tau = PAPER_TAU if theta is None and tau is None else tau
-    return arguments.dependence([family(copula)], theta, tau)[0]
+    return arguments.dependence([simulated(copula)], theta, tau)[0]
 
 
 def simulate(
@@ -72,7 +72,8 @@ def simulate(
     n
         Number of rows.
     copula, tau, theta
-        The family, and its dependence as Kendall's τ (0.2 by default) or as θ.
+        The family, and its dependence as Kendall's τ (0.2 by default) or as θ. Two copulas are not
+        Archimedean: "gaussian", and a "mixture" of Clayton's and Gumbel's in equal parts.
     seed
         Without one a fresh seed is drawn and recorded in the result.
     replication
@@ -107,7 +108,7 @@ def simulate(
     )
     if replication is not None:
         replication = arguments.whole("replication", replication, 0)
-    member = family(copula)
+    member = simulated(copula)
     sample = checked.draw(n, member, theta, generator(seed, replication))
     data = {"time": sample.time, "cause": sample.cause.astype(int), **sample.covariates}
     data |= {name: text(levels)[data[name].astype(int)] for name, levels in sample.levels.items()}

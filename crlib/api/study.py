@@ -16,7 +16,7 @@ from crlib.api.replication import QUARTILES, Study, Values
 from crlib.api.results import BOUNDS, stamp, text
 from crlib.api.sieve_fit import DIMENSIONS as FIT_DIMENSIONS
 from crlib.api.simulation import DESIGN_OPTIONS, PAPER_TAU, check_design
-from crlib.copulas import family
+from crlib.copulas import Family, family, simulated
 from crlib.errors import ConvergenceWarning, check_choice
 from crlib.numerics.kernel import CURVES, KERNELS
 from crlib.numerics.presets import PRESETS
@@ -67,7 +67,7 @@ def monte_carlo(
         The kernel method's grid. By default 500 even steps up to the time that one typical subject
         in 200 would outlive under independence.
     fit_copula
-        The family to fit, if not the one simulated.
+        The family to fit, if not the one simulated. The sieve also takes "free".
     fit_leak
         For the sieve: the leak of z2 into risk 1 that the fit assumes.
     workers
@@ -131,7 +131,10 @@ def check_study(given: dict[str, Any]) -> Study:
             )
     if given["fit_leak"] and (given["method"] != "sieve" or "z2" not in preset.excluded):
         raise ValueError("fit_leak needs method='sieve' and a design with z2.")
-    families, bandwidth = arguments.families(given["copula"]), given["bandwidth"]
+    copulas, bandwidth = arguments.families(given["copula"], simulated), given["bandwidth"]
+    fitted = tuple(family(given["fit_copula"] or copula.name) for copula in copulas)
+    if given["method"] != "sieve":
+        arguments.check_parametric(fitted, f"method={given['method']!r}")
     t = arguments.even_grid(design.horizon()) if given["t"] is None else arguments.times(given["t"])
     trim = arguments.trim(given["trim"])
     if (
@@ -143,8 +146,8 @@ def check_study(given: dict[str, Any]) -> Study:
     return Study(
         n=arguments.whole("n", given["n"], 10),
         replications=arguments.whole("replications", given["replications"], 1),
-        truths=tuple(zip(families, arguments.dependence(families, None, given["tau"]))),
-        fitted=None if given["fit_copula"] is None else family(given["fit_copula"]),
+        truths=tuple(zip(copulas, arguments.dependence(copulas, None, given["tau"]))),
+        fitted=fitted,
         design=design,
         method=given["method"],
         seed=arguments.whole("seed", given["seed"], 0),
@@ -171,8 +174,10 @@ def _gathered(study: Study, results: list[list[Values]]) -> xr.Dataset:
     result["theta_true"] = "copula", [theta for _, theta in study.truths]
     result["tau_true"] = "copula", [member.tau(theta) for member, theta in study.truths]
     design = study.design
-    if study.method == "kernel" and not (design.leak or design.omitted):
-        truth = np.array([design.curves(study.t, design.mean, *pair) for pair in study.truths])
+    known = [(member, theta) for member, theta in study.truths if isinstance(member, Family)]
+    exact = len(known) == len(study.truths) and not (design.leak or design.omitted)
+    if study.method == "kernel" and exact:
+        truth = np.array([design.curves(study.t, design.mean, *pair) for pair in known])
         result.update({f"{k}_true": (("copula", "t"), truth[:, i]) for i, k in enumerate(CURVES)})
     if failed := int(result["failed"].sum()):
         reason = f" The first error: {errors[0]}" if errors else ""

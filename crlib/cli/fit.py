@@ -18,7 +18,7 @@ TRIM = Numbers(
 
 @click.command()
 @data_options
-@click.option("--copula", multiple=True, help="clayton, gumbel, frank, joe, amh.  [default: all]")
+@click.option("--copula", multiple=True, help="Families, such as clayton or free.  [default: all]")
 @click.option("--method", default="sieve", help="sieve, kernel or pooled.")
 @click.option(
     "--leak",
@@ -49,7 +49,8 @@ def fit(file: Path, as_json: bool, out: Path | None, plot: Path | None, **option
     check_outputs(file, out, plot)
     if plot and options["method"] != "sieve":
         raise click.UsageError("--plot draws a sieve fit. Leave out --method or --plot.")
-    options = {"copula": list(FAMILIES)} | read(file, options)
+    usable = [k for k, each in FAMILIES.items() if each.parametric or options["method"] == "sieve"]
+    options = {"copula": usable} | read(file, options)
     if options.get("trim") == "none":
         options["trim"] = None
     with warnings.catch_warnings(record=True) as caught:

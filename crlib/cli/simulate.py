@@ -17,7 +17,7 @@ WRITERS = {".xlsx": "to_excel", ".dta": "to_stata", ".parquet": "to_parquet"}
 )
 @click.option("--n", type=Numbers("rows"), default=100_000, help="Number of rows.")
 @click.option("--seed", type=int, help="Without one, a fresh seed is drawn and printed.")
-@click.option("--copula", default="clayton", help="clayton, gumbel, frank, joe or amh.")
+@click.option("--copula", default="clayton", help="A family, gaussian or mixture.")
 @click.option("--tau", type=float, help="Kendall's tau; 0.2 unless --theta is given.")
 @click.option("--theta", type=float, help="The copula's parameter.")
 @click.option("--design", help="paper, curved, accelerated, or another from the design chapter.")

@@ -1,4 +1,4 @@
-"""What every Archimedean family shares.
+"""What every copula, and every Archimedean family, shares.
 
 A family is written on the scale of the cumulative hazard h = −log s, through
 Φ(h) = φ(exp(−h)) and a(h) = log Φ'(h). Both tails then keep their digits, and everything else
@@ -7,66 +7,49 @@ A family is written on the scale of the cumulative hazard h = −log s, through
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from functools import cached_property, lru_cache, reduce
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq, elementwise
 
+from crlib.copulas.local import HAZARDS, Array, Local, Table, tau_lacking
 from crlib.copulas.special import log1mexp, log_add_exp
 
-Array = NDArray[Any]
+#: Every subclass that has a name enters itself here.
+COPULAS: dict[str, "Copula"] = {}
+FAMILIES: dict[str, "Family"] = {}
+#: The step of numerical derivatives, in θ and in log h.
+NUDGE = 1e-3
 
 
-class Local(NamedTuple):
-    """Derivatives of a = log ∂Φ/∂h in h and in the parameter p = θ, and q = (∂Φ/∂θ)/(∂Φ/∂h)."""
-
-    a: Any
-    a_h: Any
-    a_hh: Any
-    a_p: Any
-    a_pp: Any
-    a_hp: Any
-    q: Any
-    q_p: Any
-
-
-class Family(ABC):
-    """A one-parameter Archimedean family. Methods take a scalar θ and arrays of probabilities."""
+class Copula(ABC):
+    """A copula with one parameter, θ."""
 
     name: str
     independence: float
     theta_range: tuple[float, float]
-    tau_range: tuple[float, float]
-    #: Likelihood searches stay inside these values of τ, short of the degenerate copulas.
-    tau_search: tuple[float, float]
-    #: Whether the identifying equation is linear in θ, and so has a solution for any ratio.
-    linear = False
-    #: Below this θ the end of the support makes the likelihood irregular; see `sieve.support`.
-    irregular_below = -np.inf
+    parametric = True
 
-    @abstractmethod
-    def log_phi(self, h: Array, theta: float) -> Array:
-        """log Φ(h)."""
-
-    @abstractmethod
-    def log_phi_inverse(self, u: Array, theta: float) -> Array:
-        """The h at which log Φ(h) = u."""
-
-    @abstractmethod
-    def local(self, h: Array, theta: float) -> Local:
-        """The derivatives that the likelihood needs."""
-
-    @abstractmethod
-    def elasticity(self, h: Array, theta: Any) -> Array:
-        """s R_θ(s) = −s φ''(s)/φ'(s) at s = exp(−h). Here θ may be an array."""
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls) and cls.__init__ is object.__init__:
+            COPULAS[cls.name] = member = cls()
+            if hasattr(member, "log_phi"):
+                FAMILIES[cls.name] = member  # type: ignore[assignment]
 
     @abstractmethod
     def _tau(self, theta: float) -> float: ...
 
-    def __repr__(self) -> str:
-        return f"crlib.family({self.name!r})"
+    @abstractmethod
+    def sample_hazards(
+        self, n: int, theta: float, rng: np.random.Generator
+    ) -> tuple[Array, Array]: ...
+
+    @cached_property
+    def tau_range(self) -> tuple[float, float]:
+        low, high = np.clip(self.theta_range, -100, 100)
+        return tuple(0.0 if x == self.independence else self._tau(x) for x in (low, high))  # type: ignore[return-value]
 
     def _interval(self, low: float, high: float) -> str:
         return f"{'[' if np.isfinite(self.theta_range[0]) else '('}{low:.4g}, {high:.4g})"
@@ -79,11 +62,6 @@ class Family(ABC):
         if not self.contains(theta):
             allowed = self._interval(*self.theta_range)
             raise ValueError(f"The {self.name} copula needs theta in {allowed}, not {theta}.")
-
-    @cached_property
-    def search(self) -> tuple[float, float]:
-        """The ends of `tau_search`, as values of θ."""
-        return self.theta(self.tau_search[0]), self.theta(self.tau_search[1])
 
     def tau(self, theta: float) -> float:
         """Kendall's τ."""
@@ -107,6 +85,85 @@ class Family(ABC):
     def _theta(self, tau: float) -> float:
         far = np.clip(10 * np.sign(tau) / (1 - abs(tau)), *self.theta_range)
         return brentq(lambda theta: self._tau(theta) - tau, self.independence, far, xtol=1e-300)
+
+    def sample(self, n: int, theta: float, seed: int | np.random.Generator | None = None) -> Array:
+        """Draw `n` pairs from the copula by conditional inversion. Returns shape (n, 2)."""
+        return np.exp(-np.column_stack(self.sample_hazards(n, theta, np.random.default_rng(seed))))
+
+
+class Family(Copula):
+    """A one-parameter Archimedean family. Methods take a scalar θ and arrays of probabilities.
+
+    To add a family, subclass this with a `name`, a `theta_range`, the θ of `independence`, and the
+    generator as `log_phi`. The rest is worked out numerically, unless closed forms override it.
+    """
+
+    #: Whether the identifying equation is linear in θ, and so has a solution for any ratio.
+    linear = False
+    #: Below this θ the end of the support makes the likelihood irregular; see `sieve.support`.
+    irregular_below = -np.inf
+
+    @abstractmethod
+    def log_phi(self, h: Array, theta: float) -> Array:
+        """log φ(s) at s = exp(−h)."""
+
+    def log_phi_inverse(self, u: Array, theta: float) -> Array:
+        """The h at which log Φ(h) = u."""
+        return self._table(theta).log_phi_inverse(u)
+
+    def local(self, h: Array, theta: float) -> Local:
+        """The derivatives that the likelihood needs."""
+        return self._table(theta).local(h)
+
+    def elasticity(self, h: Array, theta: Any) -> Array:
+        """s R_θ(s) = −s φ''(s)/φ'(s) at s = exp(−h). Here θ may be an array."""
+        slope, bend = self._in_log_hazard(h, theta)
+        return 1 + (slope + bend / slope - 1) / h
+
+    def _tau(self, theta: float) -> float:
+        return 1 - tau_lacking(self.w(HAZARDS, theta))
+
+    @np.errstate(all="ignore")
+    def _in_log_hazard(self, h: Array, theta: Any) -> tuple[Array, Array]:
+        """Two derivatives of log Φ, from five points."""
+        a, b, c, d, e = (self.log_phi(h * np.exp(k * NUDGE), theta) for k in range(-2, 3))
+        slope = (a - 8 * b + 8 * d - e) / (12 * NUDGE)
+        return np.fmax(slope, 1e-12), (b - 2 * c + d) / NUDGE**2
+
+    def w(self, h: Array, theta: float) -> Array:
+        """Φ/(hΦ'). Kendall's function is s (1 + h w)."""
+        return 1 / self._in_log_hazard(h, theta)[0]
+
+    @lru_cache(maxsize=8)  # noqa: B019
+    @np.errstate(all="ignore")
+    def _table(self, theta: float) -> Table:
+        return self._tabulate(theta)
+
+    def _tabulate(self, theta: float) -> Table:
+        # One-sided differences, since θ may lie at an end of its range.
+        step = NUDGE if self.contains(theta + 2 * NUDGE) else -NUDGE
+        scheme = np.array([[1, 0, 0], [-1.5, 2, -0.5], [1, -2, 1]]) / step ** np.arange(3)[:, None]
+        thetas = theta + step * np.arange(3)
+        log_phi = scheme @ [self.log_phi(HAZARDS, x) for x in thetas]
+        return Table(list(log_phi), list(scheme @ np.log([self.w(HAZARDS, x) for x in thetas])))
+
+    def shaped(self, shape: Array, theta: float, curved: bool = False) -> "Family":
+        """With these coefficients of its shape, ready for θ. Only the free generator has any."""
+        return self
+
+    def __repr__(self) -> str:
+        return f"crlib.family({self.name!r})"
+
+    @cached_property
+    def tau_search(self) -> tuple[float, float]:
+        """Likelihood searches stay inside these values of τ, short of the degenerate copulas."""
+        low, high = self.tau_range
+        return max(low + 1e-4 * np.isinf(self.theta_range[0]), -0.9), min(high - 1e-4, 0.95)
+
+    @cached_property
+    def search(self) -> tuple[float, float]:
+        """The ends of `tau_search`, as values of θ."""
+        return self.theta(self.tau_search[0]), self.theta(self.tau_search[1])
 
     def _hazard(self, s: ArrayLike, theta: float) -> Array:
         self.check(theta)
@@ -212,7 +269,3 @@ class Family(ABC):
         if theta == self.independence:
             return h1, -np.log(v)
         return h1, self.conditional_hazard(h1, v, theta)
-
-    def sample(self, n: int, theta: float, seed: int | np.random.Generator | None = None) -> Array:
-        """Draw `n` pairs from the copula by conditional inversion. Returns shape (n, 2)."""
-        return np.exp(-np.column_stack(self.sample_hazards(n, theta, np.random.default_rng(seed))))

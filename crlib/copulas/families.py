@@ -1,13 +1,13 @@
-"""The five families. A new one is a class here and an entry in `FAMILIES`."""
+"""Five families. Each needs only its `log_phi`; the other closed forms add speed and digits."""
 
 from typing import Any
 
 import numpy as np
 from scipy.special import bernoulli, exprel, factorial, spence, xlog1py
 
-from crlib.copulas.base import Array, Family, Local
+from crlib.copulas.base import Family
+from crlib.copulas.local import Array, Local
 from crlib.copulas.special import away_from_zero, digamma_slope, log1mexp
-from crlib.errors import check_choice
 
 #: Below this, θ h would underflow; the copula is independence to every digit.
 TINY = 1e-100
@@ -211,14 +211,3 @@ class AliMikhailHaq(Family):
             k = np.arange(1, 32)
             return 4 / 3 * np.sum(theta**k / (k * (k + 1) * (k + 2)))
         return 1 - 2 * (theta + xlog1py((1 - theta) ** 2, -theta)) / (3 * theta**2)
-
-
-FAMILIES: dict[str, Family] = {
-    member.name: member for member in (Clayton(), Gumbel(), Frank(), Joe(), AliMikhailHaq())
-}
-
-
-def family(name: str) -> Family:
-    """The copula family called `name`: clayton, gumbel, frank, joe or amh."""
-    check_choice("copula", name, FAMILIES)
-    return FAMILIES[name]

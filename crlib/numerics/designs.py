@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from crlib.copulas import Array, Family
+from crlib.copulas import Array, Copula, Family
 from crlib.numerics.marginals import Weibull
 from crlib.numerics.presets import PRESETS, Controls, Marginals
 from crlib.numerics.sample import Sample
@@ -88,7 +88,7 @@ class Design:
         return brentq(excess, end * 1e-30, end, xtol=end * 1e-14)
 
     def _population(
-        self, n: int, family: Family, theta: float, rng: np.random.Generator
+        self, n: int, family: Copula, theta: float, rng: np.random.Generator
     ) -> dict[str, Array]:
         preset, (h1, h2) = PRESETS[self.design], family.sample_hazards(n, theta, rng)
         scores = rng.standard_normal((2 + preset.noise, n))
@@ -103,7 +103,7 @@ class Design:
         return times | {name: z for name, z in zip(preset.excluded, (z1, z2)) if name} | controls
 
     def latent(
-        self, n: int, family: Family, theta: float, rng: np.random.Generator
+        self, n: int, family: Copula, theta: float, rng: np.random.Generator
     ) -> dict[str, Array]:
         """Both latent durations, the covariates and any entry time, for n subjects who are seen."""
         if not self.entry:
@@ -116,7 +116,7 @@ class Design:
             parts.append({name: values[seen] for name, values in part.items()})
         return {name: np.concatenate([part[name] for part in parts])[:n] for name in parts[0]}
 
-    def draw(self, n: int, family: Family, theta: float, rng: np.random.Generator) -> Sample:
+    def draw(self, n: int, family: Copula, theta: float, rng: np.random.Generator) -> Sample:
         """What is seen of the latent durations."""
         covariates, preset = self.latent(n, family, theta, rng), PRESETS[self.design]
         t1, t2, entry = covariates.pop("t1"), covariates.pop("t2"), covariates.pop("entry", None)
@@ -151,7 +151,7 @@ class Design:
 
 
 @lru_cache(maxsize=64)
-def _censoring_rate(design: Design, family: Family, theta: float) -> float:
+def _censoring_rate(design: Design, family: Copula, theta: float) -> float:
     """The exponential rate that censors the wanted share, by integration over a fixed sample."""
     latent = design.latent(100_000, family, theta, np.random.default_rng(0))
     time = np.minimum(latent["t1"], latent["t2"]) - latent.get("entry", 0)

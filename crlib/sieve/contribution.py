@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crlib.copulas import FAMILIES, Array, Family
+from crlib.copulas.local import hessian_from
 from crlib.sieve import terms
 from crlib.sieve.margin import Margin
 from crlib.sieve.spells import Batch
@@ -105,16 +106,23 @@ def pulls(found: Contribution, risk: int, factors: Factors) -> list[tuple[Array,
 class Sums:
     """Gathers the value, the gradient and, if `curved`, the Hessian."""
 
-    def __init__(self, margins: tuple[Margin, ...], risks: list[slice], curved: bool) -> None:
-        self.margins, self.risks, size = margins, risks, risks[-1].stop + 1
+    def __init__(
+        self, margins: tuple[Margin, ...], risks: list[slice], size: int, curved: bool
+    ) -> None:
+        self.margins, self.risks, self._in_copula = margins, risks, size - risks[-1].stop
         self.value, self.gradient = 0.0, np.zeros(size)
         self._upper = np.zeros((size, size) if curved else 0)
         self._varying = [np.flatnonzero(margin.places[0] > 0) for margin in margins if curved]
         self._in_slopes = [np.zeros((len(columns), len(columns))) for columns in self._varying]
 
+    def _singly(self, derivative: Array) -> Array:
+        """One row for each of the copula's parameters, or for θ alone."""
+        return np.atleast_2d(derivative)[: self._in_copula]
+
     def add(self, weights: Array, factors: list[Factors], found: Contribution) -> None:
         self.value += weights @ found.term.value
-        self.gradient[-1] += weights @ found.term.first[-1]
+        in_copula = self._singly(found.term.first[-1]) @ weights
+        self.gradient[-len(in_copula) :] += in_copula
         for j, (margin, each) in enumerate(zip(self.margins, factors)):
             parts = [(times, weights * first) for times, first in pulls(found, j, each)]
             self.gradient[self.risks[j]] += margin.column_sums(each.features, parts)
@@ -130,7 +138,9 @@ class Sums:
             return self.margins[risk].design(features[risk], times, buffers[buffer])
 
         if (theta, theta) in second:
-            self._upper[-1, -1] += weights @ second[theta, theta]
+            size = len(self._singly(second[theta, theta]))
+            bends = np.atleast_1d(second[theta, theta] @ weights)
+            self._upper[-size:, -size:] += hessian_from(bends, size)
         for i in range(theta):
             end, j = divmod(i, count)
             scale = weights * second[i, i]
@@ -139,8 +149,8 @@ class Sums:
             scale = np.sqrt(-scale) if symmetric else np.ones_like(scale)
             left = design(j, factors[j].times[end] * scale, 0)
             if (i, theta) in second:
-                mixed = weights * second[i, theta] / scale
-                self._upper[self.risks[j], -1] += left @ mixed.astype(np.float32)
+                mixed = weights * self._singly(second[i, theta]) / scale
+                self._upper[self.risks[j], -len(mixed) :] += left @ mixed.T.astype(np.float32)
             if symmetric:
                 self._upper[self.risks[j], self.risks[j]] -= left @ left.T
             for k in range(j + symmetric, count):

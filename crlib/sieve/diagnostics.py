@@ -132,7 +132,9 @@ def theta_under_penalties(
     """θ with every learned penalty weaker or, for a negative `change`, stronger."""
     blocks = [block for margin in likelihood.margins for block in margin.blocks]
     learned = np.repeat([bool(b.least_sd) for b in blocks], [b.size for b in blocks])
-    precision = likelihood.precision * np.append(np.where(learned, PENALTY_STEP**-change, 1), 0)
+    precision = likelihood.precision.copy()
+    precision[: len(learned)] *= np.where(learned, PENALTY_STEP**-change, 1)
+    precision[likelihood.shape] *= PENALTY_STEP**-change
     hessian = best.hessian + np.diag(likelihood.precision - precision)
     pull = (likelihood.precision - precision) * best.parameters
     start = best.parameters.copy()

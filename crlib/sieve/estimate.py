@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from contextlib import AbstractContextManager
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -10,7 +11,8 @@ from scipy.special import ndtri
 from threadpoolctl import ThreadpoolController
 
 from crlib.copulas import Array, Family
-from crlib.sieve import diagnostics, overfit, penalties
+from crlib.copulas.free import shape_precision
+from crlib.sieve import diagnostics, generator, overfit, penalties
 from crlib.sieve.baseline import Baseline
 from crlib.sieve.layout import Sizes
 from crlib.sieve.likelihood import Likelihood
@@ -20,7 +22,7 @@ from crlib.sieve.problem import Problem
 from crlib.sieve.profile import Profile, independence_p_value
 from crlib.sieve.support import censored_early
 
-CHECKS = ("exclusion_p", "theta_by_basis")
+CHECKS = ("exclusion_p", "family_p", "theta_by_basis")
 #: A pilot with this log-likelihood ratio has p < 1e-14, and a fit to all rows would add nothing.
 SETTLED_RATIO = 30.0
 Lead = tuple[overfit.Gain, Solution, list[Solution]]
@@ -61,6 +63,15 @@ class Sieve:
         self.exclusion_se = self.checks.exclusion_se(problem)
         #: The margins' effective number of parameters.
         self.freedom = penalties.freedom(self.likelihood, hessian).sum()
+
+    def _with_shape(self) -> "Sieve":
+        """The same margins, with room for the free generator."""
+        other, precision = copy(self), shape_precision(self.problem.sample.events()[1:].sum())
+        other.baseline = replace(self.baseline, stage=self.baseline.stage.with_shape(precision))
+        other.likelihood = self.likelihood.with_shape(precision)
+        other.checks = diagnostics.Checks(other.baseline, other.likelihood)
+        vars(other).pop("_null", None)
+        return other
 
     def _on(self, problem: Problem) -> Likelihood:
         whole = problem is self.problem
@@ -114,6 +125,10 @@ class Sieve:
 
     def estimate(self, family: Family, level: float, checks: Collection[str]) -> Estimate:
         """`checks` names those of `CHECKS` to compute; each takes further fits."""
+        sieve = self if family.parametric else self._with_shape()
+        return sieve._estimate(family, level, checks)
+
+    def _estimate(self, family: Family, level: float, checks: Collection[str]) -> Estimate:
         problem, likelihood, (best, null, *others) = self._maximum(family)
         profile = Profile.trace(likelihood, family, best, level, [null, *others])
         best, interval = profile.best, profile.interval(level)
@@ -123,6 +138,7 @@ class Sieve:
             whole = maximise(uncut, family, best.parameters, tolerance=ROUGH, free=False)
         loglik = whole.value + likelihood.penalty(whole.parameters)
         se = _standard_error(family, best, interval, level)
+        freedom = 1 + penalties.freedom(likelihood, best.hessian)[likelihood.shape.start :].sum()
         share = self.checks.exclusion_share(problem, family, best)
         strong = share >= diagnostics.LEAST_SHARE and self.exclusion_se <= diagnostics.LARGEST_SE
         layout = self.baseline.layout
@@ -136,8 +152,8 @@ class Sieve:
             "censored_early": float(np.sum(self.problem.sample.events()[1:]))
             - float(np.sum(problem.sample.events()[1:])),
             "loglik": loglik,
-            "aic": 2 * (self.freedom + 1 - loglik),
-            "independence_p": independence_p_value(family, best, null),
+            "aic": 2 * (self.freedom + freedom - loglik),
+            "independence_p": independence_p_value(family, best, null, freedom),
             "exclusion_share": share,
             "identified": bool(relevant and strong),
             "basis_size": np.array(
@@ -146,6 +162,8 @@ class Sieve:
         }
         if "exclusion_p" in checks:
             values["exclusion_p"] = self.checks.exclusion_p(problem, family, best, likelihood.tilt)
+        if "family_p" in checks:
+            values["family_p"] = generator.family_p(problem, likelihood, family, best)
         if "theta_by_basis" in checks:
             values["theta_by_basis"] = np.array(
                 [self._changed(likelihood, family, best, c) for c in diagnostics.BASIS_CHANGES]
@@ -153,7 +171,8 @@ class Sieve:
         drift = np.append(best.drift, 1)
         covariance = np.pad(penalties.inverse(-best.hessian[:-1, :-1]), (0, 1))
         covariance += se**2 * np.outer(drift, drift)
-        model = Model(family, likelihood.margins, best.parameters, covariance)
+        model = Model.of(family, likelihood.margins, best.parameters, covariance)
+        values["extrapolated_share"], values["pi_range"] = generator.extrapolation(problem, model)
         return Estimate(model, profile, values)
 
     @cached_property

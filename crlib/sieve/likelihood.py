@@ -1,6 +1,7 @@
 """The penalised log-likelihood of a sample, with its gradient and Hessian.
 
-Parameters are each risk's coefficients in turn, and θ last. A family of None is independence.
+Parameters are each risk's coefficients in turn, then any of the generator's shape, and θ last. A
+family of None is independence.
 """
 
 import os
@@ -53,8 +54,8 @@ class Likelihood:
         """`smaller` has the same rows and these margins' first blocks, and lends its work."""
         self.sample, self.batches, self.margins, self.on_pass = sample, batches, margins, on_pass
         self.risks = consecutive([margin.size for margin in margins])
-        self.size = self.risks[-1].stop + 1
-        self.precision = np.zeros(self.size)
+        self.precision = np.zeros(self.risks[-1].stop + 1)
+        self.shape = slice(self.risks[-1].stop, -1)
         self.tilt: Tilt = no_tilt
         self._smaller = smaller
         self._cache: dict[int, list[Factors]] = {}
@@ -64,11 +65,19 @@ class Likelihood:
         lanes = LANES if len(sample) >= LANES_FROM_ROWS else 1
         self._buffers = np.empty((lanes, 2, rows * max(m.size for m in margins)), np.float32)
 
+    @property
+    def size(self) -> int:
+        return len(self.precision)
+
     def penalised(self, precision: Array) -> "Likelihood":
         """The same, sharing its cache, under another penalty."""
         other = copy(self)
         other.precision = precision
         return other
+
+    def with_shape(self, precision: Array) -> "Likelihood":
+        """With coefficients for the generator's shape, under these penalties."""
+        return self.penalised(np.concatenate([self.precision[: self.shape.start], precision, [0]]))
 
     def tilted(self, tilt: Tilt) -> "Likelihood":
         other = copy(self)
@@ -81,11 +90,10 @@ class Likelihood:
     def padded(self, values: Array, larger: tuple[Margin, ...], rest: Array | None = None) -> Array:
         """One value for each parameter of margins that extend these: ours, then `rest` or zero."""
         places = consecutive([margin.size for margin in larger])
-        out = np.zeros(places[-1].stop + 1) if rest is None else rest.copy()
+        out = np.zeros(places[-1].stop) if rest is None else rest[: places[-1].stop].copy()
         for own, place in zip(self.risks, places):
             out[place][: own.stop - own.start] = values[own]
-        out[-1] = values[-1]
-        return out
+        return np.append(out, values[self.shape.start :])
 
     def _factors(self, number: int) -> list[Factors]:
         if number in self._cache:
@@ -125,7 +133,11 @@ class Likelihood:
         """
         self.on_pass()
         curved, lanes = borrowed is None, len(self._buffers)
-        found = [Sums(self.margins, self.risks, curved) for _ in range(lanes)]
+        found = [Sums(self.margins, self.risks, self.size, curved) for _ in range(lanes)]
+        try:
+            family = family and family.shaped(parameters[self.shape], parameters[-1], curved)
+        except FloatingPointError:
+            return None
 
         @np.errstate(all="ignore")
         def run(lane: int) -> None:
@@ -159,13 +171,14 @@ class Likelihood:
     def score_products(self, parameters: Array, family: Family | None) -> Array:
         """Σ over subjects of the outer product of each one's gradient, without the penalty."""
         total, numbers = np.zeros((self.size, self.size)), range(len(self.batches))
+        family = family and family.shaped(parameters[self.shape], parameters[-1])
         # A subject who is in several batches must have its parts added up first.
         split = np.bincount(np.concatenate([batch.rows for batch in self.batches])) > 1
         place, gathered = np.cumsum(split) - 1, np.zeros((split.sum(), self.size), np.float32)
         for batch, factors, found in self._contributions(numbers, parameters, family, False):
             share = batch.weights / np.sqrt(self.sample.counts[batch.rows])
             scores = np.empty((self.size, len(share)), np.float32)
-            scores[-1] = share * found.term.first[-1]
+            scores[self.shape.start :] = share * found.term.first[-1]
             for j, (margin, each) in enumerate(zip(self.margins, factors)):
                 parts = [times * (share * first) for times, first in pulls(found, j, each)]
                 features = each.features.astype(np.float32)

@@ -24,6 +24,14 @@ class Model:
     parameters: Array
     covariance: Array
 
+    @classmethod
+    def of(
+        cls, family: Family, margins: tuple[Margin, ...], parameters: Array, covariance: Array
+    ) -> "Model":
+        """Gives a free generator its fitted shape."""
+        shape = parameters[sum(margin.size for margin in margins) : -1]
+        return cls(family.shaped(shape, parameters[-1]), margins, parameters, covariance)
+
     @cached_property
     def risks(self) -> list[slice]:
         return consecutive([margin.size for margin in self.margins])

@@ -95,6 +95,7 @@ def _feasible(
     Each η must rise where its risk strikes, and Clayton's support is bounded for θ < 0.
     """
     weibull, levels = start.copy(), np.zeros_like(start)
+    weibull[likelihood.shape] = 0
     for margin, own in zip(likelihood.margins, likelihood.risks):
         weibull[own][margin.places[0] > 0] = 0
         weibull[own][1], levels[own.start] = max(start[own][1], 0.1), 1
@@ -105,6 +106,7 @@ def _feasible(
     raise FitFailure("the likelihood is not finite at any starting value")
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _step(current: Evaluation, moving: Family | None, theta: float, trust: float) -> Step:
     """Coefficients go to their best at the new θ. θ moves if `moving` is its family."""
     _, gradient, hessian = current

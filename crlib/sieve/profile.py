@@ -136,9 +136,9 @@ def _walk(
     return points
 
 
-def independence_p_value(family: Family, best: Solution, null: Solution) -> float:
+def independence_p_value(family: Family, best: Solution, null: Solution, freedom: float) -> float:
     """The likelihood-ratio test. Where independence is an edge, the null law is ½·0 + ½χ²(1)."""
-    p_value = float(chdtrc(1, max(2 * (best.value - null.value), 0)))
+    p_value = float(chdtrc(freedom, max(2 * (best.value - null.value), 0)))
     if family.independence not in family.theta_range:
         return p_value
     return 1.0 if best.theta == family.independence else p_value / 2

@@ -1,6 +1,6 @@
 """Margins with learned penalties on one sample, fitted for independent risks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,14 @@ class Stage:
         else:
             start = problem.weibull_start(margins)
         return cls(problem, *penalties.learn(problem.likelihood(margins, precision), start, least))
+
+    def with_shape(self, precision: Array) -> "Stage":
+        """With coefficients for a generator's shape, which are zero under independence."""
+        at, null = [self.likelihood.shape.start] * len(precision), self.null
+        hessian = np.insert(np.insert(null.hessian, at, 0, axis=0), at, 0, axis=1)
+        hessian[self.likelihood.shape, self.likelihood.shape] = -np.diag(precision)
+        null = replace(null, parameters=np.insert(null.parameters, at, 0), hessian=hessian)
+        return Stage(self.problem, self.likelihood.with_shape(precision), null)
 
     def likelihood_of(self, problem: Problem) -> Likelihood:
         """The same margins and penalties, on a sample that may be larger."""

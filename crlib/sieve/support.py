@@ -29,6 +29,8 @@ def censored_early(
     limit = -np.log(min(CUT / np.sqrt(problem.subjects), 0.1))
     tables = [margin.table(fit.parameters[own]) for margin, own in zip(margins, likelihood.risks)]
 
+    family = family.shaped(fit.parameters[likelihood.shape], fit.theta)
+
     @np.errstate(all="ignore")
     def past_limit(by_time: list[Array], log_time: Array) -> Array:
         etas = (np.sum(m.times(log_time)[0] * each, axis=0) for m, each in zip(margins, by_time))
