@@ -17,14 +17,17 @@ from crlib.copulas.local import HAZARDS, STEP, Array, Local, Table, directions, 
 
 #: The tail term levels off where 1 − s falls below this.
 TAIL_END = 1e-4
+#: With fewer failures the penalties grow. A loose shape would let the margins follow the noise.
+AMPLE_FAILURES = 8_000
 #: The backward differentiation formula of order 4, which stays stable however stiff the equation.
 BACKWARD = np.array([25, -48, 36, -16, 3]) / (12 * STEP)
 
 
 def shape_precision(failures: float) -> Array:
-    """The penalty on each of `terms`. There are more of them in a larger sample."""
+    """The penalty on each of `terms`. A larger sample has more of them, held less firmly."""
     degree = int(np.clip(np.log10(failures) + 0.3, 2, 7))
-    return np.append(1.0, np.arange(1.0, degree + 1) ** 3)
+    scarcity = max(AMPLE_FAILURES / failures, 1) ** (2 / 3)
+    return scarcity * np.append(1.0, np.arange(1.0, degree + 1) ** 3)
 
 
 @lru_cache
