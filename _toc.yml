@@ -16,6 +16,7 @@ parts:
       - file: chapters/controls
       - file: chapters/precision
       - file: chapters/failures
+      - file: chapters/generator
       - file: chapters/leaks
       - file: chapters/sensitivity
   - caption: Real data

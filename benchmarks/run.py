@@ -69,12 +69,14 @@ def kernel():
 
 
 def default_fit():
-    others = ["gumbel", "frank", "joe", "amh"]
+    others = ["gumbel", "frank", "joe", "amh", "free"]
     fits = [partial(work.fit, copula=name) for name in others]
     theirs, clayton, *measured = measure(work.lifelines_cox, work.fit, *fits)
     yield row("default `fit`, Clayton", clayton, "lifelines' Cox fits", theirs, "≤ 0.5")
     for name, ours in zip(others, measured):
-        yield row(f"default `fit`, {name}", ours, "Clayton", clayton, "≤ 2")
+        yield row(
+            f"default `fit`, {name}", ours, "Clayton", clayton, f"≤ {2 + 2 * (name == 'free')}"
+        )
 
 
 def large():

@@ -76,8 +76,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plots":
-        return import_module("crlib.plots")
+    if name in ("copulas", "plots"):
+        return import_module(f"crlib.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module 'crlib' has no attribute {name!r}")
     return getattr(import_module(f"crlib.{_MODULES[name]}"), name)

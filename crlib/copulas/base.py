@@ -48,7 +48,7 @@ class Copula(ABC):
 
     @cached_property
     def tau_range(self) -> tuple[float, float]:
-        low, high = np.clip(self.theta_range, -100, 100)
+        low, high = np.clip(self.theta_range, -100, min(self.theta_range[1] - 1e-6, 100))
         return tuple(0.0 if x == self.independence else self._tau(x) for x in (low, high))  # type: ignore[return-value]
 
     def _interval(self, low: float, high: float) -> str:

@@ -60,7 +60,7 @@ def _cells(values: Array) -> Array:
 
 
 def _place(h: Array) -> tuple[Array, Array]:
-    position = (np.log(h) - LOG_HAZARDS[0]) / STEP
+    position = (np.clip(np.log(h), -1e6, 1e6) - LOG_HAZARDS[0]) / STEP
     cell = np.fmin(np.fmax(position, 0), len(HAZARDS) - 2).astype(np.intp)
     return cell, position - cell
 

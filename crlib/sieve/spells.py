@@ -54,7 +54,7 @@ def _anchor(sample: Sample, entry: Array) -> tuple[Array, None, Array]:
     If all enter late, the data cannot tell how much hazard came before, and a fit may put a
     leap at time zero. A very early first entry rules that out; otherwise it is only damped.
     """
-    first = entry[entry > 0].min(initial=np.inf)
+    first = entry[entry > 0].min()
     early = max(1 - first / (EARLY * np.average(sample.time, weights=sample.counts)), LATE)
     lacking = max(FROM_ZERO - sample.counts[entry == 0].sum(), 0)
     weights = sample.counts * (early * lacking / sample.counts.sum())
@@ -83,7 +83,7 @@ def batches(sample: Sample, grid: Grid) -> list[Batch]:
     for cause in sample.risks:
         add(cause, (sample.cause == cause) & (start == end), end, None, weights)
         add(cause, (sample.cause == cause) & (start < end), end, start, weights)
-    if sample.entry is not None:
+    if sample.entry is not None and sample.entry.any():
         add(0, sample.entry > 0, sample.entry, start, -sample.counts)
         add(0, sample.counts > 0, *_anchor(sample, sample.entry))
     return found

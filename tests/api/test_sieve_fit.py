@@ -128,3 +128,9 @@ def test_the_basis_can_be_set(table):
 
 def test_fitted_incidence_follows_aalen_johansen(fitted):
     assert abs(fitted["fitted_incidence"] - fitted["aalen_johansen"]).max() < 0.02
+
+
+@pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
+def test_entry_at_time_zero_changes_nothing_in_a_small_sample(table):
+    few = table[:150].assign(entry=0)
+    assert crlib.fit(few, entry="entry")["theta"] == crlib.fit(few)["theta"]

@@ -5,7 +5,7 @@ from scipy.interpolate import CubicSpline
 
 import crlib
 from crlib.api.table import check_table
-from crlib.sieve import terms
+from crlib.sieve import spells, terms
 from crlib.sieve.bases import Rows
 from crlib.sieve.estimate import Sieve
 from crlib.sieve.newton import maximise
@@ -48,6 +48,18 @@ def test_gradient_and_hessian_match_finite_differences(family, design):
     assert_derivatives(tilted, parameters, family)
 
 
+@pytest.mark.parametrize("design", [{"censoring": 0.2}, {"rounding": 12}])
+def test_the_free_generators_derivatives_match_finite_differences(design):
+    _, likelihood, parameters = solved(crlib.family("frank"), **design)
+    likelihood, free = likelihood.with_shape(np.ones(3)), crlib.family("free")
+    parameters = np.append(parameters[:-1], [0.4, -0.3, 0.1, 0.25])
+    _, gradient, hessian = likelihood(parameters, free)
+    for direction in np.eye(len(parameters))[[0, -4, -3, -2, -1]]:
+        up, down = (likelihood(parameters + h * direction, free) for h in (1e-4, -1e-4))
+        assert (up.value - down.value) / 2e-4 == pytest.approx(gradient @ direction, 1e-3, 0.02)
+        assert_allclose((up.gradient - down.gradient) / 2e-4, hessian @ direction, 5e-3, 0.5)
+
+
 def test_hazards_that_fall_are_costly_and_keep_their_gradient(monkeypatch):
     family = crlib.family("frank")
     _, likelihood, parameters = solved(family)
@@ -81,7 +93,8 @@ def test_value_is_the_numerical_derivative_of_the_joint_survival(family, textboo
     assert found == pytest.approx(sample.weights @ np.log(rows), abs=0.01)
 
 
-def test_score_products_are_those_of_one_subject_at_a_time():
+def test_score_products_are_those_of_one_subject_at_a_time(monkeypatch):
+    monkeypatch.setattr(spells, "FROM_ZERO", 0)  # the anchor belongs to a sample, not a subject
     family = crlib.family("clayton")
     sample, likelihood, parameters = solved(family, censoring=0.2)
     part, expected = sample.take(slice(None, None, 25)), 0

@@ -1,0 +1,106 @@
+"""The free generator, and the test of a family against it."""
+
+import json
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from numpy.testing import assert_allclose
+
+import crlib
+from crlib.cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::crlib.ExclusionWarning")
+
+
+@pytest.fixture(scope="module")
+def data():
+    return crlib.simulate(8000, copula="gumbel", tau=0.4, seed=3)
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    with pytest.warns(crlib.FamilyWarning, match="clayton: .*copula='free'") as caught:
+        found = crlib.fit(data, copula=["clayton", "free", "gumbel"])
+    assert sum(warning.category is crlib.FamilyWarning for warning in caught) == 1
+    return found
+
+
+def test_it_covers_the_tau_that_the_wrong_family_misses(fit):
+    free, wrong = fit.sel(copula="free"), fit.sel(copula="clayton")
+    assert wrong["tau_ci"][1] < 0.33 < free["tau_ci"][0] < 0.4 < free["tau_ci"][1] < 0.5
+    assert free[["theta", "theta_se", "theta_ci", "family_p"]].to_dataarray().isnull().all()
+    assert "The family is rejected for clayton." in crlib.summary(fit)
+
+
+def test_kendalls_function_has_its_textbook_form_and_the_band_holds_the_truth(fit):
+    s, gumbel = fit["s"], fit.sel(copula="gumbel")
+    assert_allclose(gumbel["kendall"], s - s * np.log(s) / gumbel["theta"], atol=1e-8)
+    ends = (s - s * np.log(s) / gumbel["theta_ci"]).values[:, ::-1]
+    assert_allclose(gumbel["kendall_ci"], ends, atol=1e-3)
+    low, high = fit["kendall_ci"].sel(copula="free").T
+    assert (low < 0.5 + 0.3 * np.log(2)).sel(s=0.5) and (high > 0.5 + 0.3 * np.log(2)).sel(s=0.5)
+    assert abs(fit["kendall"].sel(copula="free") - s + 0.6 * s * np.log(s)).max() < 0.03
+    assert (high - low).max() < 0.08
+    figure = crlib.plots.kendall(fit)
+    drawn = {line.get_label(): line.get_ydata() for line in figure.axes[0].lines}
+    assert_allclose(drawn["free"] - drawn["gumbel"], fit["kendall"][1] - fit["kendall"][2])
+    plt.close(figure)
+
+
+def test_a_saved_fit_predicts_the_true_curves(fit, tmp_path):
+    crlib.save(fit, tmp_path / "fit.nc")
+    t, subject = [0.3, 0.7, 1.2], {"z1": [0.0], "z2": [0.0]}
+    found = crlib.predict(tmp_path / "fit.nc", subject, t).squeeze("obs")
+    truth = crlib.true_curves(t, copula="gumbel", tau=0.4)["survival"]
+    error = abs(found["survival"] - truth).max(["risk", "t"])
+    assert error.sel(copula="free") < 0.04 < error.sel(copula="clayton")
+    assert_allclose(*found["incidence"].sel(copula=["free", "gumbel"]), atol=0.01)
+    alone = crlib.predict(fit.sel(copula="gumbel"), subject, t)
+    assert_allclose(alone["survival_ci"].squeeze(), found["survival_ci"].sel(copula="gumbel"))
+
+
+def test_short_follow_up_is_reported(data, fit):
+    end = data["time"].quantile(0.3).item()
+    short = data.assign(time=data.time.clip(max=end), cause=data.cause * (data.time <= end))
+    with pytest.warns(crlib.ExtrapolationWarning, match="assumed, not measured"):
+        found = crlib.fit(short, copula=["gumbel", "free"])
+    # For Gumbel the integrand is proportional to −s log s, whatever θ is.
+    s = found["pi_range"][0, 0].item()
+    assert found["extrapolated_share"][0] == pytest.approx(s**2 * (1 - 2 * np.log(s)), abs=0.01)
+    assert 0.2 < s < 0.7 and fit["extrapolated_share"].max() < 0.01
+
+
+def test_monte_carlo_fits_it_to_a_copula_outside_the_class():
+    options = {"copula": "gaussian", "tau": 0.4, "seed": 5}
+    study = crlib.monte_carlo(3000, 1, method="sieve", fit_copula="free", progress=False, **options)
+    direct = crlib.fit(crlib.simulate(3000, replication=0, **options), copula="free")
+    assert_allclose(study["tau_ci"].squeeze(), direct["tau_ci"].squeeze())
+    assert study["theta"].isnull().all() and not study["failed"].any()
+    assert "τ" in crlib.plots.estimates(study).axes[0].get_xlabel()
+    plt.close()
+
+
+def test_the_command_fits_it_by_default(table, tmp_path):
+    table.to_csv(path := tmp_path / "data.csv")
+    found = json.loads(CliRunner().invoke(main, ["fit", str(path), "--json"]).stdout)
+    assert found["free"]["theta"] is None and found["free"]["tau_ci"][0] < found["free"]["tau"]
+    assert 0 < found["clayton"]["family_p"] < 1
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda t: crlib.fit(t, copula=["frank", "free"], method="pooled"), "Only method='sieve'"),
+        (lambda t: crlib.fit(t, copula="gaussian"), "only be simulated"),
+        (lambda t: crlib.copula_graphic(t, "free", tau=0.2), "one parameter"),
+        (lambda t: crlib.simulate(10, copula="free"), "fit_copula='free'"),
+        (lambda t: crlib.monte_carlo(100, 1, fit_copula="free"), "Only method='sieve'"),
+        (lambda t: crlib.monte_carlo(100, 1, copula="mixture"), "fit_copula"),
+        (lambda t: crlib.true_curves(1.0, copula="gaussian"), "not Archimedean"),
+    ],
+)
+def test_what_cannot_work_is_refused(table, call, message):
+    with pytest.raises(ValueError, match=message):
+        call(table)
