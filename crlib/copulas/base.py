@@ -83,7 +83,8 @@ class Copula(ABC):
         return self.independence if tau == 0 else float(self._theta(float(tau)))
 
     def _theta(self, tau: float) -> float:
-        far = np.clip(10 * np.sign(tau) / (1 - abs(tau)), *self.theta_range)
+        low, high = self.theta_range
+        far = np.clip(10 * np.sign(tau) / (1 - abs(tau)), low, np.nextafter(high, low))
         return brentq(lambda theta: self._tau(theta) - tau, self.independence, far, xtol=1e-300)
 
     def sample(self, n: int, theta: float, seed: int | np.random.Generator | None = None) -> Array:

@@ -57,7 +57,10 @@ def test_the_free_generators_derivatives_match_finite_differences(design):
     for direction in np.eye(len(parameters))[[0, -4, -3, -2, -1]]:
         up, down = (likelihood(parameters + h * direction, free) for h in (1e-4, -1e-4))
         assert (up.value - down.value) / 2e-4 == pytest.approx(gradient @ direction, 1e-3, 0.02)
-        assert_allclose((up.gradient - down.gradient) / 2e-4, hessian @ direction, 5e-3, 0.5)
+        # The tables are interpolated, so judge each entry on the scale of a correlation.
+        scale = np.sqrt(np.abs(np.diag(hessian) * (direction @ hessian @ direction)))
+        error = (up.gradient - down.gradient) / 2e-4 - hessian @ direction
+        assert np.abs(error / scale).max() < 5e-3
 
 
 def test_hazards_that_fall_are_costly_and_keep_their_gradient(monkeypatch):
