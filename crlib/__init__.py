@@ -4,7 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from crlib.errors import (
+    AgreementWarning,
     BoundaryWarning,
+    ClusterWarning,
     ConvergenceWarning,
     DataError,
     ExclusionWarning,
@@ -21,32 +23,34 @@ __version__ = "0.1.0"
 # Loaded on first use, so that `crlib --help` does not wait for the numerical stack.
 _MODULES = {
     "code_causes": "reading.causes",
+    "contrast": "api.effects",
+    "effects": "api.effects",
+    "export": "reporting.tables",
     "copula_graphic": "api.prediction",
     "family": "copulas",
     "fit": "api.fitting",
     "kernel_survival": "api.smoothing",
     "leak_sensitivity": "api.sensitivity",
-    "load": "api.results",
+    "load": "results",
     "load_example": "examples",
     "load_study": "studies",
     "monte_carlo": "api.study",
     "predict": "api.prediction",
     "prepare": "reading.preparation",
     "read_table": "reading.files",
-    "save": "api.results",
+    "save": "results",
     "simulate": "api.simulation",
-    "summary": "api.report",
+    "summary": "reporting.summary",
     "sweep": "sweeping.runner",
     "true_curves": "api.simulation",
 }
 
 if TYPE_CHECKING:
+    from crlib.api.effects import contrast as contrast
+    from crlib.api.effects import effects as effects
     from crlib.api.fitting import fit as fit
     from crlib.api.prediction import copula_graphic as copula_graphic
     from crlib.api.prediction import predict as predict
-    from crlib.api.report import summary as summary
-    from crlib.api.results import load as load
-    from crlib.api.results import save as save
     from crlib.api.sensitivity import leak_sensitivity as leak_sensitivity
     from crlib.api.simulation import simulate as simulate
     from crlib.api.simulation import true_curves as true_curves
@@ -57,11 +61,17 @@ if TYPE_CHECKING:
     from crlib.reading.causes import code_causes as code_causes
     from crlib.reading.files import read_table as read_table
     from crlib.reading.preparation import prepare as prepare
+    from crlib.reporting.summary import summary as summary
+    from crlib.reporting.tables import export as export
+    from crlib.results import load as load
+    from crlib.results import save as save
     from crlib.studies import load_study as load_study
     from crlib.sweeping.runner import sweep as sweep
 
 __all__ = [
+    "AgreementWarning",
     "BoundaryWarning",
+    "ClusterWarning",
     "ConvergenceWarning",
     "DataError",
     "ExclusionWarning",

@@ -24,6 +24,14 @@ class ExclusionWarning(StatisticalWarning):
     """An excluded covariate appears to move the risk that it is excluded from."""
 
 
+class AgreementWarning(ExclusionWarning):
+    """The excluded covariates give different values of τ, so at least one exclusion is false."""
+
+
+class ClusterWarning(StatisticalWarning):
+    """There are too few clusters for a sandwich interval to be trusted."""
+
+
 class FamilyWarning(StatisticalWarning):
     """The data reject the copula family. The free generator needs none."""
 

@@ -9,12 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from crlib.api.doubts import each_copula
-from crlib.api.leak_report import best_slice
-from crlib.api.report import best_copula
-from crlib.api.results import settings_of, tau_or_nan
+from crlib.api.effects import effects_of
 from crlib.copulas import family
 from crlib.errors import DataError
+from crlib.reporting.tables import effect_records, term_in_words
+from crlib.results import best_slice, each_copula, risk_name, settings_of, tau_or_nan
 from crlib.sieve.profile import critical_value
 
 #: Okabe and Ito's palette, which stays distinct under colour blindness.
@@ -53,9 +52,7 @@ def _chosen(fit: xr.Dataset, copula: str | None) -> xr.Dataset:
     """One family's slice: the one named, or else the best."""
     if "mean_survival" not in fit:
         raise DataError("This plot needs a sieve fit with its diagnostics.")
-    if "copula" not in fit.dims:
-        return fit
-    return fit.sel(copula=copula or best_copula(fit) or fit["copula"].values[0])
+    return best_slice(fit, copula)
 
 
 def _draw_profile(fit: xr.Dataset, panel: Axes) -> None:
@@ -80,7 +77,7 @@ def _draw_curves(one: xr.Dataset, panels: Sequence[Axes], latent: bool) -> None:
         else ("fitted_incidence", "aalen_johansen", "Aalen–Johansen", "cumulative incidence")
     )
     settings = settings_of(one)
-    for risk, panel in zip((1, 2), panels):
+    for risk, panel in zip(one["risk"].values, panels):
         curves, name = one.sel(risk=risk), one["copula"].item()
         panel.plot(one["t"], curves[fitted], color=COLOURS[0], label=f"fitted, {name}")
         if latent:
@@ -88,8 +85,7 @@ def _draw_curves(one: xr.Dataset, panels: Sequence[Axes], latent: bool) -> None:
             band = curves["mean_survival_ci"].transpose("bound", "t").values
             panel.fill_between(one["t"], *band, color=COLOURS[0], alpha=0.2, lw=0, label=label)
         panel.plot(one["t"], curves[observed], "--", color=COLOURS[1], label=rival)
-        meaning = settings.get("causes", {}).get(str(risk), str(risk))
-        title = f"risk {risk}" + ("" if meaning == str(risk) else f": {literal(meaning[:40])}")
+        title = f"risk {literal(risk_name(settings, risk))}"
         panel.set(xlabel=literal(settings["columns"]["time"]), ylabel=quantity, title=title)
         panel.set_ylim(0, 1.02 if latent else None)
     panels[0].legend(frameon=False)
@@ -133,14 +129,14 @@ def kendall(fit: xr.Dataset) -> Figure:
 
 def marginals(fit: xr.Dataset, copula: str | None = None) -> Figure:
     """Latent survival with its band, beside Kaplan–Meier. By default for the best family."""
-    one, (figure, panels) = _chosen(fit, copula), _panels(2)
+    one, (figure, panels) = _chosen(fit, copula), _panels(fit.sizes["risk"])
     _draw_curves(one, panels, latent=True)
     return figure
 
 
 def incidence(fit: xr.Dataset, copula: str | None = None) -> Figure:
     """Fitted cumulative incidence beside Aalen–Johansen. By default for the best family."""
-    one, (figure, panels) = _chosen(fit, copula), _panels(2)
+    one, (figure, panels) = _chosen(fit, copula), _panels(fit.sizes["risk"])
     _draw_curves(one, panels, latent=False)
     return figure
 
@@ -151,7 +147,40 @@ def overview(fit: xr.Dataset, copula: str | None = None) -> Figure:
     rows: list[SubFigure] = list(figure.subfigures(3, 1, squeeze=False)[:, 0])
     _draw_profile(fit, rows[0].add_subplot())
     for row, latent in zip(rows[1:], (True, False)):
-        _draw_curves(one, [row.add_subplot(1, 2, i) for i in (1, 2)], latent)
+        _draw_curves(one, list(row.subplots(1, fit.sizes["risk"], squeeze=False)[0]), latent)
+    return figure
+
+
+def effects(result: xr.Dataset, copula: str | None = None) -> Figure:
+    """A forest plot of a fit, or of what `crlib.effects` gave. By default for the best family."""
+    if "margins" not in result and "log_hazard_ratio" not in result:
+        raise DataError("This plot needs a sieve fit, or the result of crlib.effects.")
+    one = best_slice(effects_of(result) if "margins" in result else result, copula)
+    records, settings = effect_records(one), settings_of(one)
+    pairs = zip(one["term"].values, one["reference"].values)
+    terms = [term_in_words({"term": term, "reference": level}) for term, level in pairs]
+    figure = plt.figure(figsize=(7.5, 1.4 + 0.36 * len(terms)), layout="constrained")
+    panels = figure.subplots(1, one.sizes["risk"], sharey=True, squeeze=False)[0]
+    kinds = {
+        "log_hazard_ratio": (-0.15, "o", f"dependent risks ({one['copula'].item()})"),
+        "assuming_independence": (0.15, "s", "assuming independence"),
+    }
+    for risk, panel in zip(one["risk"].values, panels):
+        own = [record for record in records if record["risk"] == risk]
+        places = np.array([terms.index(term_in_words(record)) for record in own])
+        for (name, (shift, marker, label)), colour in zip(kinds.items(), COLOURS):
+            ends = np.reshape([record[f"{name}_ci"] for record in own], (-1, 2))
+            panel.hlines(places + shift, *ends.T, color=colour)
+            panel.plot(ends.mean(axis=1), places + shift, marker, ms=4, color=colour, label=label)
+        panel.axvline(0, color="0.5", lw=0.8)
+        panel.set(
+            xlabel="log hazard ratio", title=f"risk {literal(risk_name(settings['fit'], risk))}"
+        )
+    panels[0].set_yticks(range(len(terms)), list(map(literal, terms)))
+    panels[0].set_ylim(len(terms) - 0.5, -0.5)
+    figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
+    )
     return figure
 
 
@@ -176,9 +205,9 @@ def leak_sensitivity(result: xr.Dataset, copula: str | None = None) -> Figure:
 
 def bounds(result: xr.Dataset, copula: str | None = None) -> Figure:
     """Latent survival over all the leaks of `leak_sensitivity`, inside Peterson's bounds."""
-    one, (figure, panels) = _leaks(result, copula), _panels(2)
+    one, (figure, panels) = _leaks(result, copula), _panels(result.sizes["risk"])
     time, over = literal(settings_of(result)["columns"]["time"]), ["covariate", "leak"]
-    for risk, panel in zip((1, 2), panels):
+    for risk, panel in zip(one["risk"].values, panels):
         curves, t = one["mean_survival"].sel(risk=risk).where(one["converged"]), one["t"]
         limits = one["peterson_bounds"].sel(risk=risk).transpose("bound", "t").values
         panel.fill_between(t, *limits, color="0.88", lw=0, label="no assumption")
@@ -193,7 +222,7 @@ def bounds(result: xr.Dataset, copula: str | None = None) -> Figure:
 def _leaks(result: xr.Dataset, copula: str | None) -> xr.Dataset:
     if "tau_union" not in result:
         raise DataError("This plot needs the result of crlib.leak_sensitivity.")
-    return result.sel(copula=copula) if copula else best_slice(result)
+    return best_slice(result, copula)
 
 
 def estimates(study: xr.Dataset) -> Figure:

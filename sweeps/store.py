@@ -13,6 +13,8 @@ KEPT = [
     *("theta", "theta_ci", "theta_se", "theta_true", "tau_estimate", "tau_ci", "tau_true"),
     *("failed", "identified", "exclusion_p", "independence_p", "survival_ci", "unsolved_share"),
     *("exclusion_share", "family_p", "extrapolated_share"),
+    *("log_hazard_ratio", "log_hazard_ratio_ci", "log_hazard_ratio_true", "agreement_p"),
+    *("assuming_independence", "assuming_independence_ci"),
 ]
 
 

@@ -10,23 +10,23 @@ import crlib
 from crlib.studies import FOLDER
 from crlib.sweeping.plan import read_plan
 
-NAMES = ["accuracy", "assumptions", "bandwidth", "controls", "coverage", "free", "leaks", "methods"]
+SWEEPS = Path(__file__).parents[1] / "sweeps"
+NAMES = sorted({path.stem for path in SWEEPS.glob("*.yml")} - {"quick"})
 CHECKED = {"theta", "theta_ci", "tau_ci", "survival_ci", "identified", "family_p"}
+CHECKED |= {"log_hazard_ratio_ci", "agreement_p"}
 
 
 @pytest.mark.filterwarnings("ignore::crlib.ConvergenceWarning")
 @pytest.mark.parametrize("name", NAMES)
 def test_the_first_replication_of_every_cell(name):
-    plan, stored = (
-        read_plan(Path(__file__).parents[1] / f"sweeps/{name}.yml"),
-        crlib.load_study(name),
-    )
+    plan, stored = read_plan(SWEEPS / f"{name}.yml"), crlib.load_study(name)
     settings = json.loads(stored.attrs["settings"])
     assert (settings["grid"], settings["fixed"]) == (plan.axes, plan.fixed)
     assert settings["cases"] == plan.cases
     for cell in plan.cells():
         fresh = crlib.monte_carlo(**cell.parameters | {"replications": 1}, progress=False)
         old = stored.isel(dict(zip(plan.axes, cell.position))).isel(replication=0)
+        old = old.sel({dim: fresh[dim] for dim in ("risk", "term") if dim in old.dims})
         for variable in CHECKED & {*fresh} & {*old}:
             found, expected = fresh[variable].squeeze(), old[variable].squeeze()
             assert_allclose(found, expected, rtol=2e-4, atol=2e-5, err_msg=cell.label)

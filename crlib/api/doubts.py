@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from crlib.api.results import settings_of
 from crlib.copulas import Array, family
 from crlib.errors import (
+    AgreementWarning,
     BoundaryWarning,
+    ClusterWarning,
     ConvergenceWarning,
     ExclusionWarning,
     ExtrapolationWarning,
@@ -17,12 +18,13 @@ from crlib.errors import (
     SeparationWarning,
     StatisticalWarning,
 )
+from crlib.results import each_copula, excluded_of, settings_of
 from crlib.sieve.diagnostics import LARGEST_SE, LEAST_SHARE, is_relevant
 
 Doubt = tuple[type[Warning], str]
 #: A test warns below this p-value.
 WARNING_LEVEL = 0.01
-MOST_EXTRAPOLATED = 0.15
+MOST_EXTRAPOLATED, FEWEST_CLUSTERS = 0.15, 30
 #: `pooled` corrects for correlated covariates while enough rows lie off their main axis.
 MOST_CORRELATION = {"kernel": 0.2, "pooled": 0.65}
 #: What overfitting leaves of its bias, in standard errors, grows as parameters² / failures^1.5.
@@ -34,9 +36,8 @@ def p_value(p: float) -> str:
 
 
 def relevance_in_words(fit: xr.Dataset) -> str:
-    names = settings_of(fit)["columns"]
-    pairs = zip((names["z1"], names["z2"]), fit["relevance_p"].values)
-    return "; ".join(f"{name}: {p_value(p)}" for name, p in pairs if name is not None)
+    pairs = zip(excluded_of(settings_of(fit)), fit["relevance_p"].values)
+    return "; ".join(f"{' and '.join(names)}: {p_value(p)}" for names, p in pairs if names)
 
 
 def extrapolation_in_words(fit: xr.Dataset) -> str:
@@ -48,14 +49,7 @@ def extrapolation_in_words(fit: xr.Dataset) -> str:
     )
 
 
-def each_copula(fit: xr.Dataset) -> list[xr.Dataset]:
-    """One slice for each family, also of a fit from which one family was selected."""
-    if "copula" not in fit.dims:
-        return [fit]
-    return [fit.isel(copula=i) for i in range(fit.sizes["copula"])]
-
-
-def _unidentified(fit: xr.Dataset) -> Iterator[str]:
+def unidentified(fit: xr.Dataset) -> Iterator[str]:
     """Why θ is not identified. Fits of format 1 and kernel fits know only the first reason."""
     advice = "Do not report the estimates; look for a stronger covariate."
     measured = "exclusion_se" in fit
@@ -86,8 +80,7 @@ def _unidentified(fit: xr.Dataset) -> Iterator[str]:
 
 
 def _tested(fit: xr.Dataset) -> Array:
-    names = settings_of(fit)["columns"]
-    return fit["relevance_p"].values[[names[role] is not None for role in ("z1", "z2")]]
+    return fit["relevance_p"].values[list(map(bool, excluded_of(settings_of(fit))))]
 
 
 def _separation(found: list[tuple[str, str, int]]) -> str:
@@ -100,11 +93,21 @@ def _separation(found: list[tuple[str, str, int]]) -> str:
 
 
 def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
-    for message in _unidentified(fit):
+    for message in unidentified(fit):
         yield IdentificationWarning, message
-    if found := settings_of(fit).get("separated"):
+    settings = settings_of(fit)
+    if found := settings.get("separated"):
         yield SeparationWarning, _separation(found)
+    if (even := settings.get("even_clusters")) and even < FEWEST_CLUSTERS:
+        uneven = f", so uneven that they are worth {even:.0f}" * (even < settings["clusters"] - 0.5)
+        yield (
+            ClusterWarning,
+            f"{settings['columns']['cluster']!r} has only {settings['clusters']:,} clusters"
+            f"{uneven}. With fewer than about {FEWEST_CLUSTERS}, sandwich intervals and tests are "
+            "unreliable.",
+        )
     used, failures = float(fit.get("effective_parameters", 0)), float(fit["events"][1:].sum())
+    failures *= settings.get("effective_share", 1)
     if used**2 > MOST_CROWDING * failures**1.5:
         yield (
             StatisticalWarning,
@@ -124,7 +127,8 @@ def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
 
 
 def _family_doubts(fit: xr.Dataset) -> Iterator[Doubt]:
-    member, theta = family(str(fit["copula"].item())), float(fit["theta"])
+    risks, theta = len(excluded_of(settings_of(fit))), float(fit["theta"])
+    member = family(str(fit["copula"].item())).for_risks(risks)
     sieve, symbol = fit.attrs["method"] == "sieve", "theta"
     if not member.parametric:
         theta, symbol = float(fit["tau"]), "tau"
@@ -145,7 +149,8 @@ def _family_doubts(fit: xr.Dataset) -> Iterator[Doubt]:
         yield (
             BoundaryWarning,
             f"{symbol} = {theta:.4g} is on the boundary of the {edge}. The data may prefer "
-            "dependence that this family cannot express; compare with frank.",
+            f"dependence that this family cannot express; compare with "
+            f"{'frank' if risks == 2 else 'clayton'}.",
         )
     if fit["converged"] and fit.get("unsolved_share", 0) > 0:
         yield (
@@ -170,6 +175,12 @@ def _family_doubts(fit: xr.Dataset) -> Iterator[Doubt]:
                 ExclusionWarning,
                 f"the exclusion restriction is rejected ({p_value(p)}), or the family is wrong. "
                 "theta may be biased; consider moving a covariate to the controls.",
+            )
+        if (agreement := float(fit.get("agreement_p", 1))) < WARNING_LEVEL:
+            yield (
+                AgreementWarning,
+                f"the excluded covariates disagree about tau ({p_value(agreement)}), so at least "
+                "one of them leaks. Refit with each in turn among the controls.",
             )
         if np.isnan(p) or fit["theta_by_basis"].isnull().any():
             yield ConvergenceWarning, "a diagnostic refit did not converge; its result is NaN."

@@ -7,14 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from crlib.api import arguments
 from crlib.api.doubts import doubts
 from crlib.api.kernel_fit import Parts, fit_kernel, fit_pooled
-from crlib.api.results import BOUNDS, in_tau, stamp, text
 from crlib.api.sieve_fit import fit_sieve
-from crlib.api.smoothing import check_both
-from crlib.api.table import Names, Table, as_names, check_table
+from crlib.api.smoothing import check_kernel_roles
+from crlib.checking import arguments
+from crlib.checking.columns import Table
+from crlib.checking.roles import ARGUMENTS, ByRisk, Name, Names, Roles
+from crlib.checking.table import check_table
+from crlib.copulas import Family
 from crlib.errors import check_choice
+from crlib.results import BOUNDS, in_tau, stamp, text
+from crlib.sample import Sample
 from crlib.sieve.estimate import one_thread
 
 ESTIMATORS: dict[str, Callable[..., Parts]] = {
@@ -27,37 +31,53 @@ ESTIMATORS: dict[str, Callable[..., Parts]] = {
 def fit(
     table: Table,
     *,
-    time: str = "time",
-    cause: str | None = "cause",
-    z1: str | None = "z1",
-    z2: str | None = "z2",
+    time: Name | None = "time",
+    cause: Name | None = "cause",
+    z1: Names = "z1",
+    z2: Names = "z2",
+    excluded: ByRisk = None,
     controls: Names = None,
     categorical: Names = None,
-    entry: str | None = None,
-    weights: str | None = None,
+    entry: Name | None = None,
+    weights: Name | None = None,
+    sampling_weights: Name | None = None,
+    cluster: Name | None = None,
+    start: Name | None = None,
+    end: Name | None = None,
+    date_format: str | None = None,
     copula: str | Sequence[str] = "clayton",
     method: str = "sieve",
     level: float = 0.95,
     **options: Any,
 ) -> xr.Dataset:
-    """Estimate the dependence between two competing risks.
+    """Estimate the dependence between competing risks.
 
     Parameters
     ----------
     table
-        A pandas DataFrame, an xarray Dataset or a dict of columns.
+        A pandas, polars or Arrow table, an xarray Dataset or a dict of columns.
     time, cause
-        The duration, and its cause: 0 for censored, 1 or 2. Kernel methods take `cause=None`
-        when no row is censored.
+        The duration, and its cause: 0 for censored, 1, 2, ... Time spans are counted in days.
+        Kernel methods take `cause=None` when no row is censored.
     z1, z2
         The covariate that moves only risk 1, and the one that moves only risk 2. For the sieve
-        either may be None, and each may be continuous, discrete or categorical.
+        either may be None or a list, and each may be continuous, discrete or categorical.
+    excluded
+        The long form, for any number of risks: ``{1: "z1", 2: ["z2", "z3"], 3: None}``. All pairs
+        of risks share one τ.
     controls
-        Covariates that may move both risks. Text columns are categorical.
+        Covariates that may move every risk. Text columns are categorical.
     categorical
         Numeric columns to be read as categories.
     entry, weights
         Sieve only: the time of delayed entry, and frequency weights.
+    sampling_weights, cluster
+        Sieve only: a survey's weights, on any scale, and labels of groups whose rows may depend on
+        each other. Either gives sandwich intervals and tests.
+    start, end, date_format
+        In place of `time`, the dates of each spell; `entry` may then be a date too. Dates in text
+        need a `date_format`, such as "%d/%m/%Y", only if they read two ways. If `start` and `end`
+        are plain numbers, such as years, `entry` is on their scale.
     copula
         A family or a list of them: "clayton", "gumbel", "frank", "joe", "amh". The sieve also
         takes "free", a generator of no family, which has a `tau` and no `theta`.
@@ -87,20 +107,30 @@ def fit(
         `theta`, `theta_se`, `tau`, `identified`, `converged` (copula); `theta_ci`, `tau_ci`
         (copula, bound); and more that depends on the method. `summary` puts it in words.
     """
+    roles = Roles.of(**{name: value for name, value in locals().items() if name in ARGUMENTS})
     check_choice("method", method, ESTIMATORS)
-    estimator, families = ESTIMATORS[method], arguments.families(copula)
+    estimator, families = ESTIMATORS[method], arguments.families(copula, len(roles.own))
     arguments.check_known(f"fit with method={method!r}", options, estimator.__kwdefaults__ or {})
     level = arguments.number("level", level, 0.5 - 1e-9, 1)
     if method != "sieve":
         arguments.check_parametric(families, f"method={method!r}")
-        check_both(z1, z2)
-        if entry is not None or weights is not None:
-            raise ValueError("Only method='sieve' handles delayed entry and weights.")
-    elif z1 is None and z2 is None:
+        check_kernel_roles(roles)
+    elif not any(roles.own):
         raise ValueError("Give z1 or z2: without an excluded covariate theta is not identified.")
-    sample = check_table(table, time, cause, z1, z2, controls, categorical, entry, weights).sorted()
+    sample = check_table(table, roles).sorted()
     with one_thread():
         parts, shared, used = estimator(sample, families, level, **options)
+    prepared = {k: v for k, v in getattr(table, "attrs", {}).items() if k in ("notes", "causes")}
+    settings = prepared | _described(sample, roles) | {"method": method, "level": level} | used
+    result = stamp(_joined(sample, families, parts, shared), "fit", settings)
+    for category, message in doubts(result):
+        warnings.warn(message, category, stacklevel=2)
+    return result
+
+
+def _joined(
+    sample: Sample, families: list[Family], parts: list[xr.Dataset], shared: xr.Dataset
+) -> xr.Dataset:
     for family, part in zip(families, parts):
         found = in_tau(
             family, float(part["theta"]), float(part["theta_se"]), part["theta_ci"].values
@@ -108,27 +138,36 @@ def fit(
         part.update({name: (["bound"] * np.ndim(value), value) for name, value in found.items()})
         part["identified"] = (shared if "identified" in shared else part)["identified"]
     shared = shared.drop_vars("identified", errors="ignore")
-    result = xr.concat(parts, "copula", join="outer").merge(shared)
-    result = result.assign(events=("cause", sample.events().astype(float))).assign_coords(
-        copula=text(family.name for family in families),
-        bound=text(BOUNDS),
-        risk=[1, 2],
-        cause=[0, 1, 2],
-    )
+    result = xr.concat(parts, "copula", join="outer").merge(shared, join="outer")
     if "margins" in result:
         result["margins"] = result["margins"].astype(object)
-    roles = {"time": time, "cause": cause, "z1": z1, "z2": z2, "entry": entry, "weights": weights}
+    return result.assign(events=("cause", sample.observed_events().astype(float))).assign_coords(
+        copula=text(family.name for family in families),
+        bound=text(BOUNDS),
+        risk=list(sample.risks),
+        cause=[0, *sample.risks],
+    )
+
+
+def _described(sample: Sample, roles: Roles) -> dict[str, Any]:
+    """What a saved fit remembers of its table."""
+    names = roles.described()
     observed = {name: [np.min(z), np.max(z)] for name, z in sample.covariates.items()}
-    settings = {
-        "method": method,
-        "level": level,
+    return {
         "rows": len(sample),
-        "columns": roles | {"controls": as_names(controls)},
+        "columns": names,
         "levels": sample.levels,
-        "ranges": observed | {time: [0.0, sample.time[-1]]},
+        "ranges": observed | {names["time"]: [0.0, sample.time[-1]]},
+        "typical": sample.typical(),
+        "time_unit": sample.unit,
+        **_clusters(sample),
     }
-    prepared = {k: v for k, v in getattr(table, "attrs", {}).items() if k in ("notes", "causes")}
-    result = stamp(result, "fit", prepared | settings | used)
-    for category, message in doubts(result):
-        warnings.warn(message, category, stacklevel=2)
-    return result
+
+
+def _clusters(sample: Sample) -> dict[str, float]:
+    """Their number, and the number of equal clusters that they are worth."""
+    if sample.cluster is None:
+        return {}
+    sizes = np.bincount(sample.cluster, sample.counts)
+    even = round(sizes.sum() ** 2 / (sizes @ sizes), 6)
+    return {"clusters": int(np.count_nonzero(sizes)), "even_clusters": even}

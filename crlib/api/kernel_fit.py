@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from crlib.api import arguments
 from crlib.api.smoothing import Smoother, grid
+from crlib.checking import arguments
 from crlib.copulas import Array, Family
 from crlib.errors import check_choice
-from crlib.numerics.kernel import CURVES
-from crlib.numerics.plug_in import plug_in, resamples
-from crlib.numerics.sample import Sample
-from crlib.numerics.trend import mid_ranks, trend_p_values
+from crlib.kernel.plug_in import plug_in, resamples
+from crlib.kernel.trend import mid_ranks, trend_p_values
+from crlib.kernel.window import CURVES
+from crlib.sample import Sample
 from crlib.sieve.diagnostics import RELEVANCE_LEVEL
 
 #: One Dataset for each family, what the families share, and the settings that were used.

@@ -1,27 +1,35 @@
 """One replication of a Monte Carlo study, on plain arrays."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from crlib.api.results import in_tau, tau_or_nan
 from crlib.api.sieve_fit import check_events
 from crlib.api.simulation import generator
 from crlib.api.smoothing import Smoother
 from crlib.copulas import Array, Copula, Family
 from crlib.errors import DataError
-from crlib.numerics.designs import Design
-from crlib.numerics.kernel import CURVES
-from crlib.numerics.plug_in import Trim, plug_in
-from crlib.numerics.sample import Sample
+from crlib.kernel.plug_in import Trim, plug_in
+from crlib.kernel.window import CURVES
+from crlib.results import in_tau, tau_or_nan, text
+from crlib.sample import Sample
+from crlib.sieve.effects import Change, estimates, term_labels
 from crlib.sieve.estimate import Sieve, one_thread
 from crlib.sieve.layout import Sizes
+from crlib.sieve.model import Model
 from crlib.sieve.newton import FitFailure
 from crlib.sieve.problem import Problem
+from crlib.sieve.sandwich import discounted
+from crlib.sieve.splines import Quantiles
+from crlib.simulation.designs import Design
 
 QUARTILES = np.array([0.75, 0.5, 0.25])
 TRIM_DRAWS = 100
+#: True effects are averaged over this many rows, and these quantiles of the failure times.
+TRUTH_ROWS, TRUTH_TIMES = 100_000, (np.arange(20) + 0.5) / 20
 Values = dict[str, Any]
 
 
@@ -44,6 +52,7 @@ class Study:
     basis: Sizes | None
     form: str
     fit_leak: float
+    effects: bool
     level: float
 
     def run(self, numbers: range) -> list[list[Values]]:
@@ -90,17 +99,54 @@ class Study:
         check_events(sample)
         sample = replace(sample, leaks={"z2": self.fit_leak})
         with one_thread():
-            sieve = Sieve(Problem.of(sample.sorted(), "auto"), self.basis, self.form)
+            sieve = Sieve(discounted(Problem.of(sample.sorted(), "auto")), self.basis, self.form)
             found = sieve.estimate(family, self.level, ["exclusion_p", "family_p"])
+            effects = _effects(sieve, found.model, self.level) if self.effects else {}
         design = self.design
-        typical = {name: z for name, z in zip(sample.excluded, design.centre) if name}
+        typical = {names[0]: z for names, z in zip(sample.excluded, design.centre) if names}
         typical |= design.typical_controls
         subject = found.model.at({name: np.array([z]) for name, z in typical.items()})
         curves = [
             subject.survival(marginal.time(-np.log(QUARTILES), z), self.level)
             for marginal, z in zip(design.marginals, design.centre * design.strength)
         ]
-        return found.values | {
-            "survival": np.array([curves[j][0][j, 0] for j in (0, 1)]),
-            "survival_ci": np.array([curves[j][1][j, 0] for j in (0, 1)]),
-        }
+        return (
+            found.values
+            | effects
+            | {
+                "survival": np.array([curve[j, 0] for j, (curve, _) in enumerate(curves)]),
+                "survival_ci": np.array([band[j, 0] for j, (_, band) in enumerate(curves)]),
+            }
+        )
+
+    def true_effects(self, copula: Copula, theta: float) -> xr.DataArray:
+        """The design's own average effects, over one large sample."""
+        design = self.design
+        sample = design.draw(TRUTH_ROWS, copula, theta, generator(self.seed, None))
+        shares, found = sample.counts / sample.counts.sum(), []
+        for j, risk in enumerate(sample.risks):
+            own = sample.cause == risk
+            t = Quantiles(sample.time[own], sample.counts[own])(TRUTH_TIMES)
+
+            def mean_eta(name: str, z: Array, j: int = j, t: Array = t) -> Array:
+                return design.log_hazard(j, sample.covariates | {name: z}, t).mean(axis=1)[None]
+
+            changes = [
+                Change(sample, name).total(partial(mean_eta, name), z, shares)
+                for name, z in sample.covariates.items()
+            ]
+            found.append(np.concatenate(changes)[:, 0])
+        terms = [term for name in sample.covariates for term in term_labels(name, sample.levels)]
+        return xr.DataArray(found, {"term": text(terms)}, ("risk", "term"))
+
+
+def _effects(sieve: Sieve, model: Model, level: float) -> Values:
+    rows = sieve.effect_rows()
+    fits = {
+        "log_hazard_ratio": (model.parameters, model.covariance),
+        "assuming_independence": sieve.assuming_independence(),
+    }
+    found: Values = {}
+    for name, fit in fits.items():
+        found[name], found[f"{name}_ci"] = estimates(rows, *fit, level)
+    return found

@@ -10,17 +10,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from crlib.api import arguments
 from crlib.api.doubts import doubts
 from crlib.api.fitting import fit
-from crlib.api.report import best_copula
-from crlib.api.results import BOUNDS, settings_of, stamp, text
 from crlib.api.sieve_fit import stored_model
-from crlib.api.table import Table, check_table
+from crlib.checking import arguments
+from crlib.checking.columns import Table
+from crlib.checking.roles import ARGUMENTS, Roles
+from crlib.checking.table import check_table
 from crlib.copulas import Array
 from crlib.errors import ConvergenceWarning, DataError, StatisticalWarning
-from crlib.numerics.sample import Sample
-from crlib.sieve.diagnostics import thinned
+from crlib.results import BOUNDS, best_copula, settings_of, stamp, text
+from crlib.sample import Sample
 
 #: The default grid has this many steps to each side, each about this share of the own effect.
 STEPS, STEP = 4, 0.1
@@ -33,7 +33,7 @@ KEPT = ["tau", "tau_ci", "independence_p", "converged", "identified", "mean_surv
 def leak_sensitivity(
     table: Table, *, leak: ArrayLike | Mapping[str, ArrayLike] | None = None, **options: Any
 ) -> xr.Dataset:
-    """Refit with a range of direct effects of each excluded covariate on the other risk.
+    """Refit with a range of direct effects of each excluded covariate on the other risks.
 
     One covariate leaks at a time. `summary` puts the result in a sentence, and
     `plots.leak_sensitivity` and `plots.bounds` draw it.
@@ -64,7 +64,7 @@ def leak_sensitivity(
     if (best := best_copula(base)) is None:
         raise DataError("No family's fit converged without a leak, so there is nothing to vary.")
     settings = settings_of(base)
-    sample = check_table(table, **settings["columns"], categorical=list(settings["levels"]))
+    sample = check_table(table, Roles.of(**{k: v for k, v in options.items() if k in ARGUMENTS}))
     grids = _grids(sample, leak)
     effects = {name: _own_effect(base.sel(copula=best), sample.sorted(), name) for name in grids}
 
@@ -117,13 +117,13 @@ def peterson_bounds(fit: xr.Dataset) -> xr.DataArray:
 def _grids(sample: Sample, leak: Any) -> dict[str, Array | None]:
     """Each covariate's leaks; None for the default."""
     if not isinstance(leak, Mapping):
-        excluded = [name for name in sample.excluded if name]
+        excluded = list(sample.risk_of)
         # If all are categorical, the check below explains why that cannot work.
         leak = dict.fromkeys([x for x in excluded if x not in sample.levels] or excluded, leak)
     if not leak:
         raise ValueError("leak must name at least one excluded covariate.")
     grids: dict[str, Array | None] = {}
-    for name, values in leak.items():
+    for name, values in zip(map(str, leak), leak.values()):
         values = None if values is None else np.ravel(np.array(values, dtype=object))
         if values is not None and len(values) > MOST_LEAKS:
             raise ValueError(f"At most {MOST_LEAKS} leaks can be tried for {name!r}.")
@@ -138,7 +138,7 @@ def _own_effect(fit: xr.Dataset, sample: Sample, name: str) -> float:
 
     A root mean square, so that a covariate whose effect is not monotone still has a scale.
     """
-    rows, risk, model = thinned(sample, 2000), sample.excluded.index(name), stored_model(fit)
+    rows, risk, model = sample.thinned(2000), sample.risk_of[name] - 1, stored_model(fit)
     z, t = rows.covariates[name], fit["t"].values[[fit.sizes["t"] // 2]]
     step = np.roll(z, len(z) // 2) - z
     before, after = (

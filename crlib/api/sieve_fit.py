@@ -1,6 +1,7 @@
 """`fit` with the sieve likelihood, and the way back from a stored fit to its model."""
 
 import json
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,16 +9,17 @@ import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
-from crlib.api import arguments
 from crlib.api.kernel_fit import Parts
-from crlib.api.results import text
+from crlib.checking import arguments
 from crlib.copulas import Array, Family
 from crlib.copulas import family as family_named
+from crlib.curves import Hazards
 from crlib.errors import DataError, check_choice
-from crlib.numerics.product_limit import Hazards
-from crlib.numerics.sample import Sample
+from crlib.results import text
+from crlib.sample import Sample
 from crlib.sieve import diagnostics as checks
 from crlib.sieve import format1, generator
+from crlib.sieve.effects import term_labels
 from crlib.sieve.estimate import CHECKS, Estimate, Sieve
 from crlib.sieve.grid import TIES
 from crlib.sieve.layout import FORMS
@@ -25,6 +27,7 @@ from crlib.sieve.margin import Margin
 from crlib.sieve.model import Model
 from crlib.sieve.newton import FitFailure
 from crlib.sieve.problem import Problem
+from crlib.sieve.sandwich import discounted
 from crlib.sieve.splines import Quantiles
 
 FEWEST_EVENTS = 5
@@ -40,11 +43,11 @@ DIMENSIONS = {
 
 
 def check_events(sample: Sample) -> None:
-    for risk, count in enumerate(sample.events()[1:], start=1):
+    for risk, count in enumerate(sample.observed_events()[1:], start=1):
         if count < FEWEST_EVENTS:
             raise DataError(
                 f"Cause {risk} has too few failures ({count:g}); the sieve needs at least "
-                f"{FEWEST_EVENTS} from each. Cause must be coded 0 for censored, 1 and 2."
+                f"{FEWEST_EVENTS} from each. Cause must be coded 0 for censored, then 1, 2, ..."
             )
 
 
@@ -60,15 +63,15 @@ def fit_sieve(
     diagnostics: bool = True,
     progress: bool | None = None,
 ) -> Parts:
-    sizes = arguments.basis(basis)
+    sizes = arguments.basis(basis, len(sample.risks))
     check_choice("form", form, FORMS)
     check_choice("ties", ties, TIES)
     check_events(sample)
     sample = replace(sample, leaks=arguments.leak(leak, sample))
     show = len(sample) >= PROGRESS_FROM_ROWS if progress is None else progress
     with tqdm(desc="Fitting", unit=" passes over the rows", disable=not show) as bar:
-        problem = Problem.of(sample, ties, bar.update)
         try:
+            problem = discounted(Problem.of(sample, ties, bar.update))
             sieve = Sieve(problem, sizes, form)
         except FitFailure as error:
             raise DataError(
@@ -85,7 +88,10 @@ def fit_sieve(
                 parts.append(_failed())
             else:
                 parts.append(_labelled(found, problem, t, level))
-    shared = shared.assign_coords(parameter_label=("parameter", _labels(sieve, parts)))
+        shared = shared.merge(_for_effects(sieve, diagnostics))
+    labels = _labels(sieve, parts)
+    shared = shared.reindex({name: np.arange(len(labels)) for name in ("parameter", "parameter2")})
+    shared = shared.assign_coords(parameter_label=("parameter", labels))
     used = {
         "basis": sizes,
         "form": form,
@@ -95,6 +101,7 @@ def fit_sieve(
         "diagnostics": diagnostics,
         "omitted_blocks": sieve.baseline.layout.omitted,
         "first_entry": None if sample.entry is None else sample.entry.min(),
+        "effective_share": problem.subjects / sample.observed_events().sum(),
         "separated": checks.separated(sample),
     }
     return parts, shared, used
@@ -136,10 +143,26 @@ def _shared(sieve: Sieve, diagnostics: bool) -> tuple[xr.Dataset, Array | None]:
     t = np.unique(quantiles.values[quantiles.ranks(shares)[0]])
     if (grid := sieve.problem.grid).trust < 1:  # the model says nothing of what a cap hides
         t = t[t < grid.recorded[max(grid.cap, 1)]]
-    hazards = Hazards.of(sample.time, sample.cause, sample.counts, sample.entry)
+    hazards = Hazards.of(sample)
     shared["kaplan_meier"] = ("risk", "t"), hazards.kaplan_meier(t)
     shared["aalen_johansen"] = ("risk", "t"), hazards.aalen_johansen(t)
     return shared.assign_coords(t=t, basis_change=list(checks.BASIS_CHANGES)), t
+
+
+def _for_effects(sieve: Sieve, diagnostics: bool) -> xr.Dataset:
+    """What `crlib.effects` needs, so that it works without the table."""
+    sample, rows = sieve.problem.sample, sieve.effect_rows()
+    terms = [term for name in sample.covariates for term in term_labels(name, sample.levels)]
+    found = xr.Dataset(
+        {"effect_rows": (("risk", "term", "parameter"), rows)},
+        {name: np.arange(rows.shape[-1]) for name in ("parameter", "parameter2")},
+    ).assign_coords(term=text(terms))
+    if diagnostics:
+        with suppress(FitFailure):  # `effects` then says that it is missing
+            parameters, covariance = sieve.assuming_independence()
+            found["independent_parameters"] = "parameter", parameters
+            found["independent_covariance"] = ("parameter", "parameter2"), covariance
+    return found
 
 
 def _labelled(found: Estimate, problem: Problem, t: Array | None, level: float) -> xr.Dataset:
@@ -160,7 +183,7 @@ def _labelled(found: Estimate, problem: Problem, t: Array | None, level: float) 
     )
     if t is None:
         return result
-    part, ends = checks.thinned(problem.sample, 2000), problem.grid.end[problem.grid.interval(t)]
+    part, ends = problem.sample.thinned(2000), problem.grid.end[problem.grid.interval(t)]
     mean, band = model.at(part.covariates).mean_survival(part.counts, ends, level)
     return result.assign(
         mean_survival=(("risk", "t"), mean),

@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from crlib.api import arguments
-from crlib.api.results import stamp, text
+from crlib.checking import arguments
 from crlib.copulas import family, simulated
+from crlib.copulas.radial import MOST_RISKS
 from crlib.errors import check_choice
-from crlib.numerics.designs import Design
-from crlib.numerics.kernel import CURVES
-from crlib.numerics.presets import PRESETS
+from crlib.kernel.window import CURVES
+from crlib.results import stamp, text
+from crlib.simulation.designs import Design
+from crlib.simulation.presets import PRESETS
 
 DESIGN_OPTIONS = [field.name for field in fields(Design)]
 PAPER_TAU = 0.2
@@ -21,27 +22,35 @@ PAPER_TAU = 0.2
 
 def check_design(options: dict[str, Any]) -> Design:
     arguments.check_known("The design", options, DESIGN_OPTIONS)
-    paper = asdict(Design())
-    checked = paper | options
+    checked = asdict(Design()) | options
     check_choice("design", checked["design"], PRESETS)
+    checked["risks"] = arguments.whole("risks", checked["risks"], 2, MOST_RISKS)
+    preset = PRESETS[checked["design"]]
+    if checked["risks"] > len(preset.excluded) and max(map(len, preset.excluded)) > 1:
+        raise ValueError(f"The {checked['design']!r} design fixes risks; use another design.")
     for name in ("rate", "shape", "beta", "covariate_mean", "covariate_sd"):
-        low = -np.inf if name in ("beta", "covariate_mean") else 0
-        checked[name] = tuple(arguments.vector(name, checked[name], 2, low).tolist())
-        preset = PRESETS[checked["design"]]
-        fixed = preset.covariates if name.startswith("covariate") else preset.marginals
-        if fixed and checked[name] != paper[name] and not (name == "beta" and preset.noise):
-            raise ValueError(f"The {checked['design']!r} design fixes {name}; use design='paper'.")
+        checked[name] = _by_risk(name, checked)
+    for name, least in (("rounding", 3), ("cluster", 1)):
+        checked[name] = checked[name] and arguments.whole(name, checked[name], least)
+    for name, high in (("censoring", 1), ("cluster_correlation", 1), ("entry", 1 + 1e-9)):
+        checked[name] = checked[name] and arguments.number(name, checked[name], 0, high)
+    checked["sampling"] = arguments.number("sampling", checked["sampling"], 1e-3, 1 + 1e-9)
     checked["correlation"] = arguments.number("correlation", checked["correlation"], -1, 1)
-    checked["censoring"] = checked["censoring"] and arguments.number(
-        "censoring", checked["censoring"], 0, 1
-    )
-    checked["rounding"] = checked["rounding"] and arguments.whole(
-        "rounding", checked["rounding"], 3
-    )
-    checked["entry"] = checked["entry"] and arguments.number("entry", checked["entry"], 0, 1 + 1e-9)
     for name in ("leak", "omitted"):
         checked[name] = arguments.number(name, checked[name])
     return Design(**checked)
+
+
+def _by_risk(name: str, given: dict[str, Any]) -> tuple[float, ...]:
+    """One of the paper's pairs. Only its own design can change most of them."""
+    preset, of_covariates = PRESETS[given["design"]], name.startswith("covariate")
+    size = 2 if of_covariates or np.size(given[name]) <= 2 else given["risks"]
+    low = -np.inf if name in ("beta", "covariate_mean") else 0
+    found = tuple(arguments.vector(name, given[name], size, low).tolist())
+    fixed = preset.covariates if of_covariates else preset.marginals
+    if fixed and found != getattr(Design(), name) and not (name == "beta" and preset.noise):
+        raise ValueError(f"The {given['design']!r} design fixes {name}; use design='paper'.")
+    return found
 
 
 def generator(seed: int, replication: int | None) -> np.random.Generator:
@@ -49,9 +58,9 @@ def generator(seed: int, replication: int | None) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-def _theta(copula: str, theta: float | None, tau: float | None) -> float:
+def _theta(copula: str, theta: float | None, tau: float | None, design: Design) -> float:
     tau = PAPER_TAU if theta is None and tau is None else tau
-    return arguments.dependence([simulated(copula)], theta, tau)[0]
+    return arguments.dependence([simulated(copula).for_risks(len(design.excluded))], theta, tau)[0]
 
 
 def simulate(
@@ -79,7 +88,7 @@ def simulate(
     replication
         Gives the sample that `monte_carlo` uses for this replication and seed.
     latent
-        Also return the latent durations `t1` and `t2`.
+        Also return the latent durations `t1`, `t2`, ...
     **design
         ``rate``, ``shape``, ``beta``: pairs for S_j = exp(−rate t^shape exp(beta z_j)).
         ``covariate_mean``, ``covariate_sd``, ``correlation``: the normal covariates.
@@ -89,18 +98,25 @@ def simulate(
         ``omitted``: the coefficient, in both risks, of a standard normal that is not returned.
         ``entry``: the share of the population who come under observation late, at a uniform time.
         Those who have failed by then are never seen.
+        ``risks``: up to six. Risks 3, 4, ... are like risks 1 and 2 in turn, with the covariates
+        `z3`, `z4`, ...; ``rate``, ``shape`` and ``beta`` may then have one entry for each.
+        ``cluster``: the rows to a cluster. All the normal scores behind its rows' covariates and
+        durations have the correlation ``cluster_correlation`` (0.8).
+        ``sampling``: the chance of being sampled, which for early failures from risk 1 is one.
         ``design``: "paper", or other marginals and covariates: "curved", "binary", "skewed",
         "correlated" or "bathtub". These have controls: "proportional", "accelerated",
         "accelerated binary", "crossing", "interactions", "eight controls" and "categorical". In
-        them ``beta`` multiplies the excluded covariates.
+        them ``beta`` multiplies the excluded covariates. In "two excluded", `z1` and `w` move
+        risk 1. "register" has three risks; see the chapter on effects.
 
     Returns
     -------
     xarray.Dataset
-        `time`, `cause`, `z1`, `z2`, and any controls and `entry` (obs). The binary designs have no
-        `z2`.
+        `time`, `cause`, `z1`, `z2`, and any controls, `entry`, `cluster` and `sampling_weights`
+        (obs). The binary designs have no `z2`.
     """
-    n, checked, theta = arguments.whole("n", n, 1), check_design(design), _theta(copula, theta, tau)
+    n, checked = arguments.whole("n", n, 1), check_design(design)
+    theta = _theta(copula, theta, tau, checked)
     seed = (
         int(np.random.default_rng().integers(2**62))
         if seed is None
@@ -109,14 +125,11 @@ def simulate(
     if replication is not None:
         replication = arguments.whole("replication", replication, 0)
     member = simulated(copula)
-    sample = checked.draw(n, member, theta, generator(seed, replication))
-    data = {"time": sample.time, "cause": sample.cause.astype(int), **sample.covariates}
-    data |= {name: text(levels)[data[name].astype(int)] for name, levels in sample.levels.items()}
-    if sample.entry is not None:
-        data["entry"] = sample.entry
-    if latent:
-        unseen = checked.latent(n, member, theta, generator(seed, replication))
-        data |= {name: unseen[name] for name in ("t1", "t2")}
+    data = checked.columns(n, member, theta, generator(seed, replication))
+    unseen = {name: data.pop(name) for name in checked.durations}
+    for name, levels in PRESETS[checked.design].levels.items():
+        data[name] = text(levels)[data[name].astype(int)]
+    data |= {"cause": data["cause"].astype(int)} | (unseen if latent else {})
     settings = {"n": n, "copula": copula, "theta": theta, "tau": member.tau(theta)}
     settings |= {"seed": seed, "replication": replication} | asdict(checked)
     return stamp(xr.Dataset({k: ("obs", v) for k, v in data.items()}), "sample", settings)
@@ -136,10 +149,11 @@ def true_curves(
     Any controls are a typical subject's. Other arguments are those of `simulate`. Returns `pi`,
     `pi_z1`, `pi_z2`, `pi_z1z2` (t) and the latent `survival` (risk, t).
     """
-    t, checked, theta = arguments.times(t), check_design(design), _theta(copula, theta, tau)
-    if checked.leak or checked.omitted:
+    t, checked = arguments.times(t), check_design(design)
+    theta = _theta(copula, theta, tau, checked)
+    if checked.leak or checked.omitted or len(checked.excluded) > 2:
         raise ValueError(
-            "True curves are given only for designs with no leak or omitted covariate."
+            "True curves are given only for two risks, with no leak or omitted covariate."
         )
     point = checked.centre if at is None else arguments.vector("at", at, 2)
     curves = checked.curves(t, point, family(copula), theta)

@@ -7,14 +7,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from crlib.api import arguments
-from crlib.api.results import stamp
-from crlib.api.table import Names, Table, check_table
+from crlib.checking import arguments
+from crlib.checking.columns import Table
+from crlib.checking.roles import Names, Roles
+from crlib.checking.table import check_table
 from crlib.copulas import Array
 from crlib.errors import DataError, check_choice
-from crlib.numerics.kernel import CURVES, KERNELS, CurveEstimator, Window, default_bandwidth
-from crlib.numerics.pooled import PooledCurves
-from crlib.numerics.sample import Sample
+from crlib.kernel.pooled import PooledCurves
+from crlib.kernel.window import CURVES, KERNELS, CurveEstimator, Window, default_bandwidth
+from crlib.results import stamp
+from crlib.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -60,12 +62,16 @@ class Smoother:
 def grid(sample: Sample, t: ArrayLike | None) -> Array:
     if t is None:
         return arguments.even_grid(np.quantile(sample.time, 0.99) or sample.time.max())
-    return arguments.times(t)
+    return arguments.times(t, sample.unit)
 
 
-def check_both(z1: str | None, z2: str | None) -> None:
-    if z1 is None or z2 is None:
+def check_kernel_roles(roles: Roles) -> None:
+    if not all(roles.own[:2]):
         raise ValueError("Kernel methods need both z1 and z2. With one, use method='sieve'.")
+    if list(map(len, roles.own)) != [1, 1]:
+        raise ValueError("Only method='sieve' handles more risks or more excluded covariates.")
+    if roles.entry or roles.weights or roles.sampling_weights or roles.cluster:
+        raise ValueError("Only method='sieve' handles delayed entry, weights and clusters.")
 
 
 def kernel_survival(
@@ -103,8 +109,9 @@ def kernel_survival(
     xarray.Dataset
         `pi`, `pi_z1`, `pi_z2`, `pi_z1z2` (t), and the window's `effective_size`.
     """
-    check_both(z1, z2)
-    sample = check_table(table, time, cause, z1, z2, controls)
+    roles = Roles.of(z1, z2, controls=controls, time=time, cause=cause)
+    check_kernel_roles(roles)
+    sample = check_table(table, roles)
     t, several = grid(sample, t), at is not None and np.ndim(at) == 2
     points: list[Any] = list(np.asarray(at)) if several else [at]
     smoothers = [Smoother.of(sample, point, bandwidth, kernel) for point in points]

@@ -11,21 +11,24 @@ from joblib import Parallel, cpu_count, delayed
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from crlib.api import arguments
 from crlib.api.replication import QUARTILES, Study, Values
-from crlib.api.results import BOUNDS, stamp, text
 from crlib.api.sieve_fit import DIMENSIONS as FIT_DIMENSIONS
 from crlib.api.simulation import DESIGN_OPTIONS, PAPER_TAU, check_design
+from crlib.checking import arguments
 from crlib.copulas import Family, family, simulated
 from crlib.errors import ConvergenceWarning, check_choice
-from crlib.numerics.kernel import CURVES, KERNELS
-from crlib.numerics.presets import PRESETS
+from crlib.kernel.window import CURVES, KERNELS
+from crlib.results import BOUNDS, stamp, text
 from crlib.sieve.layout import FORMS
+from crlib.simulation.presets import PRESETS
 
+EFFECTS = ("log_hazard_ratio", "assuming_independence")
 DIMENSIONS = {
     **FIT_DIMENSIONS,
     **dict.fromkeys(("theta_t", *CURVES), ("t",)),
     "tau_ci": ("bound",),
+    **dict.fromkeys(EFFECTS, ("risk", "term")),
+    **{f"{name}_ci": ("risk", "term", "bound") for name in EFFECTS},
     "survival": ("risk", "quartile"),
     "survival_ci": ("risk", "quartile", "bound"),
 }
@@ -47,6 +50,7 @@ def monte_carlo(
     level: float = 0.95,
     fit_copula: str | None = None,
     fit_leak: float = 0.0,
+    effects: bool = False,
     seed: int = 0,
     workers: int | None = None,
     progress: bool = True,
@@ -70,6 +74,8 @@ def monte_carlo(
         The family to fit, if not the one simulated. The sieve also takes "free".
     fit_leak
         For the sieve: the leak of z2 into risk 1 that the fit assumes.
+    effects
+        For the sieve: also keep the variables of `effects`, and `log_hazard_ratio_true`.
     workers
         By default all cores.
 
@@ -120,7 +126,9 @@ def check_study(given: dict[str, Any]) -> Study:
     check_choice("form", given["form"], FORMS)
     preset = PRESETS[design.design]
     beyond_kernels = {
-        "one covariate": None in preset.excluded,
+        "one covariate": not all(design.excluded),
+        "more than two risks": len(design.excluded) > 2,
+        "clusters or sampling weights": design.cluster or design.sampling < 1,
         "controls": preset.noise,
         "delayed entry": design.entry,
     }
@@ -129,10 +137,13 @@ def check_study(given: dict[str, Any]) -> Study:
             raise ValueError(
                 f"The {design.design!r} design has {feature}, so it needs method='sieve'."
             )
-    if given["fit_leak"] and (given["method"] != "sieve" or "z2" not in preset.excluded):
+    if given["fit_leak"] and (given["method"] != "sieve" or ("z2",) not in design.excluded):
         raise ValueError("fit_leak needs method='sieve' and a design with z2.")
-    copulas, bandwidth = arguments.families(given["copula"], simulated), given["bandwidth"]
-    fitted = tuple(family(given["fit_copula"] or copula.name) for copula in copulas)
+    if given["effects"] and given["method"] != "sieve":
+        raise ValueError("effects needs method='sieve'.")
+    risks, bandwidth = len(design.excluded), given["bandwidth"]
+    copulas = arguments.families(given["copula"], risks, simulated)
+    fitted = tuple(family(given["fit_copula"] or each.name).for_risks(risks) for each in copulas)
     if given["method"] != "sieve":
         arguments.check_parametric(fitted, f"method={given['method']!r}")
     t = arguments.even_grid(design.horizon()) if given["t"] is None else arguments.times(given["t"])
@@ -155,9 +166,10 @@ def check_study(given: dict[str, Any]) -> Study:
         kernel=given["kernel"],
         trim=trim,
         t=t,
-        basis=arguments.basis(given["basis"]),
+        basis=arguments.basis(given["basis"], risks),
         form=given["form"],
         fit_leak=arguments.number("fit_leak", given["fit_leak"]),
+        effects=bool(given["effects"]),
         level=arguments.number("level", given["level"], 0.5 - 1e-9, 1),
     )
 
@@ -179,6 +191,9 @@ def _gathered(study: Study, results: list[list[Values]]) -> xr.Dataset:
     if study.method == "kernel" and exact:
         truth = np.array([design.curves(study.t, design.mean, *pair) for pair in known])
         result.update({f"{k}_true": (("copula", "t"), truth[:, i]) for i, k in enumerate(CURVES)})
+    if study.effects:
+        truths = [study.true_effects(*pair) for pair in study.truths]
+        result["log_hazard_ratio_true"] = xr.concat(truths, "copula")
     if failed := int(result["failed"].sum()):
         reason = f" The first error: {errors[0]}" if errors else ""
         message = f"{failed} of {len(flat)} fits failed; the variable `failed` marks them.{reason}"
@@ -188,7 +203,7 @@ def _gathered(study: Study, results: list[list[Values]]) -> xr.Dataset:
         "replication": np.arange(study.replications),
         "t": study.t,
         "bound": text(BOUNDS),
-        "risk": [1, 2],
+        "risk": np.arange(len(design.excluded)) + 1,
         "axis": text(["time", "covariate"]),
         "quartile": QUARTILES,
     }

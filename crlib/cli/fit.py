@@ -1,16 +1,16 @@
 """`crlib fit`."""
 
-import json
 import warnings
-from pathlib import Path
 from typing import Any
 
 import click
 
 import crlib
-from crlib.cli.data import check_outputs, data_options, read
-from crlib.cli.options import NewFile, Numbers
+from crlib.cli.data import data_options, read
+from crlib.cli.options import Numbers
+from crlib.cli.output import check_distinct, draw, output_options, print_json, table_option
 
+FILES = ("file", "out", "plot", "table")
 TRIM = Numbers(
     "auto|bootstrap|none|start,end", {word: word for word in ("auto", "bootstrap", "none")}
 )
@@ -33,40 +33,78 @@ TRIM = Numbers(
 @click.option("--at", type=Numbers("z1,z2"), help="Kernel: the point of evaluation.")
 @click.option("--trim", type=TRIM, help="Kernel: the times to average over.")
 @click.option("--average", help="Kernel: over the 'grid' or the 'observed' times.")
-@click.option("--json", "as_json", is_flag=True, help="Print only JSON on standard output.")
-@click.option("--out", type=NewFile(), help="Save the fit as netCDF, for crlib.load.")
-@click.option("--plot", type=NewFile(), help="Draw the fit to this .png, .pdf or .svg file.")
-def fit(file: Path, as_json: bool, out: Path | None, plot: Path | None, **options: Any) -> None:
-    """Estimate the dependence between two risks from the table in FILE.
+@output_options
+@table_option
+def fit(as_json: bool, **options: Any) -> None:
+    """Estimate the dependence between competing risks from the table in FILE.
 
     FILE is delimited text, Excel, Stata, SPSS, SAS or Parquet. Options that take several values
     can be repeated, or given a list with commas.
     """
     from crlib.api.doubts import doubts
-    from crlib.api.report import as_dict
-    from crlib.copulas import FAMILIES
+    from crlib.reporting import plain
 
-    check_outputs(file, out, plot)
-    if plot and options["method"] != "sieve":
-        raise click.UsageError("--plot draws a sieve fit. Leave out --method or --plot.")
-    usable = [k for k, each in FAMILIES.items() if each.parametric or options["method"] == "sieve"]
-    options = {"copula": usable} | read(file, options)
-    if options.get("trim") == "none":
-        options["trim"] = None
+    arguments = fit_arguments(options)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", crlib.StatisticalWarning)
-        result = crlib.fit(**options)
+        result = crlib.fit(**arguments)
     in_summary = set() if as_json else {message for _, message in doubts(result)}
     for warning in caught:
         if str(warning.message) not in in_summary:
-            click.echo(f"Warning: {warning.message}", err=True)
-    click.echo(json.dumps(as_dict(result), indent=2) if as_json else crlib.summary(result))
-    if out:
-        crlib.save(result, out)
+            warnings.showwarning(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )
+    if as_json:
+        print_json(plain.of_fit(result))
+    else:
+        click.echo(crlib.summary(result))
+    if options["out"]:
+        crlib.save(result, options["out"])
     if not result["converged"].any():
         raise click.ClickException("No family's fit converged.")
-    if plot:
-        import matplotlib
+    if options["table"]:
+        crlib.export(result, options["table"])
+    draw("overview", result, options["plot"])
 
-        matplotlib.use("agg")
-        crlib.plots.overview(result).savefig(plot, dpi=150)
+
+def fit_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `crlib.fit` that the command's parsed options give."""
+    from crlib.copulas import FAMILIES
+
+    check_distinct(*(options[name] for name in FILES))
+    if options["plot"] and options["method"] != "sieve":
+        raise click.UsageError("--plot draws a sieve fit. Leave out --method or --plot.")
+    usable = [k for k, each in FAMILIES.items() if each.parametric or options["method"] == "sieve"]
+    found = read(options["file"], {k: v for k, v in options.items() if k not in FILES})
+    return {"copula": usable} | found | ({"trim": None} if found.get("trim") == "none" else {})
+
+
+def notebook_arguments(parameters: dict[str, Any]) -> dict[str, Any]:
+    """The same from a notebook's parameters, which are named after the options.
+
+    A list repeats an option and a dict gives its NAME=VALUE words. z1=None means 'none'.
+    """
+    words = []
+    for name, value in ((x.name, parameters.get(x.name or "")) for x in fit.params):
+        flag = f"--{name}".replace("_", "-")
+        if name in ("z1", "z2") and value in (None, name):
+            value = None if value or parameters.get("excluded") else "none"
+        if isinstance(value, dict):
+            value = [f"{key}={_with_commas(each)}" for key, each in value.items()]
+        elif name in ("basis", "bandwidth", "at", "trim") and value is not None:
+            value = _with_commas(value)
+        if name == "drop_missing":
+            words += [flag] * bool(value)
+        elif name != "file" and value is not None:
+            words += [
+                f"{flag}={x}" for x in (value if isinstance(value, list | tuple) else [value])
+            ]
+    options = fit.make_context("fit", [*words, "--", str(parameters["file"])]).params
+    return fit_arguments({name: value for name, value in options.items() if name != "as_json"})
+
+
+def _with_commas(value: Any) -> str:
+    several = isinstance(value, list | tuple)
+    return (
+        ",".join(map(_with_commas, value)) if several else "none" if value is None else str(value)
+    )

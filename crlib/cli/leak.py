@@ -1,14 +1,13 @@
 """`crlib leak`."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 import click
 
 import crlib
-from crlib.cli.data import check_outputs, data_options, read
-from crlib.cli.options import NewFile
+from crlib.cli.data import data_options, read
+from crlib.cli.output import check_distinct, draw, output_options, print_json
 
 
 @click.command()
@@ -20,20 +19,17 @@ from crlib.cli.options import NewFile
     metavar="COLUMN=NUMBERS",
     help="The leaks to try, with commas between.  [default: scaled to each covariate's effect]",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print only JSON on standard output.")
-@click.option("--out", type=NewFile(), help="Save the result as netCDF, for crlib.load.")
-@click.option("--plot", type=NewFile(), help="Draw the result to this .png, .pdf or .svg file.")
+@output_options
 def leak(file: Path, as_json: bool, out: Path | None, plot: Path | None, **options: Any) -> None:
     """Show how tau moves if an excluded covariate in FILE also moves the other risk."""
-    from crlib.api.leak_report import as_dict
+    from crlib.reporting import plain
 
-    check_outputs(file, out, plot)
+    check_distinct(file, out, plot)
     result = crlib.leak_sensitivity(**read(file, options))
-    click.echo(json.dumps(as_dict(result), indent=2) if as_json else crlib.summary(result))
+    if as_json:
+        print_json(plain.of_leaks(result))
+    else:
+        click.echo(crlib.summary(result))
     if out:
         crlib.save(result, out)
-    if plot:
-        import matplotlib
-
-        matplotlib.use("agg")
-        crlib.plots.leak_sensitivity(result).savefig(plot, dpi=150)
+    draw("leak_sensitivity", result, plot)

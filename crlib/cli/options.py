@@ -1,5 +1,6 @@
 """Option types that the commands share."""
 
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,15 @@ EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 class NewFile(click.Path):
     """Checked before the work starts, so that no result is lost to a mistyped folder."""
 
-    def __init__(self) -> None:
+    def __init__(self, *suffixes: str) -> None:
         super().__init__(dir_okay=False, writable=True, path_type=Path)
+        self.suffixes = suffixes
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if not Path(value).parent.is_dir():
             self.fail(f"There is no folder {str(Path(value).parent)!r}.", param, ctx)
+        if self.suffixes and Path(value).suffix.lower() not in self.suffixes:
+            self.fail(f"It needs a file name that ends in {', '.join(self.suffixes)}.", param, ctx)
         return super().convert(value, param, ctx)
 
 
@@ -39,3 +43,31 @@ class Numbers(click.ParamType):
 def given(options: dict[str, Any]) -> dict[str, Any]:
     """The options that the user set, so that defaults live in the library alone."""
     return {name: value for name, value in options.items() if value is not None}
+
+
+def stacked(*decorators: Callable[..., Any]) -> Callable[..., Any]:
+    """Several options as one decorator."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def split(values: Iterable[str], whole: set[str]) -> list[str]:
+    """Split lists at commas, except a name or label that itself holds one."""
+    parts = ([value] if value.casefold() in whole else value.split(",") for value in values)
+    return [part.strip() for each in parts for part in each]
+
+
+def assignments(what: str, form: str, words: Iterable[str], last: bool = False) -> dict[str, str]:
+    """Words such as "name=value", split at the first or the `last` equals sign."""
+    found = {}
+    for word in words:
+        name, sign, value = word.rpartition("=") if last else word.partition("=")
+        if not (name and sign) or name in found:
+            raise click.UsageError(f"{what} takes {form}, once for each, not {word!r}.")
+        found[name] = value
+    return found

@@ -27,9 +27,12 @@ WRITERS = {".xlsx": "to_excel", ".dta": "to_stata", ".parquet": "to_parquet"}
 @click.option("--correlation", type=float, help="Between the covariates.")
 @click.option("--entry", type=float, help="The share who come under observation late.")
 @click.option("--leak", type=float, help="The effect of z2 on risk 1.")
+@click.option("--risks", type=int, help="The number of risks, up to six.")
+@click.option("--cluster", type=int, help="The rows to a cluster, within which they are dependent.")
+@click.option("--sampling", type=float, help="The chance of being sampled, unless risk 1 is early.")
 def simulate(out: Path, **options: Any) -> None:
     """Write a simulated sample to try `crlib fit` on."""
-    from crlib.api.results import write_atomically
+    from crlib.results import write_atomically
 
     sample = crlib.simulate(**given(options))
     frame, suffix = sample.to_pandas(), out.suffix.lower()

@@ -6,15 +6,17 @@ A family is written on the scale of the cumulative hazard h = −log s, through
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from functools import cached_property, lru_cache, reduce
-from typing import Any
+from collections.abc import Iterable, Sequence
+from copy import copy
+from functools import cache, cached_property, lru_cache, reduce
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq, elementwise
 
 from crlib.copulas.local import HAZARDS, Array, Local, Table, tau_lacking
+from crlib.copulas.radial import radial_hazards
 from crlib.copulas.special import log1mexp, log_add_exp
 
 #: Every subclass that has a name enters itself here.
@@ -31,6 +33,8 @@ class Copula(ABC):
     independence: float
     theta_range: tuple[float, float]
     parametric = True
+    #: How many durations it joins.
+    risks = 2
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls) and cls.__init__ is object.__init__:
@@ -42,9 +46,25 @@ class Copula(ABC):
     def _tau(self, theta: float) -> float: ...
 
     @abstractmethod
-    def sample_hazards(
-        self, n: int, theta: float, rng: np.random.Generator
-    ) -> tuple[Array, Array]: ...
+    def sample_hazards(self, n: int, theta: float, rng: np.random.Generator) -> Sequence[Array]:
+        """For each risk, −log of its uniform coordinate."""
+
+    def _lowest_theta(self, risks: int) -> float:
+        """For three or more risks. They cannot all be strongly opposed to each other."""
+        return self.independence
+
+    @cache  # noqa: B019
+    def for_risks(self, risks: int) -> Self:
+        """The copula of this many risks, in which every pair has the same θ."""
+        if risks == self.risks:
+            return self
+        other, low = copy(self), max(self._lowest_theta(risks), self.theta_range[0])
+        narrower = {"theta_range": low, "tau_range": self.tau(low), "tau_search": self.tau(low)}
+        for name in narrower.keys() & dir(self):
+            setattr(other, name, (narrower[name], getattr(self, name)[1]))
+        vars(other).pop("search", None)
+        other.risks = risks
+        return other
 
     @cached_property
     def tau_range(self) -> tuple[float, float]:
@@ -52,7 +72,8 @@ class Copula(ABC):
         return tuple(0.0 if x == self.independence else self._tau(x) for x in (low, high))  # type: ignore[return-value]
 
     def _interval(self, low: float, high: float) -> str:
-        return f"{'[' if np.isfinite(self.theta_range[0]) else '('}{low:.4g}, {high:.4g})"
+        among = f" among {self.risks} risks" if self.risks > 2 else ""
+        return f"{'[' if np.isfinite(self.theta_range[0]) else '('}{low:.4g}, {high:.4g}){among}"
 
     def contains(self, theta: float) -> bool:
         """Whether θ lies in the family's range."""
@@ -88,7 +109,7 @@ class Copula(ABC):
         return brentq(lambda theta: self._tau(theta) - tau, self.independence, far, xtol=1e-300)
 
     def sample(self, n: int, theta: float, seed: int | np.random.Generator | None = None) -> Array:
-        """Draw `n` pairs from the copula by conditional inversion. Returns shape (n, 2)."""
+        """Draw `n` points from the copula. Returns shape (n, risks)."""
         return np.exp(-np.column_stack(self.sample_hazards(n, theta, np.random.default_rng(seed))))
 
 
@@ -142,9 +163,9 @@ class Family(Copula):
 
     def _tabulate(self, theta: float) -> Table:
         # One-sided differences, since θ may lie at an end of its range.
-        step = NUDGE if self.contains(theta + 2 * NUDGE) else -NUDGE
-        scheme = np.array([[1, 0, 0], [-1.5, 2, -0.5], [1, -2, 1]]) / step ** np.arange(3)[:, None]
-        thetas = theta + step * np.arange(3)
+        step = NUDGE if self.contains(theta + 3 * NUDGE) else -NUDGE
+        scheme = np.array([[1, 0, 0, 0], [-1.5, 2, -0.5, 0], [2, -5, 4, -1]])
+        scheme, thetas = scheme / step ** np.arange(3)[:, None], theta + step * np.arange(4)
         log_phi = scheme @ [self.log_phi(HAZARDS, x) for x in thetas]
         return Table(list(log_phi), list(scheme @ np.log([self.w(HAZARDS, x) for x in thetas])))
 
@@ -263,8 +284,10 @@ class Family(Copula):
         return self.log_phi_inverse(total + log1mexp(gap), theta)
 
     @np.errstate(all="ignore")
-    def sample_hazards(self, n: int, theta: float, rng: np.random.Generator) -> tuple[Array, Array]:
+    def sample_hazards(self, n: int, theta: float, rng: np.random.Generator) -> Sequence[Array]:
         self.check(theta)
+        if self.risks > 2:
+            return radial_hazards(self, theta, rng.random((self.risks + 1, n)))
         s1, v = rng.random((2, n))
         h1 = -np.log(s1)
         if theta == self.independence:

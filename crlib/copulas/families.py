@@ -50,6 +50,9 @@ class Clayton(Family):
     def _theta(self, tau: float) -> float:
         return 2 * tau / (1 - tau)
 
+    def _lowest_theta(self, risks: int) -> float:
+        return -1 / (risks - 1)
+
     def conditional_hazard(self, h1: Array, v: Array, theta: float) -> Array:
         if theta == -1:
             return -log1mexp(h1)

@@ -135,6 +135,9 @@ class Free(Family):
     def _theta(self, tau: float) -> float:
         return tau
 
+    def _lowest_theta(self, risks: int) -> float:
+        return -1 / (2 * risks - 3)  # Clayton's limit, as τ
+
 
 class Departures(Family):
     """A family at one θ, with first derivatives in the level of log e and in `functions` too."""

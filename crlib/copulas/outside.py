@@ -1,5 +1,7 @@
 """Copulas that are not Archimedean. They can be simulated, and not fitted."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import log_ndtr
 
@@ -23,10 +25,14 @@ class Gaussian(Copula):
     def _theta(self, tau: float) -> float:
         return np.sin(np.pi / 2 * tau)
 
-    def sample_hazards(self, n: int, theta: float, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _lowest_theta(self, risks: int) -> float:
+        return -1 / (risks - 1)
+
+    def sample_hazards(self, n: int, theta: float, rng: np.random.Generator) -> Sequence[Array]:
         self.check(theta)
-        first, noise = rng.standard_normal((2, n))
-        return -log_ndtr(first), -log_ndtr(theta * first + np.sqrt(1 - theta**2) * noise)
+        correlation = theta + (1 + 1e-14 - theta) * np.eye(self.risks)  # singular at the lowest θ
+        scores = np.linalg.cholesky(correlation) @ rng.standard_normal((self.risks, n))
+        return list(-log_ndtr(scores))
 
 
 class Mixture(Copula):
@@ -46,8 +52,8 @@ class Mixture(Copula):
             slopes.append(np.exp(half.local(own, p).a + own - half.local(joint, p).a - joint))
         return (theta + 1 - weights @ (slopes[0] * slopes[1]) @ weights) / 2
 
-    def sample_hazards(self, n: int, theta: float, rng: np.random.Generator) -> tuple[Array, Array]:
+    def sample_hazards(self, n: int, theta: float, rng: np.random.Generator) -> Sequence[Array]:
         self.check(theta)
-        draws = [half.sample_hazards(n, half.theta(theta), rng) for half in self.halves]
-        first, second = np.where(rng.random(n) < 0.5, *draws)
-        return first, second
+        halves = (half.for_risks(self.risks) for half in self.halves)
+        first, second = (half.sample_hazards(n, half.theta(theta), rng) for half in halves)
+        return list(np.where(rng.random(n) < 0.5, first, second))

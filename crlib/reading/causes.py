@@ -1,31 +1,40 @@
-"""Turns any coding of the cause into 0 for censored, 1 and 2."""
+"""Turns any coding of the cause into 0 for censored, then 1, 2, ... for the risks."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crlib.api.table import Table, as_names, check_complete, columns, labels, refuse
+from crlib.checking.columns import Table, check_complete, columns, labels, refuse
+from crlib.checking.roles import Names, as_names, by_risk
 from crlib.errors import DataError, suggestion
 
-ROLES = ("censored", "risk 1", "risk 2")
 NO_INDICATOR = "no indicator set"
 CENSORING = re.compile(rf"0|(right.)?cens(ored|oring|or)?|{NO_INDICATOR}", re.IGNORECASE)
 FLAGS = {"1": 1, "true": 1, "yes": 1, "0": 0, "false": 0, "no": 0}
 ASK = "Say which values mean what with the options risk1, risk2 and censored"
+MORE = (
+    "several values can be pooled into one risk. A further risk is named with the option risks, "
+    "and needs an entry in the option excluded."
+)
+
+
+def role(code: int) -> str:
+    return f"risk {code}" if code else "censored"
 
 
 def code_causes(
     table: Table,
-    cause: str | Sequence[str] = "cause",
+    cause: Names = "cause",
     *,
     risk1: Any = None,
     risk2: Any = None,
     censored: Any = None,
+    risks: Mapping[int, Any] | int | None = None,
 ) -> pd.Series:
-    """The cause of each row as 0, 1 or 2. Only the codes 0, 1, 2 are taken without being told.
+    """The cause of each row as 0, 1, 2, ... Only those codes are taken without being told.
 
     Parameters
     ----------
@@ -33,22 +42,21 @@ def code_causes(
         A column of numbers or labels, or a list of indicator columns, one for each cause.
     risk1, risk2, censored
         The value that means each, or a list of values to pool. For indicators these are column
-        names; two indicators are by default risk 1 and risk 2. Letter case is ignored.
+        names; by default the indicators are the risks in order. Letter case is ignored.
+    risks
+        The same for any risks, as in ``{3: "retired"}``; or just their number, by default two.
 
     Returns
     -------
     pandas.Series
         With the mapping, in words, in ``attrs["causes"]``.
     """
-    names = as_names(cause)
+    names, given = as_names(cause), _given(censored, risk1, risk2, risks)
     frame = columns(table, names)
     check_complete(frame)
-    if len(names) == 1:
-        values = labels(frame[names[0]])
-    else:
-        values = _indicated(frame)
-        if len(names) == 2 and risk1 is None and risk2 is None:
-            risk1, risk2 = names
+    values = labels(frame[names[0]]) if len(names) == 1 else _indicated(frame)
+    if len(names) == len(given) - 1 and all(wanted is None for wanted in given[1:]):
+        given[1:] = names
     stored = getattr(table, "attrs", {}).get("value_labels", {}).get(names[0], {})
     meanings = dict(zip(_as_text(list(stored)), stored.values())) if len(names) == 1 else {}
     present = sorted({*values.unique(), *(names if len(names) > 1 else [])})
@@ -56,33 +64,36 @@ def code_causes(
     spellings = {v: {v.casefold(), meanings.get(v, v).casefold()} for v in present}
     listing = ", ".join(list(shown.values())[:12]) + (", ..." if len(shown) > 12 else "")
     holds = f"The cause, in {' and '.join(map(repr, names))}, takes the values {listing}."
-
-    if risk1 is None and risk2 is None and censored is None:
-        if set(present) <= {"0", "1"}:
-            raise DataError(
-                f"{holds} With only 0 and 1, that is either one risk and censoring, or two risks. "
-                f"{ASK}, or give one indicator column for each risk."
-            )
-        censoring = {v for v in present if any(map(CENSORING.fullmatch, spellings[v]))}
-        if not set(present) <= {"0", "1", "2"} or censoring - {"0"}:
-            raise DataError(f"{holds} {ASK}; several values can be pooled into one risk.")
-        codes = {value: int(value) for value in present}
+    censoring = {v for v in present if any(map(CENSORING.fullmatch, spellings[v]))}
+    if any(wanted is not None for wanted in given):
+        codes = dict.fromkeys(censoring, 0) | _assigned(given, spellings)
+    elif set(present) <= {"0", "1"}:
+        raise DataError(
+            f"{holds} With only 0 and 1, that is either one risk and censoring, or two risks. "
+            f"{ASK}, or give one indicator column for each risk."
+        )
     else:
-        codes = _assigned([censored, risk1, risk2], spellings)
-        for value in [value for value in present if value not in codes]:
-            if not any(map(CENSORING.fullmatch, spellings[value])):
-                remedy = f"{ASK}; several values can be pooled into one risk."
-                refuse(
-                    values, values == value, "a cause with no meaning given", f"{holds} {remedy}"
-                )
-            codes[value] = 0
+        codes = {str(k): k for k in range(len(given)) if not k or str(k) not in censoring}
+    refuse(
+        values, ~values.isin(list(codes)), "a cause with no meaning given", f"{holds} {ASK}; {MORE}"
+    )
     result = values.map(codes).astype(np.int8)
-    result.attrs = {
-        "causes": {
-            str(code): ", ".join(shown[v] for v in present if codes[v] == code) for code in range(3)
-        }
-    }
+    described = (
+        ", ".join(shown[v] for v in present if codes.get(v) == k) for k in range(len(given))
+    )
+    result.attrs = {"causes": {str(code): words for code, words in enumerate(described)}}
     return result
+
+
+def _given(censored: Any, risk1: Any, risk2: Any, risks: Any) -> list[Any]:
+    """What the user says each code means."""
+    found = {0: censored, 1: risk1, 2: risk2}
+    further = {} if risks is None else {risks: None} if isinstance(risks, int) else risks
+    for code, wanted in by_risk("risks", further).items() if further else ():
+        if wanted is not None and found.get(code) is not None:
+            raise DataError(f"Risk {code} is named both in risk{code} and in risks. Keep one.")
+        found[code] = found.get(code) if wanted is None else wanted
+    return [found.get(code) for code in range(max(found) + 1)]
 
 
 def _as_text(given: Any) -> list[str]:
@@ -94,7 +105,7 @@ def _assigned(given: list[Any], spellings: dict[str, set[str]]) -> dict[str, int
     codes: dict[str, int] = {}
     for code, wanted in enumerate(given):
         if code and not _as_text(wanted):
-            raise DataError(f"No value is given for {ROLES[code]}. Set both risk1 and risk2.")
+            raise DataError(f"No value is given for {role(code)}. Name every risk, or none.")
         for word in _as_text(wanted):
             plain = re.sub(r"^(-?\d+)\.0+$", r"\1", word).casefold()
             matches = [word] if word in spellings else []
@@ -105,8 +116,8 @@ def _assigned(given: list[Any], spellings: dict[str, set[str]]) -> dict[str, int
             for value in matches:
                 if codes.setdefault(value, code) != code:
                     raise DataError(
-                        f"The cause {value!r} is given as {ROLES[codes[value]]} and as "
-                        f"{ROLES[code]}. Keep one."
+                        f"The cause {value!r} is given as {role(codes[value])} and as "
+                        f"{role(code)}. Keep one."
                     )
     return codes
 

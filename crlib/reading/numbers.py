@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crlib.api.table import place
+from crlib.checking.columns import place
 from crlib.errors import DataError
 
 #: "None" is left out on purpose: it is a likely label for a cause or a treatment.

@@ -1,43 +1,52 @@
 """`prepare`: from a table as it was read to the arguments of `fit`."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from crlib.api.table import Names, as_names, check_complete, columns
+from crlib.checking.columns import Table, check_complete, column_keys, columns
+from crlib.checking.roles import SINGLE, ByRisk, Name, Names, Roles, as_names, by_risk
 from crlib.errors import DataError
-from crlib.reading.causes import ROLES, code_causes
+from crlib.reading.causes import code_causes, role
 from crlib.reading.header import cell_text
 
 
-def find_column(table: pd.DataFrame, name: str) -> str:
+def find_column(table: Table, name: Name) -> str:
     """The column that differs from `name` at most in letter case and spacing; else `name`."""
 
     def plain(text: object) -> str:
         return unicodedata.normalize("NFKC", cell_text(text)).casefold()
 
-    matches = [column for column in table.columns if plain(column) == plain(name)]
-    if name not in matches and len(set(matches)) > 1:
+    matches = [str(column) for column in column_keys(table) if plain(column) == plain(name)]
+    if str(name) not in matches and len(set(matches)) > 1:
         raise DataError(f"{name!r} could be any of the columns {matches}. Spell it exactly.")
-    return name if name in matches or not matches else matches[0]
+    return str(name) if str(name) in matches or not matches else matches[0]
 
 
 def prepare(
-    table: pd.DataFrame,
+    table: Table,
     *,
-    time: str = "time",
-    cause: str | Sequence[str] = "cause",
-    z1: str | None = "z1",
-    z2: str | None = "z2",
+    time: Name | None = "time",
+    cause: Names = "cause",
+    z1: Names = "z1",
+    z2: Names = "z2",
+    excluded: ByRisk = None,
     controls: Names = None,
     categorical: Names = None,
-    entry: str | None = None,
-    weights: str | None = None,
+    entry: Name | None = None,
+    weights: Name | None = None,
+    sampling_weights: Name | None = None,
+    cluster: Name | None = None,
+    start: Name | None = None,
+    end: Name | None = None,
+    date_format: str | None = None,
     risk1: Any = None,
     risk2: Any = None,
     censored: Any = None,
+    risks: Mapping[int, Any] | None = None,
     drop_missing: bool = False,
 ) -> dict[str, Any]:
     """Match column names in any letter case, code the causes and deal with missing values.
@@ -51,34 +60,51 @@ def prepare(
     dict
         Arguments for `fit`, as in ``crlib.fit(**crlib.prepare(table, time="days"))``.
     """
-    single = {"time": time, "z1": z1, "z2": z2, "entry": entry, "weights": weights}
-    roles: dict[str, Any] = {k: v and find_column(table, v) for k, v in single.items()}
-    causes, roles["controls"], declared = (
-        [find_column(table, name) for name in as_names(names)]
-        for names in (cause, controls, categorical)
+    single = {name: value for name, value in locals().items() if name in SINGLE} | {"cause": None}
+    roles = _matched(
+        table, Roles.of(z1, z2, excluded, controls, categorical, date_format, **single)
     )
-    covariates = [name for name in (roles["z1"], roles["z2"], *roles["controls"]) if name]
-    others = [name for name in (roles["time"], roles["entry"], roles["weights"]) if name]
-    for name in set(causes) & {*others, *covariates}:
-        raise DataError(f"Column {name!r} is the cause, so it cannot have a second role.")
-    frame, notes = columns(table, [*others, *causes, *covariates]), []
-    if not drop_missing:
-        check_complete(frame, "Fill them in, or drop those rows with the option drop_missing.")
-    elif (incomplete := frame.isna().any(axis=1)).all():
-        check_complete(frame, "No row is complete; leave out the emptiest column.")
-    else:
-        counts = ", ".join(f"{name}: {n:,}" for name, n in frame.isna().sum().items() if n)
-        dropped = f"Dropped {incomplete.sum():,} of {len(frame):,} rows for missing values"
-        notes.append(f"{dropped} ({counts})." if counts else f"{dropped}.")
-        frame = frame[~incomplete]
-    codes = code_causes(frame, causes, risk1=risk1, risk2=risk2, censored=censored)
-    meanings = codes.attrs["causes"]
-    mapping = "; ".join(f"{ROLES[i]} = {meanings[str(i)] or 'none'}" for i in (1, 2, 0))
-    roles["cause"] = "/".join(causes)
-    frame = frame.drop(columns=causes).assign(**{roles["cause"]: codes})
-    for name in covariates:
-        labelled = table.attrs.get("value_labels", {}).get(name, {})
+    causes = [find_column(table, name) for name in as_names(cause)]
+    for name in set(causes) & set(roles.used):
+        raise DataError(f"Column {name!r} is the cause, so it cannot have a second role. Keep one.")
+    frame, notes = _complete(columns(table, [*roles.used, *causes]), drop_missing)
+    named = dict.fromkeys(roles.excluded) | (by_risk("risks", risks) if risks else {})
+    codes = code_causes(frame, causes, risk1=risk1, risk2=risk2, censored=censored, risks=named)
+    meanings, cause = codes.attrs["causes"], "/".join(causes)
+    order = [*range(1, len(meanings)), 0]
+    mapping = "; ".join(f"{role(i)} = {meanings[str(i)] or 'none'}" for i in order)
+    frame = frame.drop(columns=causes).assign(**{cause: codes})
+    for name in roles.covariates:
+        labelled = getattr(table, "attrs", {}).get("value_labels", {}).get(name, {})
         if labelled and frame[name].isin(list(labelled)).all():
             frame[name] = frame[name].map(labelled).astype("category")
-    frame.attrs = {"notes": [f"Causes in {roles['cause']}: {mapping}.", *notes], "causes": meanings}
-    return {"table": frame, "categorical": declared, **roles}
+    frame.attrs = {"notes": [f"Causes in {cause}: {mapping}.", *notes], "causes": meanings}
+    if excluded is None and len(named) > 2:
+        excluded = dict.fromkeys(named)
+    found = roles.arguments(long_form=excluded is not None)
+    if excluded is not None:
+        found["excluded"] = dict.fromkeys(by_risk("excluded", excluded)) | found["excluded"]
+    return {"table": frame, **found, "cause": cause}
+
+
+def _matched(table: Table, roles: Roles) -> Roles:
+    """With the table's own spelling of each name."""
+
+    def spelt(names: list[str]) -> list[str]:
+        return [find_column(table, name) for name in names]
+
+    found: dict[str, Any] = {k: find_column(table, x) for k in SINGLE if (x := getattr(roles, k))}
+    found |= {"controls": spelt(roles.controls), "categorical": spelt(roles.categorical)}
+    return replace(roles, excluded={k: spelt(x) for k, x in roles.excluded.items()}, **found)
+
+
+def _complete(frame: pd.DataFrame, drop_missing: bool) -> tuple[pd.DataFrame, list[str]]:
+    """The rows with no missing value, and a note of any that were dropped."""
+    if not drop_missing:
+        check_complete(frame, "Fill them in, or drop those rows with the option drop_missing.")
+        return frame, []
+    if (incomplete := frame.isna().any(axis=1)).all():
+        check_complete(frame, "No row is complete; leave out the emptiest column.")
+    counts = ", ".join(f"{name}: {n:,}" for name, n in frame.isna().sum().items() if n)
+    dropped = f"Dropped {incomplete.sum():,} of {len(frame):,} rows for missing values"
+    return frame[~incomplete], [f"{dropped} ({counts})." if counts else f"{dropped}."]

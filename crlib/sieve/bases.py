@@ -21,16 +21,27 @@ class Rows:
     def __init__(self, covariates: Mapping[str, Array]) -> None:
         self.covariates = covariates
         self.count = len(next(iter(covariates.values())))
-        self._powers: dict[tuple[str, Knots], Array] = {}
+        self._known: dict[str, dict[Any, Array]] = {name: {} for name in covariates}
+
+    def replaced(self, name: str, values: Array) -> "Rows":
+        """With one covariate changed. The work on the others is shared."""
+        other = Rows({**self.covariates, name: values})
+        other._known = self._known | {name: {}}
+        return other
+
+    def _summand(self, part: "Basis") -> Array:
+        known = self._known[part.variable]
+        if part not in known:
+            known[part] = part(self.powers(part))[0]
+        return known[part]
 
     def powers(self, basis: "Basis") -> Array:
         if basis.parts:
-            index = sum(part(self.powers(part))[0] for part in basis.parts)
-            return functions(basis.knots).powers(np.asarray(index))
-        key = basis.variable, basis.knots
-        if key not in self._powers:
-            self._powers[key] = functions(basis.knots).powers(self.covariates[basis.variable])
-        return self._powers[key]
+            return functions(basis.knots).powers(np.asarray(sum(map(self._summand, basis.parts))))
+        known = self._known[basis.variable]
+        if basis.knots not in known:
+            known[basis.knots] = functions(basis.knots).powers(self.covariates[basis.variable])
+        return known[basis.knots]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +88,11 @@ class Basis:
         if len(levels) == 2:  # one standardised function will do, as for a column of 0 and 1
             mixing, labels = mixing[1:] / np.sqrt(np.prod(shares)), labels[1:]
         return cls(variable, len(levels), mixing, np.ones(len(mixing)), labels)
+
+    @cached_property
+    def variables(self) -> set[str]:
+        """The columns that it depends on."""
+        return {each.variable for each in self.parts or [self]}
 
     @property
     def size(self) -> int:

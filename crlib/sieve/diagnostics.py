@@ -7,10 +7,11 @@ import numpy as np
 from scipy.special import chdtrc
 
 from crlib.copulas import FAMILIES, Array, Family
-from crlib.numerics.product_limit import incidence
-from crlib.numerics.sample import Sample
-from crlib.sieve import penalties
+from crlib.curves import incidence
+from crlib.sample import Sample
+from crlib.sieve import penalties, sandwich
 from crlib.sieve.baseline import Baseline
+from crlib.sieve.bases import Basis
 from crlib.sieve.layout import CONSTANT, each
 from crlib.sieve.likelihood import Likelihood, Tilt
 from crlib.sieve.margin import Block, Margin
@@ -76,16 +77,44 @@ class Checks:
                     margins[j] = margins[j].plus(baseline.layout.index_blocks(j, basis, earlier))
         return tuple(margins)
 
-    def exclusion_p(self, problem: Problem, family: Family, best: Solution, tilt: Tilt) -> float:
-        """The p-value against each excluded covariate entering the other risks linearly."""
+    def leak_tests(
+        self, problem: Problem, family: Family, best: Solution, tilt: Tilt
+    ) -> dict[str, float]:
+        """`exclusion_p`, against each excluded covariate entering the other risks linearly.
+
+        Where a risk has several, also `agreement_p`, against their giving different θ.
+        """
         start = self.likelihood.padded(best.parameters, self._leaky)
         likelihood = self._on(problem, self._leaky).tilted(tilt)
-        leaky = maximise(likelihood, family, start, tolerance=ONE_STEP)
+        leaky, own = (
+            maximise(likelihood, family, start, tolerance=ONE_STEP),
+            self.baseline.layout.own,
+        )
+        found = {"exclusion_p": np.nan, "agreement_p": np.nan}
         if not (leaky.converged and best.converged):
-            return np.nan
-        own = self.baseline.layout.own
+            return found
+        ratio = max(2 * (leaky.value - best.value), 0)
         free = sum(basis.size - 1 if len(basis.plain) > 1 else 1 for mine in own for basis in mine)
-        return float(chdtrc(free * (len(own) - 1), max(2 * (leaky.value - best.value), 0)))
+        found["exclusion_p"] = float(chdtrc(free * (len(own) - 1), ratio))
+        products = sandwich.products_if_needed(likelihood, leaky.evaluated_at, family)
+        if products is None and max(map(len, own)) == 1:
+            return found
+        inverse = spread = penalties.inverse(-leaky.hessian)
+        leaks = [self._leak_columns(likelihood, basis) for mine in own for basis in mine]
+        if products is not None:
+            weights = sandwich.null_weights(inverse, products, np.concatenate(leaks))
+            found["exclusion_p"] = sandwich.weighted_p(weights, ratio)
+            spread = inverse @ (products + np.diag(likelihood.precision)) @ inverse
+        if max(map(len, own)) > 1:
+            found["agreement_p"] = _agreement_p(leaky.parameters, inverse, spread, leaks)
+        return found
+
+    def _leak_columns(self, leaky: Likelihood, basis: Basis) -> Array:
+        """Where an excluded covariate's leaks into all the other risks are."""
+        others = zip(leaky.margins, leaky.risks, self.baseline.layout.own)
+        return np.concatenate(
+            [at.start + m.using([basis]) for m, at, own in others if basis not in own]
+        )
 
     def _information(self, problem: Problem, family: Family, parameters: Array) -> Array:
         """The information on θ with the exclusion, and without it.
@@ -126,6 +155,19 @@ class Checks:
         return max(restricted - free, 1e-12) ** -0.5 / 9
 
 
+def _agreement_p(parameters: Array, inverse: Array, spread: Array, leaks: list[Array]) -> float:
+    """A Wald test that θ is the same whichever one covariate is trusted not to leak.
+
+    Trusting one sets its leaks to zero, which moves θ by their regression coefficients on it.
+    """
+    shifts = np.zeros((len(leaks), len(parameters)))
+    for shift, own in zip(shifts, leaks):
+        shift[own] = np.linalg.solve(inverse[np.ix_(own, own)], inverse[own, -1])
+    contrasts = shifts[1:] - shifts[0]
+    gaps = contrasts @ parameters
+    return float(chdtrc(len(gaps), gaps @ np.linalg.solve(contrasts @ spread @ contrasts.T, gaps)))
+
+
 def theta_under_penalties(
     likelihood: Likelihood, family: Family, best: Solution, change: int
 ) -> float:
@@ -163,18 +205,13 @@ def separated(sample: Sample) -> list[tuple[str, str, int]]:
     return found
 
 
-def thinned(sample: Sample, most: int) -> Sample:
-    """Evenly spaced rows, for averages that need not be exact."""
-    return sample.take(np.linspace(0, len(sample) - 1, min(most, len(sample))).astype(int))
-
-
 @np.errstate(invalid="ignore")
 def fitted_incidence(problem: Problem, model: Model, t: Array) -> Array:
     """What Aalen–Johansen should give at the recorded failure times `t`, if the model holds.
 
     Fitted hazards are averaged over those at risk, which respects censoring and delayed entry.
     """
-    sample, grid = thinned(problem.sample, 5_000), problem.grid
+    sample, grid = problem.sample.thinned(5_000), problem.grid
     begin = 0.0 if problem.sample.entry is None else problem.sample.entry.min()
     edges = np.append(begin, grid.end[grid.interval(t)])
     pi, failing = model.at(sample.covariates).cell_probabilities(edges)

@@ -7,25 +7,28 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.special import ndtri
 from threadpoolctl import ThreadpoolController
 
 from crlib.copulas import Array, Family
 from crlib.copulas.free import shape_precision
-from crlib.sieve import diagnostics, generator, overfit, penalties
+from crlib.sieve import diagnostics, generator, overfit, penalties, sandwich
 from crlib.sieve.baseline import Baseline
+from crlib.sieve.diagnostics import is_relevant
+from crlib.sieve.effects import effect_rows
 from crlib.sieve.layout import Sizes
 from crlib.sieve.likelihood import Likelihood
 from crlib.sieve.model import Model
 from crlib.sieve.newton import ROUGH, FitFailure, Solution, maximise
 from crlib.sieve.problem import Problem
-from crlib.sieve.profile import Profile, independence_p_value
+from crlib.sieve.profile import Profile
 from crlib.sieve.support import censored_early
 
 CHECKS = ("exclusion_p", "family_p", "theta_by_basis")
 #: A pilot with this log-likelihood ratio has p < 1e-14, and a fit to all rows would add nothing.
 SETTLED_RATIO = 30.0
 Lead = tuple[overfit.Gain, Solution, list[Solution]]
+#: Named as in the result of `crlib.fit`.
+Values = dict[str, float | bool | Array]
 
 
 @cache
@@ -42,8 +45,7 @@ def one_thread() -> AbstractContextManager[object]:
 class Estimate:
     model: Model
     profile: Profile
-    #: Named as in the result of `crlib.fit`.
-    values: dict[str, float | bool | Array]
+    values: Values
 
 
 def _at_independence(parameters: Array, family: Family) -> Array:
@@ -130,50 +132,75 @@ class Sieve:
 
     def _estimate(self, family: Family, level: float, checks: Collection[str]) -> Estimate:
         problem, likelihood, (best, null, *others) = self._maximum(family)
-        profile = Profile.trace(likelihood, family, best, level, [null, *others])
-        best, interval = profile.best, profile.interval(level)
-        whole = best
-        if problem is not self.problem:  # families are compared on the same rows
-            uncut = self.likelihood.tilted(likelihood.tilt)
-            whole = maximise(uncut, family, best.parameters, tolerance=ROUGH, free=False)
-        loglik = whole.value + likelihood.penalty(whole.parameters)
-        se = _standard_error(family, best, interval, level)
+        products = sandwich.products_if_needed(likelihood, best.evaluated_at, family)
+        widening = sandwich.widening(likelihood, family, best, products)
+        profile = Profile.trace(likelihood, family, best, level, [null, *others], widening)
+        best, se = profile.best, profile.standard_error(level)
+        covariance = sandwich.covariance(likelihood, best, se, products)
+        model = Model.of(family, likelihood.margins, best.parameters, covariance)
+        loglik = self._loglik(problem, likelihood, family, best)
         freedom = 1 + penalties.freedom(likelihood, best.hessian)[likelihood.shape.start :].sum()
-        share = self.checks.exclusion_share(problem, family, best)
-        strong = share >= diagnostics.LEAST_SHARE and self.exclusion_se <= diagnostics.LARGEST_SE
-        layout = self.baseline.layout
-        relevant = diagnostics.is_relevant(self.baseline.relevance[list(map(bool, layout.own))])
-        values: dict[str, float | bool | Array] = {
+        cut = self.problem.sample.observed_events() - problem.sample.observed_events()
+        values: Values = {
             "theta": best.theta,
             "theta_se": se,
-            "theta_ci": np.array(interval),
+            "theta_ci": np.array(profile.interval(level)),
             "on_boundary": best.theta in family.search,
             "converged": profile.converged and null.converged,
-            "censored_early": float(np.sum(self.problem.sample.events()[1:]))
-            - float(np.sum(problem.sample.events()[1:])),
+            "censored_early": float(cut[1:].sum()),
             "loglik": loglik,
-            "aic": 2 * (self.freedom + freedom - loglik),
-            "independence_p": independence_p_value(family, best, null, freedom),
-            "exclusion_share": share,
-            "identified": bool(relevant and strong),
-            "basis_size": np.array(
-                [(t.size, own[0].size if own else 1) for t, own in zip(layout.times, layout.own)]
-            ),
+            "aic": 2 * (self.freedom + widening * freedom - loglik),
+            "independence_p": profile.independence_p(null, freedom),
+            "basis_size": self.baseline.layout.sizes,
+            **self._identification(problem, family, best),
+            **self._checked(problem, likelihood, family, best, checks),
         }
+        values["extrapolated_share"], values["pi_range"] = generator.extrapolation(problem, model)
+        return Estimate(model, profile, values)
+
+    def _loglik(
+        self, problem: Problem, likelihood: Likelihood, family: Family, best: Solution
+    ) -> float:
+        """Without the penalty, and on all the rows, so that families can be compared."""
+        if problem is not self.problem:
+            uncut = self.likelihood.tilted(likelihood.tilt)
+            best = maximise(uncut, family, best.parameters, tolerance=ROUGH, free=False)
+        return best.value + likelihood.penalty(best.parameters)
+
+    def _identification(self, problem: Problem, family: Family, best: Solution) -> Values:
+        share = self.checks.exclusion_share(problem, family, best)
+        strong = share >= diagnostics.LEAST_SHARE and self.exclusion_se <= diagnostics.LARGEST_SE
+        tested = self.baseline.relevance[list(map(bool, self.baseline.layout.own))]
+        return {"exclusion_share": share, "identified": bool(strong and is_relevant(tested))}
+
+    def _checked(
+        self,
+        problem: Problem,
+        likelihood: Likelihood,
+        family: Family,
+        best: Solution,
+        checks: Collection[str],
+    ) -> Values:
+        values: Values = {}
         if "exclusion_p" in checks:
-            values["exclusion_p"] = self.checks.exclusion_p(problem, family, best, likelihood.tilt)
+            values |= self.checks.leak_tests(problem, family, best, likelihood.tilt)
         if "family_p" in checks:
             values["family_p"] = generator.family_p(problem, likelihood, family, best)
         if "theta_by_basis" in checks:
             values["theta_by_basis"] = np.array(
                 [self._changed(likelihood, family, best, c) for c in diagnostics.BASIS_CHANGES]
             )
-        drift = np.append(best.drift, 1)
-        covariance = np.pad(penalties.inverse(-best.hessian[:-1, :-1]), (0, 1))
-        covariance += se**2 * np.outer(drift, drift)
-        model = Model.of(family, likelihood.margins, best.parameters, covariance)
-        values["extrapolated_share"], values["pi_range"] = generator.extrapolation(problem, model)
-        return Estimate(model, profile, values)
+        return values
+
+    def assuming_independence(self) -> tuple[Array, Array]:
+        """The margins' coefficients if the risks are independent, and their covariance."""
+        null = self._null
+        products = sandwich.products_if_needed(self.likelihood, null.evaluated_at, None)
+        covariance = sandwich.covariance(self.likelihood, null, 0.0, products)
+        return null.parameters[:-1] * (1 if null.converged else np.nan), covariance[:-1, :-1]
+
+    def effect_rows(self) -> Array:
+        return effect_rows(self.problem.sample, self.likelihood.margins, self.problem.log_times)
 
     @cached_property
     def _resized(self) -> dict[int, "Sieve"]:
@@ -193,12 +220,3 @@ class Sieve:
         except FitFailure:
             return np.nan
         return found.theta if found.converged else np.nan
-
-
-def _standard_error(
-    family: Family, best: Solution, interval: tuple[float, float], level: float
-) -> float:
-    """From the curvature; on a boundary that says little, so there from the interval."""
-    if best.information > 0 and best.theta not in family.search:
-        return best.information**-0.5
-    return max(interval[1] - best.theta, best.theta - interval[0]) / ndtri((1 + level) / 2)

@@ -1,14 +1,14 @@
 """What a fit says of its generator: Kendall's function, its reach, and a test of the family."""
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.special import ndtri
 
 from crlib.copulas import Array, Family
 from crlib.copulas.free import Departures, terms
 from crlib.copulas.local import HAZARDS, tau_lacking
-from crlib.sieve import penalties
+from crlib.sieve import penalties, sandwich
 from crlib.sieve.bases import Rows
-from crlib.sieve.diagnostics import ROWS_PER_PARAMETER, SHARE_ROWS, thinned
+from crlib.sieve.diagnostics import ROWS_PER_PARAMETER, SHARE_ROWS
 from crlib.sieve.likelihood import Likelihood, no_tilt
 from crlib.sieve.model import Model
 from crlib.sieve.newton import Solution
@@ -36,7 +36,7 @@ def kendall(model: Model, s: Array, level: float) -> tuple[Array, Array]:
 def extrapolation(problem: Problem, model: Model) -> tuple[float, Array]:
     """The share of τ's integral that lies outside the observed range of π, and that range."""
     sample, theta = problem.sample, model.parameters[-1]
-    failed = thinned(sample.take(np.flatnonzero((sample.cause > 0) & (sample.time > 0))), 2000)
+    failed = sample.take(np.flatnonzero((sample.cause > 0) & (sample.time > 0))).thinned(2000)
     rows, log_time = Rows(failed.covariates), np.log(failed.time)
     etas = [
         np.sum(m.table(model.parameters[own]) @ m.features(rows) * m.times(log_time)[0], axis=0)
@@ -67,7 +67,6 @@ def family_p(problem: Problem, likelihood: Likelihood, family: Family, best: Sol
     used = 1 - wider.precision * np.diag(inverse)
     statistic = step @ np.linalg.solve(covariance, step)
     statistic /= 1 + WIDENING * used.sum() / problem.sample.events()[1:].sum()
-    # The statistic is a weighted sum of χ²(1). Match a scaled χ² to its mean and variance.
-    weights = np.eye(len(step)) - covariance * TESTED_PRECISION
-    mean, square = np.trace(weights), np.trace(weights @ weights)
-    return float(chdtrc(mean**2 / square, statistic * mean / square))
+    if (by_unit := sandwich.products_if_needed(wider, parameters, departures)) is None:
+        return sandwich.weighted_p(np.eye(len(step)) - covariance * TESTED_PRECISION, statistic)
+    return sandwich.weighted_p(sandwich.null_weights(inverse, by_unit, wider.shape), statistic)

@@ -7,7 +7,7 @@ import numpy as np
 
 from crlib.copulas import Array
 from crlib.errors import DataError
-from crlib.numerics.sample import Sample
+from crlib.sample import Sample
 
 #: How far from a recorded time towards the next one its interval ends.
 ROUNDINGS = {"up": 0.0, "periods": 0.0, "nearest": 0.5, "down": 1.0}

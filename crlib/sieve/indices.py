@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from crlib.copulas import Array
-from crlib.numerics.sample import Sample
+from crlib.sample import Sample
 from crlib.sieve.bases import Basis, Rows
 from crlib.sieve.margin import Margin
 from crlib.sieve.spells import BATCH_ROWS

@@ -6,8 +6,9 @@ from itertools import combinations, product
 
 import numpy as np
 
+from crlib.copulas import Array
 from crlib.errors import DataError
-from crlib.numerics.sample import Sample
+from crlib.sample import Sample
 from crlib.sieve.bases import Basis
 from crlib.sieve.margin import Block, Feature, Margin
 from crlib.sieve.splines import Quantiles
@@ -15,7 +16,7 @@ from crlib.sieve.splines import Quantiles
 FORMS = ("smooth", "proportional")
 #: For each risk, the number of basis functions in time and in its covariate.
 Sizes = tuple[tuple[int, int], ...]
-MOST_PARAMETERS = 2_500
+MOST_PARAMETERS, MOST_RISKS, MOST_EXCLUDED = 2_500, 10, 20
 #: A block of the controls has at most this many columns.
 MOST_COLUMNS = 150
 #: Least prior standard deviations, on the log cumulative hazard. A block penalised to nothing is
@@ -41,6 +42,11 @@ def check_size(sample: Sample) -> None:
     """Refuse a model whose linear terms alone are too many, before anything is built."""
     widths = {name: len(sample.levels.get(name, "1")) for name in sample.controls}
     total = len(sample.risks) * sum(widths.values())
+    if len(sample.risks) > MOST_RISKS or len(sample.risk_of) > MOST_EXCLUDED:
+        raise DataError(
+            f"At most {MOST_RISKS} risks and {MOST_EXCLUDED} excluded covariates are allowed. Pool "
+            "some causes, or move the weakest excluded covariates to the controls."
+        )
     if total > MOST_PARAMETERS:
         widest = sorted(widths, key=lambda name: -widths[name])[:5]
         named = ", ".join(f"{name!r} ({widths[name]})" for name in widest)
@@ -63,8 +69,8 @@ class Layout:
         sizes = sizes or ((knots, knots),) * len(sample.risks)
         self.times = [Basis.smooth("log time", q, size) for q, (size, _) in zip(log_times, sizes)]
         self.own = [
-            [_basis(sample, name, size)] if name else []
-            for name, (_, size) in zip(sample.excluded, sizes)
+            [_basis(sample, name, size) for name in names]
+            for names, (_, size) in zip(sample.excluded, sizes)
         ]
         numeric = sum(name not in sample.levels for name in sample.controls)
         shared = 2 + min(knots - 2, MOST_COLUMNS // max(numeric, 1), max(32 // max(numeric, 1), 2))
@@ -74,6 +80,13 @@ class Layout:
         self.leaks = [_line(sample, name, size) for name, size in sample.leaks.items() if size]
         #: What there was no room for, in words.
         self.omitted = ["curved effects of the controls"] * (shared == 2)
+
+    @property
+    def sizes(self) -> Array:
+        """For each risk, the size of the basis in time and in its first excluded covariate."""
+        return np.array(
+            [(t.size, own[0].size if own else 1) for t, own in zip(self.times, self.own)]
+        )
 
     def _times(self, risk: int, first: int, last: int) -> range:
         return range(first, min(last, len(self.times[risk].mixing)) + 1)

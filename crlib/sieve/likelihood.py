@@ -11,9 +11,10 @@ from copy import copy
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from crlib.copulas import Array, Family
-from crlib.numerics.sample import Sample
+from crlib.sample import Sample
 from crlib.sieve.bases import Rows
 from crlib.sieve.contribution import SLOPE_FLOOR, Contribution, Factors, Sums, contribution, pulls
 from crlib.sieve.margin import Margin, consecutive
@@ -168,24 +169,40 @@ class Likelihood:
         return Evaluation(value, gradient, hessian) if np.isfinite(hessian).all() else None
 
     @np.errstate(all="ignore")
-    def score_products(self, parameters: Array, family: Family | None) -> Array:
-        """Σ over subjects of the outer product of each one's gradient, without the penalty."""
+    def score_products(
+        self, parameters: Array, family: Family | None, by_unit: bool = False
+    ) -> Array:
+        """Σ over subjects of the outer product of each one's gradient, without the penalty.
+
+        Weights count subjects, unless the sum is `by_unit`; see `crlib.sieve.sandwich`.
+        """
         total, numbers = np.zeros((self.size, self.size)), range(len(self.batches))
         family = family and family.shaped(parameters[self.shape], parameters[-1])
-        # A subject who is in several batches must have its parts added up first.
-        split = np.bincount(np.concatenate([batch.rows for batch in self.batches])) > 1
+        units, copies = np.arange(len(self.sample)), self.sample.counts
+        if by_unit and self.sample.cluster is not None:
+            units, copies = self.sample.cluster, np.ones_like(copies)
+        elif by_unit and self.sample.copies is not None:
+            copies = self.sample.copies
+        # A unit that has several rows, or is in several batches, has its parts added up first.
+        split = np.bincount(np.concatenate([units[batch.rows] for batch in self.batches])) > 1
         place, gathered = np.cumsum(split) - 1, np.zeros((split.sum(), self.size), np.float32)
         for batch, factors, found in self._contributions(numbers, parameters, family, False):
-            share = batch.weights / np.sqrt(self.sample.counts[batch.rows])
-            scores = np.empty((self.size, len(share)), np.float32)
-            scores[self.shape.start :] = share * found.term.first[-1]
-            for j, (margin, each) in enumerate(zip(self.margins, factors)):
-                parts = [times * (share * first) for times, first in pulls(found, j, each)]
-                features = each.features.astype(np.float32)
-                margin.design(features, sum(parts[1:], parts[0]), scores[self.risks[j]].ravel())
-            scores[:, ~np.isfinite(scores[-1])] = 0  # rows that these parameters make impossible
-            if (later := split[batch.rows]).any():
-                gathered[place[batch.rows[later]]] += scores.T[later]
+            scores = self._scores(batch.weights / np.sqrt(copies[batch.rows]), factors, found)
+            if (later := split[units[batch.rows]]).any():
+                present, index = np.unique(place[units[batch.rows[later]]], return_inverse=True)
+                belongs = np.ones(len(index), np.float32), (index, np.flatnonzero(later))
+                gathered[present] += csr_array(belongs, (len(present), len(later))) @ scores.T
                 scores = scores[:, ~later]
             total += scores @ scores.T
         return total + gathered.T @ gathered
+
+    def _scores(self, weights: Array, factors: list[Factors], found: Contribution) -> Array:
+        """Each row's gradient times its weight. Shape (parameter, row)."""
+        scores = np.empty((self.size, len(weights)), np.float32)
+        scores[self.shape.start :] = weights * found.term.first[-1]
+        for j, (margin, each) in enumerate(zip(self.margins, factors)):
+            parts = [times * (weights * first) for times, first in pulls(found, j, each)]
+            features = each.features.astype(np.float32)
+            margin.design(features, sum(parts[1:], parts[0]), scores[self.risks[j]].ravel())
+        scores[:, ~np.isfinite(scores[-1])] = 0  # rows that these parameters make impossible
+        return scores

@@ -106,17 +106,23 @@ class Curves:
         sd = np.array([self._sd(risk, t) for risk in range(len(hazards))])
         return np.exp(-hazards), _band(hazards, sd, level)
 
+    def total_survival(self, weights: Array, t: Array) -> tuple[Array, Array]:
+        """Σ weights × latent survival (risk, time), and its gradient (risk, time, parameter)."""
+        hazards, weights = self.hazards(t), weights[:, None]
+        gradient = np.zeros((len(hazards), len(t), len(self.model.parameters)))
+        for j, pull in enumerate(-hazards * np.exp(-hazards) * weights):
+            function, feature = self.model.margins[j].places
+            own = (self.features[j] @ pull)[feature] * self._times(j, t)[function]
+            gradient[j, :, self.model.risks[j]] = own.T
+        return np.sum(np.exp(-hazards) * weights, axis=1), gradient
+
     @np.errstate(divide="ignore", invalid="ignore")
     def mean_survival(self, weights: Array, t: Array, level: float) -> tuple[Array, Array]:
-        """The same, averaged over rows whose covariates are taken as fixed. Shape (risk, time)."""
-        hazards, weights = self.hazards(t), weights[:, None] / weights.sum()
-        mean = np.minimum(np.sum(np.exp(-hazards) * weights, axis=1), 1)
-        sd, mean_hazard = np.empty_like(mean), -np.log(mean)
-        for j, pull in enumerate(hazards * np.exp(-hazards) * weights):
-            function, feature = self.model.margins[j].places
-            gradient = (self.features[j] @ pull)[feature] * self._times(j, t)[function]
-            sd[j] = np.sqrt(np.sum(self._covariance(j) @ gradient * gradient, axis=0))
-        return mean, _band(mean_hazard, np.where(t > 0, sd / (mean * mean_hazard), 0), level)
+        """`survival`, averaged over rows whose covariates are taken as fixed."""
+        mean, gradient = self.total_survival(weights / weights.sum(), t)
+        mean, sd = np.minimum(mean, 1), standard_errors(gradient, self.model.covariance)
+        hazard = -np.log(mean)
+        return mean, _band(hazard, np.where(t > 0, sd / (mean * hazard), 0), level)
 
     @np.errstate(all="ignore")
     def cell_probabilities(self, edges: Array) -> tuple[Array, Array]:
@@ -132,6 +138,15 @@ class Curves:
     def incidence(self, t: Array, edges: Array) -> Array:
         cumulative = np.cumsum(self.cell_probabilities(edges)[1], axis=-1)
         return np.pad(cumulative, [(0, 0), (0, 0), (1, 0)])[..., np.searchsorted(edges, t)]
+
+
+def standard_errors(gradients: Array, covariance: Array) -> Array:
+    """The delta method, for gradients along the last axis."""
+    return np.sqrt(np.maximum(np.sum(gradients @ covariance * gradients, axis=-1), 0))
+
+
+def wald_interval(value: Array, se: Array, level: float) -> Array:
+    return value[..., None] + ndtri((1 + level) / 2) * se[..., None] * [-1, 1]
 
 
 def _between(knots: Array, points: int) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from crlib.copulas import Array
 from crlib.errors import DataError
-from crlib.numerics.sample import Sample
+from crlib.sample import Sample
 from crlib.sieve import grid as grids
 from crlib.sieve.likelihood import Likelihood
 from crlib.sieve.margin import Margin
@@ -38,6 +38,7 @@ class Problem:
         found = Likelihood(self.sample, self.batches, margins, self.on_pass, lent)
         return found.penalised(precision)
 
+    @cached_property
     def log_times(self) -> list[Quantiles]:
         """For each risk, the distribution of the log times at which it strikes."""
         found = []

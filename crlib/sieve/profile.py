@@ -51,6 +51,8 @@ class Profile:
     family: Family
     best: Solution
     points: list[Solution]
+    #: What the log-likelihood is divided by; see `crlib.sieve.sandwich`.
+    widening: float
 
     @classmethod
     def trace(
@@ -60,17 +62,18 @@ class Profile:
         best: Solution,
         level: float,
         known: list[Solution],
+        widening: float = 1.0,
     ) -> "Profile":
         """Walk outwards past the interval. If the walk finds a higher point, start again there.
 
         The walk also crosses any dip that lies before a `known` point which is high enough.
         """
-        depth = (ndtri((1 + level) / 2) + 0.3) ** 2 / 2
+        depth = widening * (ndtri((1 + level) / 2) + 0.3) ** 2 / 2
         for _ in range(5):
             high = [best.theta, *(p.theta for p in known if p.value > best.value - depth)]
             left = _walk(likelihood, family, best, -1, depth, min(high))
             right = _walk(likelihood, family, best, 1, depth, max(high))
-            profile = cls(family, best, [*left[::-1], best, *right])
+            profile = cls(family, best, [*left[::-1], best, *right], widening)
             highest = max([*profile.points, *known], key=lambda point: point.value)
             if highest.value < best.value + 2 * ROUGH:
                 break
@@ -89,12 +92,14 @@ class Profile:
 
     def _spline(self) -> CubicHermiteSpline:
         rows = [(p.theta, p.value - self.best.value, p.slope) for p in self.points]
-        return CubicHermiteSpline(*np.transpose(rows))
+        theta, value, slope = np.transpose(rows)
+        return CubicHermiteSpline(theta, value / self.widening, slope / self.widening)
 
     def interval(self, level: float) -> tuple[float, float]:
         """The smallest interval that holds every θ on the curve that the test does not reject."""
         spline, edges = self._spline(), np.array(self.family.theta_range)
-        sharpness = np.sqrt(self.best.information) if self.best.information > 0 else np.inf
+        information = self.best.information / self.widening
+        sharpness = np.sqrt(information) if information > 0 else np.inf
 
         def margin(theta: float) -> float:
             distance = (np.abs(theta - edges).min() + 1e-300) * sharpness
@@ -107,6 +112,21 @@ class Profile:
             return brentq(margin, outwards[last].theta, outwards[last + 1].theta)
 
         return end(self.points[::-1]), end(self.points)
+
+    def standard_error(self, level: float) -> float:
+        """From the curvature; on a boundary that says little, so there from the interval."""
+        if self.best.information > 0 and self.best.theta not in self.family.search:
+            return (self.best.information / self.widening) ** -0.5
+        low, high = self.interval(level)
+        return max(high - self.best.theta, self.best.theta - low) / ndtri((1 + level) / 2)
+
+    def independence_p(self, null: Solution, freedom: float) -> float:
+        """The likelihood-ratio test. If independence is an edge, the null law is ½·0 + ½χ²(1)."""
+        ratio = max(2 * (self.best.value - null.value), 0) / self.widening
+        p_value = float(chdtrc(freedom, ratio))
+        if self.family.independence not in self.family.theta_range:
+            return p_value
+        return 1.0 if self.best.theta == self.family.independence else p_value / 2
 
 
 def _walk(
@@ -134,11 +154,3 @@ def _walk(
             points[-1] = replace(here, converged=False)
             break
     return points
-
-
-def independence_p_value(family: Family, best: Solution, null: Solution, freedom: float) -> float:
-    """The likelihood-ratio test. Where independence is an edge, the null law is ½·0 + ½χ²(1)."""
-    p_value = float(chdtrc(freedom, max(2 * (best.value - null.value), 0)))
-    if family.independence not in family.theta_range:
-        return p_value
-    return 1.0 if best.theta == family.independence else p_value / 2

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crlib.copulas import Array
-from crlib.numerics.sample import Sample
+from crlib.sample import Sample
 from crlib.sieve.grid import Grid
 
 #: Rows to a batch: few enough for its design matrices to stay in the processor's cache.

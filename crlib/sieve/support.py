@@ -51,7 +51,7 @@ def censored_early(
         cut = cut.take((time > sample.entry) | (sample.entry == 0))
     try:
         found = Problem.of(cut.sorted(), "exact", problem.on_pass)
-        found.log_times()
+        _ = found.log_times
     except DataError:  # too few failures would be left; the result shows that none was cut
         return problem
     return found

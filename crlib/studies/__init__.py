@@ -4,8 +4,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from crlib.api.results import load
 from crlib.errors import check_choice
+from crlib.results import load
 
 FOLDER = Path(__file__).parent
 

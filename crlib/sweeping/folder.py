@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from crlib.api.results import save, stamp, text, to_json, write_atomically
+from crlib.results import save, stamp, text, to_json, write_atomically
 from crlib.sweeping.execution import Outcome, versions
 from crlib.sweeping.plan import Cell, Plan, seeds
 

@@ -13,9 +13,9 @@ from typing import Any
 import nbformat
 import yaml
 
-from crlib.api.arguments import check_known
-from crlib.api.results import to_json
 from crlib.api.study import STUDY_OPTIONS, check_study
+from crlib.checking.arguments import check_known
+from crlib.results import to_json
 
 MOST_CELLS = 10_000
 DEFAULT_NOTEBOOK = Path(__file__).with_name("cell.ipynb")

@@ -12,9 +12,9 @@ from filelock import FileLock, Timeout
 from joblib import cpu_count
 from tqdm import tqdm
 
-from crlib.api import arguments
-from crlib.api.results import save
+from crlib.checking import arguments
 from crlib.errors import SweepError
+from crlib.results import save
 from crlib.sweeping.execution import Job, Outcome, run_job, versions
 from crlib.sweeping.folder import Folder
 from crlib.sweeping.kernel import OwnKernel

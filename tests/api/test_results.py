@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import crlib
-from crlib.api.results import write_atomically
+from crlib.results import write_atomically
 
 STORED = Path(__file__).with_name("stored")
 

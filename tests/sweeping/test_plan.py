@@ -6,7 +6,7 @@ import pytest
 
 import crlib
 from crlib.api.study import STUDY_OPTIONS
-from crlib.numerics.designs import Design
+from crlib.simulation.designs import Design
 from crlib.sweeping.plan import DEFAULT_NOTEBOOK
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from crlib.copulas import Array
-from crlib.numerics.kernel import tail_sums
+from crlib.curves import tail_sums
 
 
 def mid_ranks(values: Array) -> Array:

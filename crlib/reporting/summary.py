@@ -1,23 +1,23 @@
-"""A fit in words, and as plain data."""
+"""A fit in words."""
 
+import html
 import textwrap
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from crlib.api import leak_report
 from crlib.api.doubts import (
     MOST_EXTRAPOLATED,
     doubts,
-    each_copula,
     extrapolation_in_words,
     p_value,
     relevance_in_words,
 )
-from crlib.api.results import finite, settings_of
+from crlib.api.effects import effects_of
 from crlib.copulas import family
 from crlib.errors import (
+    AgreementWarning,
     BoundaryWarning,
     ConvergenceWarning,
     ExclusionWarning,
@@ -25,15 +25,20 @@ from crlib.errors import (
     FamilyWarning,
     IdentificationWarning,
 )
+from crlib.reporting import leaks
+from crlib.reporting.tables import Printed, as_html, as_text, dependence_table, effects_table
+from crlib.results import best_copula, best_slice, each_copula, excluded_of, settings_of
 
 #: An interval for τ wider than this is called uninformative.
 WIDE = 0.5
-SETTINGS_SHOWN = ("method", "level", "rows", "causes", "notes", "form", "grid", "leak")
+#: A summary lists at most this many effects.
+MOST_EFFECTS = 40
 IN_BRIEF = {
     ConvergenceWarning: "WARNING: the fit or one of its checks did not converge",
     BoundaryWarning: "The estimate is on a boundary",
     IdentificationWarning: "WARNING: theta is not identified",
     ExclusionWarning: "The exclusion restriction is rejected",
+    AgreementWarning: "The excluded covariates disagree",
     FamilyWarning: "The family is rejected",
     ExtrapolationWarning: "Much of tau is extrapolated",
 }
@@ -45,33 +50,33 @@ ROUNDED = {
 }
 
 
-def best_copula(fit: xr.Dataset) -> str | None:
-    """The converged family with the lowest AIC; None for a method that has no likelihood."""
-    ranked = [one for one in each_copula(fit) if "aic" in one and one["converged"]]
-    return str(min(ranked, key=lambda one: float(one["aic"]))["copula"].item()) if ranked else None
+class Summary(str):
+    """Text that a notebook shows with real tables."""
 
+    markup: str
 
-def _interval(value: xr.DataArray, bounds: xr.DataArray) -> str:
-    if value.isnull() and bounds.isnull().all():
-        return "     -"
-    return "{:6.3f} [{:.3f}, {:.3f}]".format(float(value), *bounds.values)
+    @classmethod
+    def of(cls, head: list[str], tables: list[Printed], tail: list[str]) -> "Summary":
+        def wrapped(lines: list[str], bullet: str = "") -> str:
+            return "\n".join(textwrap.fill(bullet + x, 88, subsequent_indent="  ") for x in lines)
 
+        bare = 1 if head else 0  # the head introduces the first table
+        parts = [wrapped(head), *map(as_text, tables[:bare])]
+        parts += [f"{wrapped([table.caption])}\n{as_text(table)}" for table in tables[bare:]]
+        found = cls("\n\n".join(filter(None, [*parts, wrapped(tail, "- ")])))
+        items = "".join(f"<li>{html.escape(line)}</li>" for line in tail)
+        found.markup = (
+            '<div class="crlib-summary tex2jax_ignore mathjax_ignore">'
+            f"<p>{'<br>'.join(map(html.escape, head))}</p>"
+            f"{''.join(map(as_html, tables))}<ul>{items}</ul></div>"
+        )
+        return found
 
-def _table(fit: xr.Dataset) -> list[str]:
-    level = f"{100 * fit.attrs['level']:g}%"
-    rows = [["copula", f"theta [{level} interval]", f"tau [{level} interval]"]]
-    if "aic" in fit:
-        rows[0] += ["AIC gap", "independence"]
-    for one in each_copula(fit):
-        row = [_interval(one[name], one[f"{name}_ci"]) for name in ("theta", "tau")]
-        if "aic" in fit:
-            row += [
-                f"{float(one['aic'] - fit['aic'].min()):.1f}",
-                p_value(float(one["independence_p"])),
-            ]
-        rows.append([str(one["copula"].item()), *row])
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    def _repr_html_(self) -> str:
+        return self.markup
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
 
 def _checks(fit: xr.Dataset) -> list[str]:
@@ -106,6 +111,11 @@ def _checks(fit: xr.Dataset) -> list[str]:
         f"The exclusion restriction {verdict} ({p_value(p)}). The test looks for a linear leak "
         "into the other risk, and cannot prove that there is none."
     )
+    if (p := float(fit.get("agreement_p", np.nan))) >= 0:
+        verdict = "is in doubt" if p < 0.05 else "is not rejected"
+        found.append(
+            f"That the excluded covariates all give the same tau {verdict} ({p_value(p)})."
+        )
     taus = [member.tau(theta) for theta in fit["theta_by_basis"].values if np.isfinite(theta)]
     moves = "a lot" if np.ptp(taus) > (high - low) / 2 else "little"
     sizes = " and ".join(f"{time}x{z}" for time, z in fit["basis_size"].values.astype(int))
@@ -171,78 +181,105 @@ def _warnings(fit: xr.Dataset, best: str | None) -> list[str]:
     return lines
 
 
-def summary(fit: xr.Dataset) -> str:
-    """The data used, each family's estimates, the best family and the diagnostics, as text.
-
-    For the result of `leak_sensitivity`, a few sentences for a paper.
-    """
-    if fit.attrs.get("kind") == "leak sensitivity":
-        return leak_report.in_words(fit)
-    settings = settings_of(fit)
-    names, (censored, first, second) = settings["columns"], fit["events"].values
-    head = [
+def _data(fit: xr.Dataset) -> list[str]:
+    """The rows and the roles of the columns."""
+    settings, (censored, *failures) = settings_of(fit), fit["events"].values
+    events = (f"{count:,.0f} from risk {j}, " for j, count in enumerate(failures, start=1))
+    moves = (
+        f"Moves risk {j} only: {', '.join(names) or 'none'}. "
+        for j, names in enumerate(excluded_of(settings), start=1)
+    )
+    controls = ", ".join(map(str, settings["columns"]["controls"])) or "none"
+    others = "other risk's" if len(failures) == 2 else "other risks'"
+    return [
         f"Method: {settings['method']}. Rows used: {settings['rows']:,}.",
-        f"Events: {first:,.0f} from risk 1, {second:,.0f} from risk 2, {censored:,.0f} censored.",
+        f"Events: {''.join(events)}{censored:,.0f} censored.",
         *settings.get("notes", []),
-        f"Moves risk 1 only: {names['z1'] or 'none'}. Moves risk 2 only: {names['z2'] or 'none'}. "
-        f"Controls: {', '.join(map(str, names['controls'])) or 'none'}.",
+        f"{''.join(moves)}Controls: {controls}.",
+        *(f"{k} is categorical, with {len(v)} levels." for k, v in settings["levels"].items()),
+        *(
+            f"But {name} is taken to move the {others} log cumulative hazard by {leak:g} per unit."
+            for name, leak in settings.get("leak", {}).items()
+        ),
     ]
-    head += [
-        f"{name} is categorical, with {len(found)} levels."
-        for name, found in settings["levels"].items()
-    ]
-    head += [
-        f"But {name} is taken to move the other risk's log cumulative hazard by {leak:g} per unit."
-        for name, leak in settings.get("leak", {}).items()
-    ]
-    head += _form(settings) + _grid(settings)
+
+
+def _time(settings: dict[str, Any]) -> list[str]:
+    found, name = [], settings["columns"]["time"]
+    if "time_unit" in settings:
+        unit = settings["time_unit"] or "the table's own units"
+        found.append(f"Durations ({name}) are in {unit}.")
+    found += _grid(settings)
     if settings.get("first_entry"):
-        head.append(
+        found.append(
             f"Nobody is watched before time {settings['first_entry']:.4g}. The hazard until then "
             "is extrapolated and held low, and latent survival inherits any error in it."
         )
-    best, tail = best_copula(fit), []
-    if best and fit.sizes.get("copula", 1) > 1:
-        close = [
-            str(name)
-            for name in fit["copula"].values[(fit["aic"] - fit["aic"].min()).values < 4]
-            if name != best
+    return found
+
+
+def _survey(settings: dict[str, Any]) -> list[str]:
+    names, features = settings["columns"], []
+    if names.get("cluster"):
+        features.append(f"{settings['clusters']:,} clusters in {names['cluster']}")
+    if names.get("sampling_weights"):
+        features.append(f"the sampling weights in {names['sampling_weights']}")
+    return (
+        [
+            f"Sandwich intervals and tests allow for {' and '.join(features)}. The rows carry "
+            f"{settings['effective_share']:.0%} of the information of as many independent ones."
         ]
-        rivals = f", but not clearly better than {', '.join(close)} (AIC within 4)" if close else ""
-        tail.append(f"Best-fitting family: {best}{rivals}. The checks below are for {best}.")
-    if (fit.sel(copula=best) if best and "copula" in fit.dims else fit)["identified"].all():
-        tail.append(
+        if features
+        else []
+    )
+
+
+def _verdicts(fit: xr.Dataset, best: str | None) -> list[str]:
+    found, one = [], best_slice(fit) if best else fit
+    if best and fit.sizes.get("copula", 1) > 1:
+        close = fit["copula"].values[(fit["aic"] - fit["aic"].min()).values < 4]
+        names = ", ".join(name for name in close if name != best)
+        rivals = f", but not clearly better than {names} (AIC within 4)" if names else ""
+        found.append(f"Best-fitting family: {best}{rivals}. The checks below are for {best}.")
+    if one["identified"].all():
+        found.append(
             f"An excluded covariate matters, as identification needs ({relevance_in_words(fit)})."
         )
     if best:
-        tail += _checks(fit.sel(copula=best) if "copula" in fit.dims else fit)
+        found += _checks(one)
+        if (risks := len(excluded_of(settings_of(fit)))) > 2:
+            pairwise = " The free generator is held to be a copula for each pair only."
+            found.append(
+                f"All pairs of the {risks} risks are assumed to share one tau."
+                + pairwise * (not family(best).parametric)
+            )
         assumed = "the family" if family(best).parametric else "an Archimedean copula"
-        tail.append(
+        found.append(
             f"Intervals assume {assumed} and the exclusion; they rest on simulation, not proof."
         )
-    elif settings["method"] != "sieve":
-        tail.append("Bootstrap intervals ignore smoothing bias. The sieve is far more precise.")
-    tail += _warnings(fit, best)
-
-    def wrapped(lines: list[str], bullet: str) -> list[str]:
-        return [textwrap.fill(bullet + line, 88, subsequent_indent="  ") for line in lines]
-
-    return "\n".join([*wrapped(head, ""), "", *_table(fit), "", *wrapped(tail, "- ")])
-
-
-def as_dict(fit: xr.Dataset) -> dict[str, dict[str, Any]]:
-    """Each family's estimates and diagnostics, ready for JSON: what is not finite is None."""
-    settings, best, found = settings_of(fit), best_copula(fit), {}
-    for one in each_copula(fit):
-        name = str(one["copula"].item())
-        found[name] = {
-            str(key): finite(value.values.tolist())
-            for key, value in one.data_vars.items()
-            if key != "margins" and not {"t", "s", "point", "parameter"} & set(value.dims)
-        } | {
-            "best": name == best,
-            "warnings": [message for _, message in doubts(one)],
-            **{key: settings.get(key) for key in SETTINGS_SHOWN},
-            "format_version": int(fit.attrs["format_version"]),
-        }
+    elif fit.attrs["method"] != "sieve":
+        found.append("Bootstrap intervals ignore smoothing bias. The sieve is far more precise.")
     return found
+
+
+def summary(fit: xr.Dataset) -> str:
+    """The data used, each family's estimates, the best family's effects and the diagnostics.
+
+    The result is a string, which a notebook shows with HTML tables. For the result of `effects` it
+    is that table, and for that of `leak_sensitivity` a few sentences for a paper.
+    """
+    settings, kind = settings_of(fit), fit.attrs.get("kind")
+    if kind == "leak sensitivity":
+        return leaks.in_words(fit)
+    if kind == "effects":
+        return Summary.of([], [effects_table(fit)], settings["missing"])
+    best, tables = best_copula(fit), [dependence_table(fit)]
+    tail = _verdicts(fit, best) + _warnings(fit, best)
+    if best and "effect_rows" in fit:
+        caption, rows = effects_table(effects_of(best_slice(fit)))
+        if len(rows) > MOST_EFFECTS + 1:
+            caption += f" These are {MOST_EFFECTS} of {len(rows) - 1:,}; crlib.effects gives all."
+        tables.append(Printed(caption, rows[: MOST_EFFECTS + 1]))
+    return Summary.of(
+        _data(fit) + _form(settings) + _time(settings) + _survey(settings), tables, tail
+    )

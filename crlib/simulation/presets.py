@@ -7,10 +7,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from crlib.copulas import Array
-from crlib.numerics.marginals import Bathtub, LogLogistic, LogNormal, Marginal, Weibull
+from crlib.sample import Excluded
+from crlib.simulation.marginals import Bathtub, LogLogistic, LogNormal, Marginal, Weibull
 
 Marginals = tuple[Marginal, ...]
 Controls = dict[str, Array]
+ONLY_Z1 = (("z1",), ())
 
 
 @dataclass(frozen=True)
@@ -21,8 +23,9 @@ class Preset:
     marginals: Callable[..., Marginals] | None = None
     #: The excluded covariates, from two normal scores.
     covariates: Callable[[Array, Array], tuple[Array, Array]] | None = None
-    excluded: tuple[str | None, str | None] = ("z1", "z2")
-    #: The controls, from the same two scores and `noise` further ones.
+    #: A risk's first is one of `covariates`, and any others are among the `controls`.
+    excluded: Excluded = (("z1",), ("z2",))
+    #: The other covariates, from the same two scores and `noise` further ones.
     controls: Callable[..., Controls] = lambda score1, score2: {}
     noise: int = 0
     levels: dict[str, list[str]] = field(default_factory=dict)
@@ -76,6 +79,29 @@ def _by_region(region: Array) -> Marginals:
     return LogNormal(lambda z: location - 0.5 * z, lambda z: spread), Weibull(rate, shape, 0.6)
 
 
+def _register_columns(vacancies: Array, distance: Array, *own: Array) -> Controls:
+    places, reform, age, schooling = own
+    return {
+        "places": places,
+        "reform": 1.0 * (reform > 0),
+        "age": 20 + 40 * ndtr(age),
+        "education": np.floor(3 * ndtr(0.3 * vacancies + 0.95 * schooling)),
+    }
+
+
+def _register(places: Array, reform: Array, age: Array, education: Array) -> Marginals:
+    """Days to a job, to training, and to leaving the labour force."""
+    decades = (age - 40) / 10
+    job, training, out = np.array([[0, 0.3, 0.5], [0, 0.1, -0.2], [0, -0.2, -0.4]])[
+        :, education.astype(int)
+    ]
+    return (
+        Weibull(330**-0.9 * np.exp(0.15 * reform - 0.2 * decades + job), 0.9, 0.6),
+        Weibull(420**-1.2 * np.exp(reform + 0.4 * places - 0.1 * decades + training), 1.2, -0.5),
+        Weibull(480**-1.1 * np.exp(0.3 * reform + 0.3 * decades + out), 1.1, 0),
+    )
+
+
 PRESETS = {
     "paper": Preset(),
     "curved": Preset(
@@ -84,7 +110,7 @@ PRESETS = {
             LogLogistic(lambda z: -np.tanh(1.5 * z), 1.5),
         )
     ),
-    "binary": Preset(None, _coin, ("z1", None)),
+    "binary": Preset(None, _coin, ONLY_Z1),
     "skewed": Preset(
         lambda: (
             Bathtub(lambda z: 0.8 * np.log(z) - 1, 1.0),
@@ -111,7 +137,7 @@ PRESETS = {
     ),
     "accelerated": _one_control(_log_normal),
     "accelerated binary": Preset(
-        lambda x: _log_normal(x, 0.7, 0.8), _coin, ("z1", None), lambda a, b, x: {"x": x}, noise=1
+        lambda x: _log_normal(x, 0.7, 0.8), _coin, ONLY_Z1, lambda a, b, x: {"x": x}, noise=1
     ),
     "crossing": _one_control(
         lambda x: (
@@ -137,5 +163,23 @@ PRESETS = {
         controls=lambda a, b, x: {"region": np.floor(5 * ndtr(0.3 * a + 0.95 * x) ** 1.3)},
         noise=1,
         levels={"region": ["centre", "east", "north", "south", "west"]},
+    ),
+    "two excluded": Preset(
+        lambda w: (
+            LogNormal(lambda z: 0.3 - 0.5 * z - 0.4 * w - 0.1 * z * w, lambda z: 0.9),
+            Weibull(0.7, 1.1, 0),
+        ),
+        _standard,
+        (("z1", "w"), ()),
+        lambda score1, score2, w: {"w": 0.3 * score1 + 0.95 * w},
+        noise=1,
+    ),
+    "register": Preset(
+        _register,
+        _standard,
+        (("vacancies",), ("distance", "places"), ()),
+        _register_columns,
+        noise=4,
+        levels={"education": ["basic", "secondary", "tertiary"]},
     ),
 }

@@ -1,32 +1,12 @@
-"""The result of `leak_sensitivity` in words, and as plain data."""
+"""The result of `leak_sensitivity` in words."""
 
 import textwrap
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from crlib.api.doubts import each_copula
-from crlib.api.results import finite, settings_of
 from crlib.copulas import Array, family
-
-
-def best_slice(result: xr.Dataset) -> xr.Dataset:
-    """The family that fits best without a leak, among those still in the result."""
-    return min(each_copula(result), key=lambda one: np.nan_to_num(float(one["aic"]), nan=np.inf))
-
-
-def as_dict(result: xr.Dataset) -> dict[str, Any]:
-    """By family and covariate, ready for JSON."""
-
-    def plain(one: xr.Dataset) -> dict[str, Any]:
-        one = one.drop_dims("t").isel(leak=one["tau"].notnull().values)
-        return {str(name): finite(one[name].values.tolist()) for name in ("leak", *one.data_vars)}
-
-    return {
-        one["copula"].item(): {x: plain(one.sel(covariate=x)) for x in one["covariate"].values}
-        for one in each_copula(result)
-    }
+from crlib.results import best_slice, excluded_of, settings_of
 
 
 def in_words(result: xr.Dataset) -> str:
@@ -36,7 +16,8 @@ def in_words(result: xr.Dataset) -> str:
     for name in chosen["covariate"].values:
         one = chosen.sel(covariate=name)
         leaks, none = one["leak"].values[one["tau"].notnull().values], one.sel(leak=0)
-        own = 1 if name == settings["columns"]["z1"] else 2
+        own = 1 + [name in names for names in excluded_of(settings)].index(True)
+        other = f"risk {3 - own}" if len(excluded_of(settings)) == 2 else "each other risk"
         member = family(one["copula"].item())
         copula = (
             f"the {member.name.capitalize()} copula" if member.parametric else "a free generator"
@@ -45,7 +26,7 @@ def in_words(result: xr.Dataset) -> str:
             f"With {copula} and an exact exclusion, tau is "
             f"{none['tau']:.2f} ({level} interval {_between(none['tau_ci'].values)}). {name} moves "
             f"the log cumulative hazard of risk {own} by about {one['own_effect']:.2g} per unit. "
-            f"If it also moves that of risk {3 - own} directly, by between {leaks[0]:.2g} and "
+            f"If it also moves that of {other} directly, by between {leaks[0]:.2g} and "
             f"{leaks[-1]:.2g}, "
         )
         if one["tau_union"].isnull().any():

@@ -7,9 +7,10 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from crlib.copulas import Array, Family
+from crlib.curves import tail_sums
 from crlib.errors import DataError
-from crlib.numerics.kernel import kernel_and_slope, product_limit, tail_sums, window_factors
-from crlib.numerics.trend import mid_ranks
+from crlib.kernel.trend import mid_ranks
+from crlib.kernel.window import kernel_and_slope, product_limit, window_factors
 
 POINTS_PER_COVARIATE = 7
 TIMES = 50

@@ -5,11 +5,12 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from crlib.copulas import Array, Copula, family
 from crlib.errors import check_choice, suggestion
-from crlib.numerics.plug_in import Trim
-from crlib.numerics.sample import Sample
+from crlib.kernel.plug_in import Trim
+from crlib.sample import Sample
 from crlib.sieve.layout import Sizes
 
 METHODS = ("sieve", "kernel", "pooled")
@@ -30,11 +31,13 @@ def number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) ->
     return float(value)
 
 
-def whole(name: str, value: Any, least: int) -> int:
+def whole(name: str, value: Any, least: int, most: float = np.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Real) or not float(value).is_integer():
         raise ValueError(f"{name} must be a whole number, not {value!r}.")
     if value < least:
         raise ValueError(f"{name} must be at least {least}, not {value!r}.")
+    if value > most:  # type: ignore[operator]
+        raise ValueError(f"{name} must be at most {most:,}, not {value!r}.")
     return int(value)  # type: ignore[call-overload]
 
 
@@ -46,8 +49,13 @@ def vector(name: str, value: Any, size: int, low: float = -np.inf) -> Array:
     return np.array([number(name, x, low) for x in np.broadcast_to(values, size)])
 
 
-def times(t: Any) -> Array:
+def times(t: Any, unit: str | None = None) -> Array:
+    """Numbers, or time spans if the durations were in days."""
+    spans = pd.api.types.infer_dtype(np.ravel(np.asarray(t))).startswith("timedelta")
+    if spans and unit != "days":
+        raise ValueError("t holds time spans, but the durations were plain numbers. Give numbers.")
     try:
+        t = pd.to_timedelta(np.ravel(t)) / pd.Timedelta(days=1) if spans else t
         values = np.atleast_1d(np.asarray(t, dtype=float))
     except (TypeError, ValueError):
         values = np.empty(0)
@@ -60,9 +68,9 @@ def even_grid(end: float, points: int = 500) -> Array:
     return end * np.arange(1, points + 1) / points
 
 
-def families(copula: Any, named: Callable[[str], Any] = family) -> list[Any]:
+def families(copula: Any, risks: int = 2, named: Callable[[str], Any] = family) -> list[Any]:
     names = list(copula) if isinstance(copula, list | tuple | np.ndarray) else [copula]
-    found = [named(name) for name in names]
+    found = [named(name).for_risks(risks) for name in names]
     if not found or len(set(names)) < len(names):
         raise ValueError(f"copula must name each family once, and at least one, not {copula!r}.")
     return found
@@ -102,11 +110,11 @@ def trim(value: Any) -> Trim:
 
 
 def leak(value: Any, sample: Sample) -> dict[str, float]:
-    """Each excluded covariate's direct effect on the other risk."""
+    """Each excluded covariate's direct effect on the other risks."""
     if not isinstance(value, Mapping | None):
         raise ValueError(f"leak must be a dict such as {{'z2': 0.2}}, not {value!r}.")
-    excluded, found = [name for name in sample.excluded if name], {}
-    for name, size in (value or {}).items():
+    excluded, found = list(sample.risk_of), {}
+    for name, size in ((str(key), size) for key, size in (value or {}).items()):
         if name in sample.controls:
             raise ValueError(f"{name!r} in leak is a control, which moves both risks already.")
         if name not in excluded:
@@ -126,15 +134,15 @@ def leak(value: Any, sample: Sample) -> dict[str, float]:
     return found
 
 
-def basis(value: Any) -> Sizes | None:
+def basis(value: Any, risks: int) -> Sizes | None:
     if value is None:
         return None
     sizes = np.array(value, dtype=object)
-    if sizes.shape not in ((2,), (2, 2)):
+    if sizes.shape not in ((2,), (risks, 2)):
         raise ValueError(
             f"basis must be (time, covariate) sizes, or one such pair for each risk, not {value!r}."
         )
-    rows = np.broadcast_to(sizes, (2, 2))
+    rows = np.broadcast_to(sizes, (risks, 2))
     checked = tuple((whole("basis", time, 2), whole("basis", z, 2)) for time, z in rows)
     if np.max(checked) > 30:
         raise ValueError(f"basis sizes must be at most 30, not {value!r}.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crlib.copulas import Array, Family
-from crlib.numerics.kernel import CurveEstimator, Window
+from crlib.kernel.window import CurveEstimator, Window
 
 #: "auto" keeps the times at which estimated survival lies between these values. Earlier the
 #: derivatives are near zero; later few rows are left.

@@ -12,7 +12,7 @@ import xarray as xr
 
 from crlib import __version__
 from crlib.copulas import Array, Family
-from crlib.errors import DataError
+from crlib.errors import DataError, check_choice
 
 #: Raise this when a stored variable or attribute changes meaning, and migrate in `load`.
 FORMAT_VERSION = 2
@@ -26,13 +26,6 @@ def text(values: Iterable[str]) -> Array:
 
 def to_json(value: Any) -> str:
     return json.dumps(value, default=lambda x: x.tolist(), sort_keys=True)
-
-
-def finite(value: Any) -> Any:
-    """Numbers or lists of them, with None for what JSON cannot hold."""
-    if isinstance(value, list):
-        return [finite(each) for each in value]
-    return value if np.isfinite(value) else None
 
 
 def stamp(result: xr.Dataset, kind: str, settings: dict[str, Any]) -> xr.Dataset:
@@ -53,6 +46,43 @@ def stamp(result: xr.Dataset, kind: str, settings: dict[str, Any]) -> xr.Dataset
 
 def settings_of(result: xr.Dataset) -> dict[str, Any]:
     return json.loads(result.attrs["settings"])
+
+
+def excluded_of(settings: dict[str, Any]) -> list[list[str]]:
+    """For each risk, the covariates that move it alone. Format 1 has only z1 and z2."""
+    names = settings["columns"]
+    return names.get("excluded") or [[names[z]] if names[z] else [] for z in ("z1", "z2")]
+
+
+def risk_name(settings: dict[str, Any], risk: int) -> str:
+    """A risk's number, with its meaning if `prepare` recorded one."""
+    meaning = settings.get("causes", {}).get(str(risk), str(risk))
+    return str(risk) if meaning == str(risk) else f"{risk}: {meaning[:40]}"
+
+
+def each_copula(fit: xr.Dataset) -> list[xr.Dataset]:
+    """One slice for each family, also of a fit from which one family was selected."""
+    if "copula" not in fit.dims:
+        return [fit]
+    return [fit.isel(copula=i) for i in range(fit.sizes["copula"])]
+
+
+def best_copula(fit: xr.Dataset) -> str | None:
+    """The converged family with the lowest AIC; None for a method that has no likelihood."""
+    ranked = [one for one in each_copula(fit) if "aic" in one and one["converged"]]
+    return str(min(ranked, key=lambda one: float(one["aic"]))["copula"].item()) if ranked else None
+
+
+def best_slice(result: xr.Dataset, copula: str | None = None) -> xr.Dataset:
+    """One family's part of a result: the one named, or else the best, or else the first."""
+    if "copula" not in result.dims:
+        return result
+    if copula is not None:
+        check_choice("copula", copula, result["copula"].values)
+        return result.sel(copula=copula)
+    aic = result["aic"] if "aic" in result else xr.zeros_like(result["copula"], float)
+    converged = result["converged"] if result["converged"].ndim == 1 else True
+    return result.isel(copula=int(np.argmin(aic.where(converged).fillna(np.inf).values)))
 
 
 def tau_or_nan(family: Family, theta: float) -> float:

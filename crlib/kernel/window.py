@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crlib.copulas import Array
+from crlib.curves import tail_sums
 from crlib.errors import DataError
 
 CURVES = ("pi", "pi_z1", "pi_z2", "pi_z1z2")
@@ -56,10 +57,6 @@ def product_limit(surviving: Array, at_risk: Array) -> Array:
     log, first1, first2, cross = np.cumsum(steps, axis=-1)
     pi = np.exp(log)
     return np.where(pi > 0, [pi, pi * first1, pi * first2, pi * (cross + first1 * first2)], 0.0)
-
-
-def tail_sums(values: Array) -> Array:
-    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,264 @@
+"""`effects` and `contrast`: what the covariates do to the latent risks."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.integrate import cumulative_trapezoid
+
+from crlib.api.doubts import unidentified
+from crlib.api.prediction import CHUNK, covariate_ranges, new_rows, sieve_fit
+from crlib.api.sieve_fit import stored_model
+from crlib.checking import arguments
+from crlib.checking.columns import Table, column_keys, columns, labels
+from crlib.copulas import Array
+from crlib.errors import DataError, IdentificationWarning, StatisticalWarning, check_choice
+from crlib.results import BOUNDS, each_copula, excluded_of, settings_of, stamp, text
+from crlib.sample import Sample
+from crlib.sieve.effects import effect_rows, estimates, term_labels
+from crlib.sieve.model import Model, standard_errors, wald_interval
+from crlib.sieve.splines import Quantiles
+
+#: What results of this file repeat from the fit, so that the best family can be told.
+REPEATED = ("aic", "converged", "identified")
+
+
+def effects(
+    fit: xr.Dataset | str | Path,
+    *,
+    reference: Mapping[Any, Any] | None = None,
+    level: float | None = None,
+) -> xr.Dataset:
+    """Each covariate's effect on each latent hazard, as a log hazard ratio.
+
+    It is the change in the log cumulative hazard for one more unit of a column, or for one level
+    against the reference, averaged over the rows and over the risk's failure times. If hazards are
+    proportional, that is the coefficient. Intervals include the uncertainty in the copula.
+
+    Parameters
+    ----------
+    fit
+        A sieve fit, or the path of a saved one.
+    reference
+        Reference levels, such as ``{"region": "north"}``. By default the first in sorted order.
+    level
+        Of the intervals. By default the fit's.
+
+    Returns
+    -------
+    xarray.Dataset
+        `log_hazard_ratio` (copula, risk, term) and `assuming_independence` (risk, term), each with
+        its `_ci`. A term is a column's name or "column=level", and the coordinate `reference`
+        names the level that it is compared with. Where `excluded` (risk, term) is true the effect
+        is assumed and not estimated, and so is NaN.
+    """
+    fit = sieve_fit(fit, "effects")
+    result = effects_of(fit, reference, level)
+    _warn(fit, settings_of(result)["missing"])
+    return result
+
+
+def effects_of(
+    fit: xr.Dataset, reference: Mapping[Any, Any] | None = None, level: float | None = None
+) -> xr.Dataset:
+    """`effects`, with no warnings."""
+    settings, slices = settings_of(fit), each_copula(fit)
+    level = settings["level"] if level is None else arguments.number("level", level, 0, 1)
+    terms, mixing = _terms(settings, reference or {})
+    own = excluded_of(settings)
+    excluded = [
+        [any(x in names for names in own) and x not in mine for x in terms["column"]]
+        for mine in own
+    ]
+
+    def estimated(rows: Array, parameters: xr.DataArray, covariance: xr.DataArray) -> xr.Dataset:
+        # Rows are padded with NaN for the copula's parameters, and effects that need a refit are.
+        rows = rows[..., ~np.isnan(rows).all(axis=(0, 1))]
+        unknown = np.isnan(rows).any(axis=-1) @ (mixing != 0).T
+        mixed = np.where(unknown[..., None], 0, mixing @ np.nan_to_num(rows))
+        value, ends = estimates(mixed, parameters.values, covariance.values, level)
+        return xr.Dataset({"": (("risk", "term"), value), "_ci": (("risk", "term", "bound"), ends)})
+
+    def named(name: str, found: xr.Dataset) -> dict[str, xr.DataArray]:
+        return {f"{name}{suffix}": values for suffix, values in found.items()}
+
+    blank = estimated(np.zeros((len(own), len(mixing), 1)), *map(xr.DataArray, ([0], [[0]])))
+    by_family = [
+        estimated(_rows(one), one["parameters"], one["covariance"])
+        if one["margins"].item()
+        else blank
+        for one in slices
+    ]
+    independent = blank
+    if "independent_parameters" in fit:
+        stored = (fit[f"independent_{name}"] for name in ("parameters", "covariance"))
+        independent = estimated(fit["effect_rows"].values, *stored)
+    result = xr.Dataset(
+        named("log_hazard_ratio", xr.concat(by_family, "copula"))
+        | named("assuming_independence", independent)
+    ).assign(excluded=(("risk", "term"), excluded))
+    result = result.assign_coords({name: ("term", text(values)) for name, values in terms.items()})
+    unknown = (result["log_hazard_ratio"].isnull() & ~result["excluded"]).all("copula").any("risk")
+    missing = _missing(fit, list(dict.fromkeys(result["column"].values[unknown.values])))
+    return _labelled(result, fit, "effects", {"level": level, "missing": missing})
+
+
+def _terms(settings: dict[str, Any], reference: Mapping[Any, Any]) -> tuple[dict[str, Any], Array]:
+    """The terms, and the matrix that gives them from those against each first level."""
+    levels, names = (
+        settings["levels"],
+        sum(excluded_of(settings), []) + settings["columns"]["controls"],
+    )
+    chosen = {str(name): labels(pd.Series([level]))[0] for name, level in reference.items()}
+    for name, level in chosen.items():
+        check_choice("categorical covariate", name, levels)
+        check_choice(f"level of {name}", level, levels[name])
+    stored, found = [term for name in names for term in term_labels(name, levels)], []
+    for name in names:
+        if name in levels:
+            base = chosen.get(name, levels[name][0])
+            found += [(f"{name}={x}", name, base) for x in levels[name] if x != base]
+        else:
+            found.append((name, name, ""))
+    mixing = [[(x == term) - (x == f"{name}={base}") for x in stored] for term, name, base in found]
+    return dict(zip(("term", "column", "reference"), zip(*found))), np.array(mixing, dtype=float)
+
+
+def _rows(one: xr.Dataset) -> Array:
+    """Format 1 stored no averages. It still gives the effects that are the same everywhere."""
+    if "effect_rows" in one:
+        return one["effect_rows"].values
+    settings, margins = settings_of(one), stored_model(one).margins
+    ranges, found = covariate_ranges(settings), []
+    names = sum(excluded_of(settings), []) + settings["columns"]["controls"]
+    for spread in (np.array([0, 0.1, 0.3, 1]), np.array([1, 0.8, 0.6, 0])):
+        values = {name: np.interp(spread, (0, 1), ranges[name]) for name in names}
+        values |= {name: np.round(values[name]) for name in settings["levels"]}
+        sample = Sample(spread, spread, values, levels=settings["levels"])
+        times = [Quantiles(np.array(m.time.knots)[[-int(spread[0])]], None) for m in margins]
+        found.append(effect_rows(sample, margins, times))
+    return np.where(np.isclose(found[0], found[1]).all(axis=-1, keepdims=True), found[0], np.nan)
+
+
+def _missing(fit: xr.Dataset, columns: list[str]) -> list[str]:
+    if "effect_rows" not in fit:
+        lacking = ", ".join([*map(repr, columns), "assuming_independence"])
+        return [
+            "This fit was saved in format 1, which keeps no averages over the rows. Effects that "
+            f"are the same for all rows and times are given. Refit to get the rest: {lacking}."
+        ]
+    if "independent_parameters" not in fit:
+        return ["assuming_independence is NaN. It needs a converged fit with diagnostics=True."]
+    return []
+
+
+def _warn(fit: xr.Dataset, missing: list[str]) -> None:
+    for message in unidentified(fit):
+        warnings.warn(message, IdentificationWarning, stacklevel=3)
+    for message in missing:
+        warnings.warn(message, StatisticalWarning, stacklevel=3)
+
+
+def _labelled(
+    result: xr.Dataset, fit: xr.Dataset, kind: str, settings: dict[str, Any]
+) -> xr.Dataset:
+    slices = each_copula(fit)
+    result = result.assign(
+        {k: ("copula", [one[k].item() for one in slices]) for k in REPEATED if k in fit}
+    )
+    result = result.assign_coords(
+        copula=text(one["copula"].item() for one in slices),
+        risk=np.arange(result.sizes["risk"]) + 1,
+        bound=text(BOUNDS),
+    )
+    return stamp(result, kind, settings | {"fit": settings_of(fit)})
+
+
+def contrast(
+    fit: xr.Dataset | str | Path,
+    before: Table,
+    after: Table,
+    t: ArrayLike | None = None,
+    *,
+    level: float | None = None,
+) -> xr.Dataset:
+    """How latent survival and restricted mean time differ between two settings of the covariates.
+
+    Parameters
+    ----------
+    fit, t, level
+        As in `predict`.
+    before, after
+        The settings, such as ``{"reform": 0}`` and ``{"reform": 1}``. A covariate that neither
+        names stays at its median or its most common level. Tables of several rows give the
+        difference between their averages, so ``table.assign(reform=0)`` and
+        ``table.assign(reform=1)`` give the average effect on that table's rows.
+
+    Returns
+    -------
+    xarray.Dataset
+        `survival_difference` and `mean_time_difference` (copula, risk, t), after less before,
+        each with its `_ci`; and `extrapolated` (t). The restricted mean time is the area under
+        the latent survival curve up to t.
+    """
+    fit = sieve_fit(fit, "contrast")
+    settings = settings_of(fit)
+    level = settings["level"] if level is None else arguments.number("level", level, 0, 1)
+    tables, held = _completed(settings, before, after)
+    (first, times, outside), (second, _, beyond) = (new_rows(settings, x, t) for x in tables)
+    parts = [
+        _differences(stored_model(one), first, second, times, level) for one in each_copula(fit)
+    ]
+    result = xr.concat(parts, "copula").assign_coords(t=times)
+    result["extrapolated"] = "t", outside.any(axis=0) | beyond.any(axis=0)
+    _warn(fit, [])
+    return _labelled(result, fit, "contrast", {"level": level, "held": held})
+
+
+def _completed(
+    settings: dict[str, Any], *tables: Table
+) -> tuple[list[pd.DataFrame], dict[str, Any]]:
+    """The tables with typical values for the covariates that they lack, and those values."""
+    names, typical = list(covariate_ranges(settings)), settings.get("typical", {})
+    keys = [list(map(str, column_keys(table))) for table in tables]
+    for table, own in zip(tables, keys):
+        for key in own if isinstance(table, Mapping) and len(own) < len(names) else ():
+            check_choice("covariate", key, names)
+    given = [name for name in names if any(name in own for own in keys)]
+    frames = [columns(table, given) for table in tables]
+    if any(frame.empty for frame in frames):
+        raise DataError(f"Each setting needs a value for one of the covariates {names}.")
+    if lacking := [name for name in names if name not in given and name not in typical]:
+        raise DataError(
+            f"A fit saved in format 1 keeps no typical values. Give {lacking}, or refit."
+        )
+    held = {name: typical[name] for name in names if name not in given}
+    return [frame.assign(**held) for frame in frames], held
+
+
+def _differences(
+    model: Model, before: dict[str, Array], after: dict[str, Array], t: Array, level: float
+) -> xr.Dataset:
+    edges = model.integration_grid(t)
+    totals: list[Array] = []
+    step = max(CHUNK // len(edges), 1)
+    for sign, z in ((-1, before), (1, after)):
+        count = len(next(iter(z.values())))
+        for start in range(0, count, step):
+            weights = np.full(min(step, count - start), sign / count)
+            curves = model.at({name: values[start : start + step] for name, values in z.items()})
+            found = curves.total_survival(weights, edges)
+            totals = [a + b for a, b in zip(totals, found)] or list(found)
+    areas = [cumulative_trapezoid(total, edges, axis=1, initial=0) for total in totals]
+    result, at = xr.Dataset(), np.searchsorted(edges, t)
+    for name, (value, gradient) in {"survival": totals, "mean_time": areas}.items():
+        se = standard_errors(gradient[:, at], model.covariance)
+        result[f"{name}_difference"] = ("risk", "t"), value[:, at]
+        ends = wald_interval(value[:, at], se, level)
+        result[f"{name}_difference_ci"] = ("risk", "t", "bound"), ends
+    return result

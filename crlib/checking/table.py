@@ -1,0 +1,155 @@
+"""The one validator: turns a table into a `Sample`, or says what is wrong with it."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from crlib.checking.columns import (
+    Table,
+    check_complete,
+    columns,
+    labels,
+    level_codes,
+    numbers,
+    refuse,
+)
+from crlib.checking.durations import durations
+from crlib.checking.roles import Roles
+from crlib.copulas import Array
+from crlib.errors import DataError, StatisticalWarning
+from crlib.sample import Sample
+from crlib.sieve.layout import check_size
+
+MOST_LEVELS = 60
+
+
+def _covariate(column: pd.Series, categorical: bool) -> tuple[Array, list[str]]:
+    """Numbers, or level codes with their labels."""
+    if not categorical and not isinstance(column.dtype, pd.CategoricalDtype):
+        text = column.dtype.kind not in "biufmMc"
+        if not text or pd.to_numeric(column.astype(object), errors="coerce").notna().mean() > 0.5:
+            return numbers(column, "Correct it, or declare the column categorical."), []
+    levels = sorted(labels(column).unique())
+    if len(levels) > MOST_LEVELS:
+        raise DataError(
+            f"Column {column.name!r} is categorical with {len(levels):,} levels, such as "
+            f"{levels[0]!r}; at most {MOST_LEVELS} are allowed. Merge levels, or make it numeric."
+        )
+    return level_codes(column, levels), levels
+
+
+def _causes(column: pd.Series, risks: list[int]) -> Array:
+    remedy = (
+        f"Use 0 for censored and {', '.join(map(str, risks))} for the risks; crlib.code_causes "
+        "converts other codings. A further risk needs an entry in the option excluded, which "
+        "may be None."
+    )
+    whole = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu"
+    values = column.to_numpy() if whole else numbers(column, remedy)
+    refuse(column, ~np.isin(values, [0, *risks]), "an unknown cause code", remedy)
+    return values.astype(np.int8)
+
+
+def _weights(column: pd.Series) -> Array:
+    values = numbers(column)
+    refuse(column, values < 0, "a negative weight", "A weight counts identical subjects.")
+    if np.any(values != np.round(values)):
+        warnings.warn(
+            f"Column {column.name!r} has fractional weights. They are read as numbers of "
+            "subjects. If they come from a survey, use the option sampling_weights.",
+            StatisticalWarning,
+            stacklevel=4,
+        )
+    return values
+
+
+def _sampling_weights(column: pd.Series) -> Array:
+    values = numbers(column)
+    remedy = "A sampling weight is one over the chance of being sampled. Correct or remove the row."
+    refuse(column, values < 0, "a negative weight", remedy)
+    refuse(column, [not values.any()], "only weights of zero, the first", remedy)
+    return values
+
+
+def _clusters(column: pd.Series) -> Array:
+    codes, distinct = pd.factorize(column, sort=column.dtype.kind != "O")
+    blank = np.array([isinstance(x, str) and not x.strip() for x in distinct.tolist()])
+    refuse(column, blank[codes], "a missing cluster", "Fill it in or remove the row.")
+    if len(distinct) < 2:
+        raise DataError(
+            f"Column {column.name!r} puts every row in one cluster, which leaves nothing to "
+            "measure the noise by. Name a column with many clusters, or leave it out."
+        )
+    return codes
+
+
+def _dot(x: Array, y: Array) -> float:
+    """Not by BLAS, whose threads can take longer to wake than this takes."""
+    return float(np.einsum("i,i", x, y))
+
+
+def _check_covariates(sample: Sample) -> None:
+    """Each covariate must vary, and in a way that those before it do not."""
+    earlier: list[tuple[Array, float]] = []
+    for name, values in sample.covariates.items():
+        low, high = values.min(), values.max()
+        if low == high:
+            raise DataError(
+                f"Column {name!r} is constant, the same in every row, so it cannot move a risk. "
+                "Choose a covariate that varies."
+            )
+        if name not in sample.levels:
+            residual = values - values.mean()
+            residual /= high - low
+            size = _dot(residual, residual)
+            for other, other_size in earlier:
+                residual -= _dot(other, residual) / other_size * other
+            earlier.append((residual, _dot(residual, residual)))
+            if earlier[-1][1] < 1e-14 * size:
+                raise DataError(
+                    f"Column {name!r} is a linear function of the other covariates. Leave it out."
+                )
+
+
+def check_table(table: Table, roles: Roles) -> Sample:
+    """Check every column that an estimator will use. With no cause, every row is a failure."""
+    frame = columns(table, roles.used)
+    if frame.empty:
+        raise DataError("The table has no rows.")
+    check_complete(frame)
+    coded = {name: _covariate(frame[name], name in roles.categorical) for name in roles.covariates}
+    time, entry, unit = durations(frame, roles)
+    sample = Sample(
+        time,
+        _causes(frame[roles.cause], [*roles.excluded])
+        if roles.cause
+        else np.ones_like(time, np.int8),
+        {name: values for name, (values, _) in coded.items()},
+        roles.own,
+        {name: levels for name, (_, levels) in coded.items() if levels},
+        entry,
+        _weights(frame[roles.weights]) if roles.weights else None,
+        unit=unit,
+    ).surveyed(
+        _sampling_weights(frame[roles.sampling_weights]) if roles.sampling_weights else None,
+        _clusters(frame[roles.cluster]) if roles.cluster else None,
+    )
+    if not sample.events()[1:].sum() > 0:
+        raise DataError(
+            f"No row fails: column {roles.cause!r} shows only censoring. Check its coding."
+        )
+    if sample.weights is not None and not sample.weights.all():
+        sample = _without_unused_levels(sample.take(sample.weights > 0))  # they stand for nobody
+    check_size(sample)
+    _check_covariates(sample)
+    return sample
+
+
+def _without_unused_levels(sample: Sample) -> Sample:
+    covariates, levels = dict(sample.covariates), {}
+    for name, known in sample.levels.items():
+        used, codes = np.unique(covariates[name], return_inverse=True)
+        covariates[name], levels[name] = codes.astype(float), [known[int(k)] for k in used]
+    return replace(sample, covariates=covariates, levels=levels)

@@ -1,0 +1,131 @@
+"""`crlib effects`, `crlib contrast` and `crlib predict`, which work from a saved fit."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import crlib
+from crlib.cli.data import read_file, reading_options
+from crlib.cli.options import EXISTING_FILE, NewFile, Numbers, assignments, stacked
+from crlib.cli.output import (
+    check_distinct,
+    draw,
+    json_option,
+    output_options,
+    print_json,
+    table_option,
+)
+
+fit_options = stacked(
+    click.argument("saved", metavar="FIT", type=EXISTING_FILE),
+    click.option("--copula", help="One of the fit's families.  [default: all, or the best]"),
+    click.option("--level", type=float, help="The confidence level.  [default: the fit's]"),
+)
+curve_options = stacked(
+    click.option(
+        "--t", type=Numbers("times"), help="With commas between.  [default: 50 even steps]"
+    ),
+    json_option,
+    click.option("--out", type=NewFile(), help="Write a .csv file, or else netCDF."),
+)
+
+
+def _opened(saved: Path, copula: str | None) -> Any:
+    from crlib.api.prediction import sieve_fit
+    from crlib.results import best_slice
+
+    fit = sieve_fit(saved, "This command")
+    return best_slice(fit, copula) if copula else fit
+
+
+def _deliver(result: Any, as_json: bool, out: Path | None) -> None:
+    """Curves as JSON, as CSV with one row for each point, or as a file."""
+    from crlib.reporting import plain
+    from crlib.reporting.tables import as_csv
+    from crlib.results import BOUNDS, write_atomically
+
+    def rows() -> str:
+        wide = result.drop_dims("bound").drop_vars("aic", errors="ignore")
+        for name in [name for name in result if "bound" in result[name].dims]:
+            for end in BOUNDS:
+                wide[f"{name.removesuffix('_ci')}_{end}"] = result[name].sel(bound=end, drop=True)
+        order = [name for name in ("copula", "risk", "obs", "t") if name in wide.dims]
+        return as_csv(wide.to_dataframe(order).reset_index())
+
+    if out and out.suffix.lower() == ".csv":
+        write_atomically(out, lambda partial: partial.write_text(rows(), encoding="utf-8"))
+    elif out:
+        crlib.save(result, out)
+    if as_json:
+        print_json(plain.by_family(result, *(x for x in ("risk", "obs", "t") if x in result.dims)))
+    elif not out:
+        click.echo(rows(), nl=False)
+
+
+@click.command()
+@fit_options
+@click.option("--reference", multiple=True, metavar="COLUMN=LEVEL", help="A reference level.")
+@output_options
+@table_option
+def effects(
+    saved: Path, copula: str | None, level: float | None, reference: list[str], **output: Any
+) -> None:
+    """Show the covariates' effects in FIT, a file saved by `crlib fit --out`."""
+    from crlib.reporting import plain
+
+    check_distinct(saved, output["out"], output["plot"], output["table"])
+    if level and output["table"]:
+        raise click.UsageError("--table has the fit's own level. Leave out --level, or refit.")
+    fit, levels = _opened(saved, copula), assignments("--reference", "COLUMN=LEVEL", reference)
+    result = crlib.effects(fit, reference=levels, level=level)
+    if output["as_json"]:
+        print_json(plain.of_effects(result))
+    else:
+        click.echo(crlib.summary(result))
+    if output["out"]:
+        crlib.save(result, output["out"])
+    if output["table"]:
+        crlib.export(fit, output["table"], reference=levels)
+    draw("effects", result, output["plot"])
+
+
+@click.command()
+@fit_options
+@click.option("--before", multiple=True, required=True, metavar="COLUMN=VALUE", help="One setting.")
+@click.option("--after", multiple=True, required=True, metavar="COLUMN=VALUE", help="The other.")
+@curve_options
+def contrast(
+    saved: Path, copula: str | None, before: list[str], after: list[str], **options: Any
+) -> None:
+    """Compare latent survival and restricted mean time between two settings, and print CSV.
+
+    Covariates that are not set stay at their medians or most common levels.
+    """
+    check_distinct(saved, options["out"])
+    first, second = (assignments("A setting", "COLUMN=VALUE", words) for words in (before, after))
+    result = crlib.contrast(
+        _opened(saved, copula), first, second, options["t"], level=options["level"]
+    )
+    _deliver(result, options["as_json"], options["out"])
+
+
+@click.command()
+@fit_options
+@click.argument("file", type=EXISTING_FILE)
+@curve_options
+@reading_options
+def predict(saved: Path, file: Path, copula: str | None, **options: Any) -> None:
+    """Predict latent survival and incidence from FIT for each row of FILE, and print CSV.
+
+    The column `obs` is the row's line in FILE.
+    """
+    from crlib.api.prediction import covariate_ranges
+    from crlib.reading.preparation import find_column
+    from crlib.results import settings_of
+
+    check_distinct(saved, file, options["out"])
+    fit, table = _opened(saved, copula), read_file(file, options)
+    spelt = {find_column(table, name): name for name in covariate_ranges(settings_of(fit))}
+    result = crlib.predict(fit, table.rename(columns=spelt), options["t"], level=options["level"])
+    _deliver(result.assign_coords(obs=table.index.values), options["as_json"], options["out"])

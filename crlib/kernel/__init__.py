@@ -1,0 +1,1 @@
+"""The paper's kernel estimator and its pooled variant, on plain arrays."""

@@ -1,1 +1,0 @@
-"""Numerics on plain arrays: simulation designs, kernel estimators and product-limit curves."""

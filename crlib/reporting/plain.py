@@ -1,0 +1,66 @@
+"""Results as plain data, ready for JSON. What is not finite is None."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from crlib.api.doubts import doubts
+from crlib.api.effects import effects_of
+from crlib.reporting.tables import effect_records
+from crlib.results import best_copula, each_copula, excluded_of, settings_of
+
+SETTINGS_SHOWN = (
+    *("method", "level", "rows", "causes", "notes", "form", "grid", "leak"),
+    *("time_unit", "clusters", "effective_share"),
+)
+#: A fit's variables along these are curves or the model, which are too long to print.
+LONG_DIMENSIONS = {"t", "s", "point", "parameter"}
+
+
+def finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: finite(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [finite(each) for each in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def variables(result: xr.Dataset, *coordinates: str) -> dict[str, Any]:
+    return finite({str(x): result[x].values.tolist() for x in (*coordinates, *result.data_vars)})
+
+
+def by_family(result: xr.Dataset, *coordinates: str) -> dict[str, Any]:
+    return {one["copula"].item(): variables(one, *coordinates) for one in each_copula(result)}
+
+
+def of_effects(effects: xr.Dataset) -> dict[str, Any]:
+    return {one["copula"].item(): finite(effect_records(one)) for one in each_copula(effects)}
+
+
+def of_fit(fit: xr.Dataset) -> dict[str, dict[str, Any]]:
+    """Each family's estimates and diagnostics."""
+    settings, best = settings_of(fit), best_copula(fit)
+    short = fit.drop_dims(LONG_DIMENSIONS & set(fit.dims)).drop_vars("margins", errors="ignore")
+    found, effects = by_family(short), of_effects(effects_of(fit)) if "margins" in fit else {}
+    for (name, values), one in zip(found.items(), each_copula(fit)):
+        values |= {key: settings.get(key) for key in SETTINGS_SHOWN} | {
+            "effects": effects.get(name),
+            "excluded": dict(enumerate(excluded_of(settings), start=1)),
+            "best": name == best,
+            "warnings": [message for _, message in doubts(one)],
+            "format_version": int(fit.attrs["format_version"]),
+        }
+    return found
+
+
+def of_leaks(result: xr.Dataset) -> dict[str, Any]:
+    """By family and covariate."""
+
+    def tried(one: xr.Dataset) -> dict[str, Any]:
+        return variables(one.drop_dims("t").isel(leak=one["tau"].notnull().values), "leak")
+
+    return {
+        one["copula"].item(): {x: tried(one.sel(covariate=x)) for x in one["covariate"].values}
+        for one in each_copula(result)
+    }

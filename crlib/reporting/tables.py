@@ -1,0 +1,224 @@
+"""A fit's τ and effects as tables, and `export`, which writes them for a paper."""
+
+import csv
+import html
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from crlib.api.doubts import doubts, p_value
+from crlib.api.effects import effects_of
+from crlib.checking import arguments
+from crlib.errors import DataError, check_choice
+from crlib.results import best_slice, each_copula, load, risk_name, settings_of, write_atomically
+
+SUFFIXES = {".tex": "latex", ".md": "markdown", ".csv": "csv"}
+LATEX = {x: f"\\{x}" for x in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # After a line break these two would be read as its options.
+    "[": "{[}",
+    "*": "{*}",
+}
+
+
+class Printed(NamedTuple):
+    """A table of text. The first row holds the headings."""
+
+    caption: str
+    rows: list[list[str]]
+
+
+def interval(value: Any, ends: Any, digits: int = 3) -> str:
+    if np.isnan([value, *ends]).all():
+        return "     -"
+    return f"{float(value):{digits + 3}.{digits}f} [{ends[0]:.{digits}f}, {ends[1]:.{digits}f}]"
+
+
+def dependence_table(fit: xr.Dataset, digits: int = 3) -> Printed:
+    level = f"{100 * fit.attrs['level']:g}%"
+    rows = [["copula", f"theta [{level} interval]", f"tau [{level} interval]"]]
+    rows[0] += ["AIC gap", "independence"] * ("aic" in fit)
+    for one in each_copula(fit):
+        row = [interval(one[x].item(), one[f"{x}_ci"].values, digits) for x in ("theta", "tau")]
+        if "aic" in fit:
+            gap = float(one["aic"] - fit["aic"].min())
+            row += [f"{gap:.1f}", p_value(float(one["independence_p"]))]
+        rows.append([str(one["copula"].item()), *row])
+    return Printed("Dependence between the risks.", rows)
+
+
+def effect_records(effects: xr.Dataset) -> list[dict[str, Any]]:
+    """One record for each estimated effect of one family, risk by risk."""
+    found = []
+    for j, k in np.argwhere(~effects["excluded"].values):
+        record = {"risk": int(effects["risk"].values[j])}
+        record |= {name: effects[name].values[k] for name in ("term", "reference")}
+        for name in ("log_hazard_ratio", "assuming_independence"):
+            record |= {x: effects[x].values[j, k].tolist() for x in (name, f"{name}_ci")}
+        found.append(record)
+    return found
+
+
+def term_in_words(record: dict[str, Any]) -> str:
+    return record["term"] + (f" (vs {record['reference']})" if record["reference"] else "")
+
+
+def effects_table(effects: xr.Dataset, copula: str | None = None, digits: int = 3) -> Printed:
+    """`effects` is the result of `crlib.effects`."""
+    one, settings = best_slice(effects, copula), settings_of(effects)
+    rows = [["risk", "term", "log hazard ratio", "assuming independence"]]
+    for record in effect_records(one):
+        names = ("log_hazard_ratio", "assuming_independence")
+        cells = [interval(record[name], record[f"{name}_ci"], digits) for name in names]
+        rows.append([risk_name(settings["fit"], record["risk"]), term_in_words(record), *cells])
+    caption = (
+        f"Average effects on the latent hazards, per unit, with {100 * settings['level']:g}% "
+        f"intervals (copula: {one['copula'].item()})."
+    )
+    return Printed(caption, rows)
+
+
+def as_text(table: Printed) -> str:
+    widths = [max(map(len, column)) for column in zip(*table.rows)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table.rows)
+
+
+def _cells(table: Printed, escape: Callable[[str], str]) -> list[list[str]]:
+    return [[escape(" ".join(cell.split())) for cell in row] for row in table.rows]
+
+
+def as_html(table: Printed) -> str:
+    lines = [
+        "<tr>" + "".join(f'<{tag} style="text-align:left">{x}</{tag}>' for x in row) + "</tr>"
+        for i, row in enumerate(_cells(table, html.escape))
+        for tag in ["td" if i else "th"]
+    ]
+    caption = f'<caption style="caption-side:top">{html.escape(table.caption)}</caption>'
+    return f"<table>{caption}<thead>{lines[0]}</thead><tbody>{''.join(lines[1:])}</tbody></table>"
+
+
+def _latex_text(words: str) -> str:
+    escaped = "".join(LATEX.get(x, x) for x in " ".join(words.split()))
+    return re.sub(r"(?<![\w-])-(?=\d)", "$-$", escaped)
+
+
+def _latex(tables: list[Printed], notes: list[str]) -> str:
+    lines = []
+    for table in tables:
+        head, *body = (" & ".join(row) + r" \\" for row in _cells(table, _latex_text))
+        lines += [r"\begin{table}", r"\centering", rf"\caption{{{_latex_text(table.caption)}}}"]
+        lines += [rf"\begin{{tabular}}{{{'l' * len(table.rows[0])}}}", r"\hline", head, r"\hline"]
+        lines += [*body, r"\hline", r"\end{tabular}"]
+        lines += [rf"\par{{\footnotesize {_latex_text(note)}}}" for note in notes]
+        lines += [r"\end{table}", ""]
+    return "\n".join(lines)
+
+
+def _markdown_text(words: str) -> str:
+    """Brackets make a link only before a parenthesis, so intervals stay readable."""
+    return re.sub(r"[\\`*_|<>&$~#]|(?<=\])[(\[:]", r"\\\g<0>", " ".join(words.split()))
+
+
+def _markdown(tables: list[Printed], notes: list[str]) -> str:
+    parts = []
+    for table in tables:
+        head, *body = (f"| {' | '.join(row)} |" for row in _cells(table, _markdown_text))
+        parts += [_markdown_text(table.caption)]
+        parts += ["\n".join([head, "|" + "---|" * len(table.rows[0]), *body])]
+    return "\n\n".join([*parts, *map(_markdown_text, notes)]) + "\n"
+
+
+def as_csv(frame: pd.DataFrame) -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+
+    def inert(cell: Any) -> Any:
+        start = r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@])"""
+        return re.sub(start, r"\1'", cell) if isinstance(cell, str) else cell
+
+    texts = {name: column.map(inert) for name, column in frame.items() if column.dtype.kind == "O"}
+    safe = frame.assign(**texts).rename(columns=inert)
+    return safe.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+
+
+def _long_form(fit: xr.Dataset, effects: xr.Dataset | None, copula: str | None) -> pd.DataFrame:
+    """One row for each estimate, with all its digits."""
+
+    def row(one: xr.Dataset, name: str, source: Any, **labels: str) -> dict[str, Any]:
+        low, high = np.asarray(source[f"{name}_ci"])
+        place = {"quantity": name, "copula": one["copula"].item(), "risk": "", "term": ""}
+        numbers = {"estimate": float(source[name]), "lower": low, "upper": high}
+        return place | {"reference": ""} | labels | numbers
+
+    rows = [
+        row(one, name, one) | {"warnings": " ".join(message for _, message in doubts(one))}
+        for one in each_copula(fit)
+        for name in ("theta", "tau")
+    ]
+    one = best_slice(fit, copula)
+    for record in [] if effects is None else effect_records(best_slice(effects, copula)):
+        labels = {name: record[name] for name in ("term", "reference")}
+        labels["risk"] = risk_name(settings_of(fit), record["risk"])
+        rows += [
+            row(one, x, record, **labels) for x in ("log_hazard_ratio", "assuming_independence")
+        ]
+    return pd.DataFrame(rows)
+
+
+def table_format(path: str | Path) -> str:
+    if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
+        raise ValueError(f"A table's file name must end in {', '.join(SUFFIXES)}, not {suffix!r}.")
+    return SUFFIXES[suffix]
+
+
+def export(
+    fit: xr.Dataset | str | Path,
+    path: str | Path | None = None,
+    *,
+    format: str | None = None,
+    copula: str | None = None,
+    reference: dict[Any, Any] | None = None,
+    digits: int = 3,
+) -> str:
+    """The tables of τ and of the effects, ready to paste. The fit's warnings go with them.
+
+    Parameters
+    ----------
+    fit
+        A fit, or the path of a saved one. Kernel fits have no effects.
+    path
+        A file to write as well, whose name ends in .tex, .md or .csv.
+    format
+        "latex", "markdown" or "csv". By default the path's, or else Markdown. The CSV has one row
+        for each estimate, and is not rounded to `digits`.
+    copula, reference
+        The family whose effects are shown, by default the best; and the levels, as in `effects`.
+    """
+    fit = fit if isinstance(fit, xr.Dataset) else load(fit)
+    if fit.attrs.get("kind") != "fit":
+        raise DataError("export needs the result of crlib.fit.")
+    format = format or (table_format(path) if path else "markdown")
+    check_choice("format", format, SUFFIXES.values())
+    digits = arguments.whole("digits", digits, 1, 15)
+    effects = effects_of(fit, reference) if "margins" in fit else None
+    tables = [dependence_table(fit, digits)]
+    notes = [f"Warning: {message}" for _, message in doubts(best_slice(fit, copula))]
+    if effects is not None:
+        tables.append(effects_table(effects, copula, digits))
+        notes += settings_of(effects)["missing"]
+    if format == "csv":
+        found = as_csv(_long_form(fit, effects, copula))
+    else:
+        found = (_latex if format == "latex" else _markdown)(tables, notes)
+    if path:
+        write_atomically(Path(path), lambda partial: partial.write_text(found, encoding="utf-8"))
+    return found

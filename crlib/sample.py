@@ -1,0 +1,107 @@
+"""Checked data, as the estimators receive it."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from crlib.copulas import Array
+
+#: For each risk, the covariates that move it alone.
+Excluded = tuple[tuple[str, ...], ...]
+BY_ROW = ("time", "cause", "entry", "weights", "copies", "cluster")
+TYPICAL_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows of a table. `covariates` holds the excluded covariates, and then the controls.
+
+    A categorical covariate is stored as codes 0, 1, ..., and `levels` holds its labels.
+    """
+
+    time: Array
+    cause: Array
+    covariates: dict[str, Array]
+    excluded: Excluded = (("z1",), ("z2",))
+    levels: dict[str, list[str]] = field(default_factory=dict)
+    entry: Array | None = None
+    #: Each row's weight in the likelihood.
+    weights: Array | None = None
+    #: Excluded covariates' assumed direct effects on the other risks' log cumulative hazards.
+    leaks: dict[str, float] = field(default_factory=dict)
+    #: With clusters or sampling weights, `weights` no longer counts subjects, and this does.
+    copies: Array | None = None
+    #: Codes 0, 1, ...
+    cluster: Array | None = None
+    #: Of time, if the table says.
+    unit: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def risks(self) -> range:
+        """The codes of the causes."""
+        return range(1, len(self.excluded) + 1)
+
+    @property
+    def risk_of(self) -> dict[str, int]:
+        """Each excluded covariate, with the code of the one risk that it moves."""
+        return {name: risk for risk, names in zip(self.risks, self.excluded) for name in names}
+
+    @property
+    def controls(self) -> list[str]:
+        return [name for name in self.covariates if name not in self.risk_of]
+
+    @property
+    def counts(self) -> Array:
+        """`weights`, or ones."""
+        return np.broadcast_to(1.0, len(self)) if self.weights is None else self.weights
+
+    @property
+    def needs_sandwich(self) -> bool:
+        return self.copies is not None
+
+    def events(self) -> Array:
+        """The weight of the censored rows, then of those who failed from each cause."""
+        return np.bincount(self.cause, self.weights, minlength=len(self.excluded) + 1)
+
+    def observed_events(self) -> Array:
+        """The same in subjects, whatever their sampling weights."""
+        return (replace(self, weights=self.copies) if self.needs_sandwich else self).events()
+
+    def typical(self) -> dict[str, float | str]:
+        """Each covariate's median, or its most common level."""
+        part = self.thinned(TYPICAL_ROWS)
+        return {
+            name: self.levels[name][np.argmax(np.bincount(z.astype(int), part.counts))]
+            if name in self.levels
+            else float(np.quantile(z, 0.5, weights=part.counts, method="inverted_cdf"))
+            for name, z in part.covariates.items()
+        }
+
+    def surveyed(self, sampling_weights: Array | None, cluster: Array | None) -> "Sample":
+        """With these, if any. The weights are scaled to sum to Kish's effective sample size."""
+        if sampling_weights is None and cluster is None:
+            return self
+        relative = 1.0 if sampling_weights is None else sampling_weights / sampling_weights.max()
+        weights = self.counts * relative
+        weights *= weights.sum() / np.sum(weights * relative)
+        return replace(self, weights=weights, copies=self.counts, cluster=cluster)
+
+    def take(self, rows: Array | slice) -> "Sample":
+        taken = {name: x[rows] for name in BY_ROW if (x := getattr(self, name)) is not None}
+        covariates = {name: values[rows] for name, values in self.covariates.items()}
+        return replace(self, covariates=covariates, **taken)
+
+    def thinned(self, most: int) -> "Sample":
+        """Evenly spaced rows, for averages that need not be exact."""
+        return self.take(np.linspace(0, len(self) - 1, min(most, len(self))).astype(int))
+
+    def sorted(self) -> "Sample":
+        """The rows by time, in an order that does not depend on the order they came in."""
+        order = np.argsort(self.time)
+        if np.any(np.diff(self.time[order]) == 0):
+            extras = [x for x in (self.cluster, self.weights, self.entry) if x is not None]
+            order = np.lexsort([*extras, *self.covariates.values(), self.cause, self.time])
+        return self.take(order)

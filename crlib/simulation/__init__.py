@@ -1,0 +1,1 @@
+"""The designs that samples are drawn from, on plain arrays."""

@@ -1,0 +1,8 @@
+# Effects, and tau, with more risks, more excluded covariates, clusters and sampling weights.
+cases:
+  clusters of 10: {cluster: 10}
+  sampling on the outcome: {sampling: 0.25}
+  proportional control: {design: proportional, copula: gumbel, tau: 0.4}
+  three risks: {risks: 3, censoring: 0.15}
+  two excluded covariates: {design: two excluded, copula: frank}
+fixed: {method: sieve, effects: true, n: 10000, tau: 0.3, replications: 400, seed: 107}

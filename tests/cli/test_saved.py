@@ -1,0 +1,76 @@
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from numpy.testing import assert_allclose
+
+import crlib
+from crlib.cli import main
+
+
+def run(line):
+    result = CliRunner().invoke(main, line, catch_exceptions=False)
+    assert result.exit_code == 0, result.stderr
+    return result.stdout
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """A survey of spells with dates and three labelled exits, and the command's fit of it."""
+    folder = tmp_path_factory.mktemp("saved")
+    data = crlib.simulate(1500, risks=3, cluster=2, sampling=0.5, seed=1).to_pandas()
+    start = pd.Timestamp("2020-01-01") + pd.to_timedelta(data.index % 200, "D")
+    data = data.assign(time=np.ceil(400 * data["time"]), group=np.where(data.index % 2, "a", "b"))
+    data["from"], data["to"] = start, start + pd.to_timedelta(data["time"], "D")
+    written = data.assign(cause=data["cause"].map({1: "job", 2: "course", 3: "ill, old"}))
+    written.drop(columns="time").to_csv(folder / "data.csv", date_format="%d/%m/%Y")
+    printed = run(
+        f"fit {folder}/data.csv --start from --end to --z1 z1 --z2 none --excluded 3=z3 "
+        "--controls z2,group --risk1 job --risk2 course --risks '3=ill, old' --cluster cluster "
+        f"--sampling-weights sampling_weights --copula clayton --json --out {folder}/fit.nc "
+        f"--table {folder}/fit.md --plot {folder}/fit.png --form proportional"
+    )
+    (folder / "fit.json").write_text(printed)
+    data.to_pickle(folder / "data.pickle")
+    return folder
+
+
+def test_the_command_equals_the_library(folder):
+    options = {"cluster": "cluster", "sampling_weights": "sampling_weights", "form": "proportional"}
+    data, excluded = pd.read_pickle(folder / "data.pickle"), {1: "z1", 2: None, 3: "z3"}
+    expected = crlib.fit(data, excluded=excluded, controls=["z2", "group"], **options)
+    found = json.loads((folder / "fit.json").read_text())["clayton"]
+    assert_allclose(found["tau_ci"], expected["tau_ci"][0], atol=1e-5)
+    first = crlib.effects(expected)["log_hazard_ratio_ci"][0, 0, 0]
+    assert_allclose(found["effects"][0]["log_hazard_ratio_ci"], first, atol=1e-5)
+    assert found["time_unit"] == "days" and "3: ill, old" in (folder / "fit.md").read_text()
+
+
+def test_effects(folder):
+    line = f"effects {folder}/fit.nc --reference group=b --plot {folder}/forest.svg"
+    assert "group=a (vs b)" in run(line) and (folder / "forest.svg").exists()
+    assert json.loads(run(f"{line} --json"))["clayton"][-1]["reference"] == "b"
+
+
+def test_predict(folder):
+    rows = pd.DataFrame({"z1": [0, 1], "z2": 0, "z3": 0, "group": "a"})
+    rows.rename(columns=str.upper).to_csv(folder / "new.csv", index=False)
+    expected, line = (
+        crlib.predict(folder / "fit.nc", rows, [30, 90]),
+        f"predict {folder}/fit.nc {folder}/new.csv --t 30,90",
+    )
+    found = pd.read_csv(io.StringIO(run(line)))
+    assert_allclose(found["survival_upper"], expected["survival_ci"][..., 1].values.ravel())
+    assert list(found["obs"][:4]) == [2, 2, 3, 3]
+    assert_allclose(
+        json.loads(run(f"{line} --json"))["clayton"]["incidence"], expected["incidence"][0]
+    )
+
+
+def test_contrast(folder):
+    found = run(f"contrast {folder}/fit.nc --before z1=0 --after z1=0.5 --t 90 --json")
+    expected = crlib.contrast(folder / "fit.nc", {"z1": 0}, {"z1": 0.5}, 90)["mean_time_difference"]
+    assert_allclose(json.loads(found)["clayton"]["mean_time_difference"], expected[0])
