@@ -19,8 +19,9 @@ parts:
       - file: chapters/generator
       - file: chapters/leaks
       - file: chapters/sensitivity
-  - caption: Real data
+  - caption: Applications
     chapters:
+      - file: chapters/effects
       - file: chapters/flights
       - file: chapters/gammopathy
       - file: chapters/application

@@ -87,6 +87,8 @@ def notebook_arguments(parameters: dict[str, Any]) -> dict[str, Any]:
     words = []
     for name, value in ((x.name, parameters.get(x.name or "")) for x in fit.params):
         flag = f"--{name}".replace("_", "-")
+        if (name, value) in (("form", "smooth"), ("ties", "auto")):
+            value = None
         if name in ("z1", "z2") and value in (None, name):
             value = None if value or parameters.get("excluded") else "none"
         if isinstance(value, dict):

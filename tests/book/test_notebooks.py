@@ -6,7 +6,8 @@ import nbformat
 import pytest
 
 import crlib
-from crlib.sweeping.plan import DEFAULT_NOTEBOOK
+from crlib.cli.fit import fit
+from crlib.sweeping.plan import DEFAULT_NOTEBOOK, declared_parameters
 
 CHAPTERS = Path(__file__).parents[2] / "chapters"
 NOTEBOOKS = sorted(CHAPTERS.glob("*.ipynb"))
@@ -27,7 +28,7 @@ def test_stored_without_outputs(path):
 
 @pytest.mark.parametrize(
     "path",
-    [DEFAULT_NOTEBOOK, *(path for path in NOTEBOOKS if '"n = ' in path.read_text())],
+    [DEFAULT_NOTEBOOK, CHAPTERS / "results.ipynb", CHAPTERS / "kernel.ipynb"],
     ids=lambda path: path.stem,
 )
 def test_runs_alone_under_plain_papermill(path, tmp_path):
@@ -37,13 +38,24 @@ def test_runs_alone_under_plain_papermill(path, tmp_path):
     assert "n = 20000" in injected[0].source and any(cell.get("outputs") for cell in cells)
 
 
+def _text(output):
+    return " ".join(output.get("text", output.get("data", {}).get("text/plain", "")).split())
+
+
+def test_the_report_has_every_option_of_the_command():
+    declared = declared_parameters((CHAPTERS / "application.ipynb").read_text(encoding="utf-8"))
+    assert set(declared) == {option.name for option in fit.params} - {"as_json"}
+
+
 def test_the_report_on_a_users_file_says_nothing_of_the_example(tmp_path):
-    data = crlib.simulate(1500, seed=1).to_pandas().rename(columns={"time": r"$\days$"})
-    data["cause"] = data["cause"].map({1: "<sold>", 2: "scrapped"})
+    data = crlib.simulate(1500, cluster=2, seed=1).to_pandas().rename(columns={"time": r"$\days$"})
+    data["cause"] = data["cause"].map({1: "<sold>", 2: "lost, scrapped"})
     data.to_csv(tmp_path / "mine.csv")
-    roles = {"time": r"$\days$", "risk1": "<sold>", "risk2": "scrapped", "z2": None}
+    roles = {"time": r"$\days$", "risk1": "<sold>", "risk2": "lost, scrapped", "z2": "none"}
+    roles |= {"copula": "clayton,frank", "cluster": "cluster", "table": "table.tex"}
     report = papermill(CHAPTERS / "application.ipynb", tmp_path, file="mine.csv", **roles)
     outputs = [output for cell in report.cells for output in cell.get("outputs", [])]
-    said = " ".join([cell.source for cell in report.cells] + [o.get("text", "") for o in outputs])
+    said = " ".join([cell.source for cell in report.cells] + [_text(o) for o in outputs])
     assert "Rows used: 1,500" in said and "risk 1 = <sold>" in said
+    assert "750 clusters" in said and (tmp_path / "table.tex").exists()
     assert not [word for word in ("mgus", "spike", "progression", "kyle") if word in said.lower()]
