@@ -46,11 +46,11 @@ def measure(*pieces, repeats=5):
     return [(median(seconds for seconds, _ in each), each[-1][1]) for each in zip(*rounds)]
 
 
-def row(name, ours, beside, reference, target):
+def row(name, ours, beside, reference):
     ratio = ours[0] / reference[0]
     shown = f"1/{1 / ratio:,.0f}" if ratio < 0.02 else f"{ratio:.2f}"
     memory = f"{ours[1]:.2f}" if ours[1] else ""
-    return name, f"{ours[0]:.3g}", memory, beside, f"{reference[0]:.3g}", shown, target
+    return name, f"{ours[0]:.3g}", memory, beside, f"{reference[0]:.3g}", shown
 
 
 def has_r():
@@ -63,27 +63,26 @@ def kernel():
         measure(work.kernel_curves, repeats=50),
         measure(work.kernel_reg, repeats=1),
     )
-    yield row("kernel curves, 500 times", ours, "statsmodels `KernelReg`", theirs, "≤ 1/500")
+    yield row("kernel curves, 500 times", ours, "statsmodels `KernelReg`", theirs)
     ours, theirs = measure(work.paper_study, work.random_numbers)
-    yield row("the paper's study, two cores", ours, "its random numbers, one core", theirs, "≤ 2")
+    yield row("the paper's study, two cores", ours, "its random numbers, one core", theirs)
 
 
 def default_fit():
     others = ["gumbel", "frank", "joe", "amh", "free"]
     fits = [partial(work.fit, copula=name) for name in others]
-    theirs, clayton, *measured = measure(work.lifelines_cox, work.fit, *fits)
-    yield row("default `fit`, Clayton", clayton, "lifelines' Cox fits", theirs, "≤ 0.5")
+    clayton, *measured = measure(work.fit, *fits)
+    (theirs,) = measure(work.lifelines_cox, repeats=1)
+    yield row("default `fit`, Clayton", clayton, "lifelines' Cox fits", theirs)
     for name, ours in zip(others, measured):
-        yield row(
-            f"default `fit`, {name}", ours, "Clayton", clayton, f"≤ {2 + 2 * (name == 'free')}"
-        )
+        yield row(f"default `fit`, {name}", ours, "Clayton", clayton)
 
 
 def large():
     (clayton,) = measure(work.fit)
-    for n, target in [(1_000_000, "≤ 15"), (10_000_000, "≤ 4 GB")]:
+    for n in (1_000_000, 10_000_000):
         (ours,) = measure(partial(work.fit, n), repeats=1)
-        yield row(f"default `fit`, {n:,} rows", ours, "100,000 rows", clayton, target)
+        yield row(f"default `fit`, {n:,} rows", ours, "100,000 rows", clayton)
 
 
 def beside_r():
@@ -93,23 +92,43 @@ def beside_r():
     ours, theirs = measure(
         partial(work.fit, basis=(4, 4), diagnostics=False), work.r_cox, repeats=15
     )
-    yield row("Clayton, 4 × 4 basis", ours, "R's `coxph` fits", theirs, "≤ 0.5")
-    for name, design, target in [("no", "paper", "≤ 1.5"), ("eight", "eight controls", "≤ 4")]:
+    yield row("Clayton, 4 × 4 basis", ours, "R's `coxph` fits", theirs)
+    for name, design in [("no", "paper"), ("eight", "eight controls")]:
         ours, theirs = measure(partial(work.fit, design=design), partial(work.r_cox, design))
-        yield row(f"default `fit`, {name} controls", ours, "R's `coxph` fits", theirs, target)
+        yield row(f"default `fit`, {name} controls", ours, "R's `coxph` fits", theirs)
+
+
+def designs():
+    for name, design, roles in [
+        ("clusters of 5", {"cluster": 5}, {"cluster": "cluster"}),
+        ("sampling weights", {"sampling": 0.5}, {"sampling_weights": "sampling_weights"}),
+    ]:
+        ours, theirs = measure(*(partial(work.designed_fit, x, **design) for x in (roles, {})))
+        yield row(f"default `fit`, {name}", ours, "the same, ignoring them", theirs)
+    three = partial(work.designed_fit, {"excluded": {1: "z1", 2: "z2", 3: "z3"}}, risks=3)
+    ours, theirs = measure(three, work.fit)
+    yield row("default `fit`, three risks", ours, "two risks", theirs)
+
+
+def reading():
+    ours, theirs = measure(*(partial(work.read_csv, x) for x in ("crlib", "pandas")))
+    yield row("`read_table`, CSV of 1,000,000 rows", ours, "`pandas.read_csv`", theirs)
 
 
 def sweep():
     ((seconds, _),) = measure(partial(work.cell, 10))
     size = int(10 * 11 / seconds)
     ours, theirs = measure(partial(work.sweep, size), partial(work.direct_calls, size), repeats=1)
-    yield row("sweep, 20 cells", (ours[0], None), "direct calls", theirs, "≤ 1.3")
+    yield row("sweep, 20 cells", (ours[0], None), "direct calls", theirs)
 
 
-GROUPS = {group.__name__: group for group in (kernel, default_fit, beside_r, large, sweep)}
+GROUPS = {
+    group.__name__: group
+    for group in (kernel, default_fit, beside_r, designs, large, reading, sweep)
+}
 HEADER = [
-    "| work | seconds | GB | beside | seconds | ratio | aim |",
-    "|---|--:|--:|---|--:|--:|---|",
+    "| work | seconds | GB | beside | seconds | ratio |",
+    "|---|--:|--:|---|--:|--:|",
 ]
 
 

@@ -4,6 +4,7 @@ import subprocess
 import tempfile
 
 import numpy as np
+import pandas as pd
 
 import crlib
 
@@ -55,6 +56,18 @@ def fit(n=ROWS, design="paper", **options):
     data = sample(n, design)
     controls = [name for name in data if name.startswith("x")]
     return lambda: crlib.fit(data, controls=controls, **options)
+
+
+def designed_fit(roles, **design):
+    data = crlib.simulate(ROWS, seed=1, **design).to_pandas()
+    return lambda: crlib.fit(data, **roles)
+
+
+def read_csv(reader):
+    folder = tempfile.TemporaryDirectory()
+    sample(1_000_000).to_csv(f"{folder.name}/data.csv", index=False)
+    read = {"crlib": crlib.read_table, "pandas": pd.read_csv}[reader]
+    return lambda: read(f"{folder.name}/data.csv")
 
 
 def lifelines_cox():

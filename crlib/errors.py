@@ -32,6 +32,10 @@ class ClusterWarning(StatisticalWarning):
     """There are too few clusters for a sandwich interval to be trusted."""
 
 
+class CodingWarning(StatisticalWarning):
+    """Some values may not mean what they are read as, such as a labelled code among numbers."""
+
+
 class FamilyWarning(StatisticalWarning):
     """The data reject the copula family. The free generator needs none."""
 

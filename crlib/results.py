@@ -123,7 +123,16 @@ def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
 
 def save(result: xr.Dataset, path: str | Path) -> None:
     """Like `result.to_netcdf(path)`, but an interrupted write leaves any earlier file whole."""
-    write_atomically(Path(path), lambda partial: result.to_netcdf(partial, engine="h5netcdf"))
+    # A loaded string remembers its width, which would cut short a longer one joined to it.
+    result = result.drop_encoding()
+    checksums = {
+        name: {"fletcher32": True}
+        for name, x in result.variables.items()
+        if x.ndim and x.size and x.dtype.kind in "fiu"
+    }
+    write_atomically(
+        Path(path), lambda x: result.to_netcdf(x, engine="h5netcdf", encoding=checksums)
+    )
 
 
 def check_format(result: xr.Dataset, name: str) -> None:
@@ -140,8 +149,12 @@ def check_format(result: xr.Dataset, name: str) -> None:
 def load(path: str | Path) -> xr.Dataset:
     """Open a saved fit, simulation or sweep, checking its format version."""
     try:
-        result = xr.load_dataset(path)
-    except ValueError:
-        raise DataError(f"{path} is not a netCDF file, so it is not a saved result.") from None
+        result = xr.load_dataset(path).drop_encoding()
+    except (FileNotFoundError, PermissionError):
+        raise
+    except (ValueError, OSError, KeyError, RuntimeError):
+        raise DataError(
+            f"{path} is damaged, or is not a netCDF file. Restore it, or compute the result again."
+        ) from None
     check_format(result, str(path))
     return result

@@ -7,4 +7,4 @@ cases:
   z2 leaks into risk 1: {leak: 0.2}
   gumbel fitted as clayton: {copula: gumbel, fit_copula: clayton}
   omitted shared covariate: {omitted: 0.5}
-fixed: {method: sieve, n: 20000, replications: 150, seed: 103}
+fixed: {method: sieve, n: 20000, replications: 100, seed: 103}

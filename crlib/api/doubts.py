@@ -10,6 +10,7 @@ from crlib.errors import (
     AgreementWarning,
     BoundaryWarning,
     ClusterWarning,
+    CodingWarning,
     ConvergenceWarning,
     ExclusionWarning,
     ExtrapolationWarning,
@@ -92,12 +93,32 @@ def _separation(found: list[tuple[str, str, int]]) -> str:
     )
 
 
+def _coding(fit: xr.Dataset) -> Iterator[str]:
+    settings = settings_of(fit)
+    for name, levels in settings["levels"].items():
+        alike: dict[str, list[str]] = {}
+        for level in levels:
+            alike.setdefault(" ".join(level.casefold().split()), []).append(level)
+        for same in (each for each in alike.values() if len(each) > 1):
+            yield (
+                f"the levels {' and '.join(map(repr, same))} of {name!r} differ only in letter "
+                "case or spaces, and are fitted as different. Spell them alike if they are one."
+            )
+    for cause in np.flatnonzero(fit["events"].values == 0) if settings["columns"]["cause"] else ():
+        if cause:
+            yield (
+                f"no row has cause {cause}, so there are no two risks to depend on each other. "
+                f"Check that {settings['columns']['cause']!r} is 0 for censored, then 1 and 2."
+            )
+
+
 def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
     for message in unidentified(fit):
         yield IdentificationWarning, message
     settings = settings_of(fit)
     if found := settings.get("separated"):
         yield SeparationWarning, _separation(found)
+    yield from ((CodingWarning, message) for message in _coding(fit))
     if (even := settings.get("even_clusters")) and even < FEWEST_CLUSTERS:
         uneven = f", so uneven that they are worth {even:.0f}" * (even < settings["clusters"] - 0.5)
         yield (

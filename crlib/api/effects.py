@@ -45,7 +45,8 @@ def effects(
     fit
         A sieve fit, or the path of a saved one.
     reference
-        Reference levels, such as ``{"region": "north"}``. By default the first in sorted order.
+        Reference levels, such as ``{"region": "north"}``. By default a column's first category,
+        lowest code, or first text in sorted order.
     level
         Of the intervals. By default the fit's.
 
@@ -231,6 +232,8 @@ def _completed(
             check_choice("covariate", key, names)
     given = [name for name in names if any(name in own for own in keys)]
     frames = [columns(table, given) for table in tables]
+    for frame, table in zip(frames, tables):
+        frame.attrs = getattr(table, "attrs", {})
     if any(frame.empty for frame in frames):
         raise DataError(f"Each setting needs a value for one of the covariates {names}.")
     if lacking := [name for name in names if name not in given and name not in typical]:

@@ -2,17 +2,19 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
 from crlib.api.doubts import doubts
 from crlib.api.kernel_fit import Parts, fit_kernel, fit_pooled
+from crlib.api.options import FitOptions, showing
 from crlib.api.sieve_fit import fit_sieve
 from crlib.api.smoothing import check_kernel_roles
 from crlib.checking import arguments
 from crlib.checking.columns import Table
+from crlib.checking.declared import value_labels
 from crlib.checking.roles import ARGUMENTS, ByRisk, Name, Names, Roles
 from crlib.checking.table import check_table
 from crlib.copulas import Family
@@ -28,6 +30,7 @@ ESTIMATORS: dict[str, Callable[..., Parts]] = {
 }
 
 
+@showing({k: v for each in ESTIMATORS.values() for k, v in (each.__kwdefaults__ or {}).items()})
 def fit(
     table: Table,
     *,
@@ -48,7 +51,7 @@ def fit(
     copula: str | Sequence[str] = "clayton",
     method: str = "sieve",
     level: float = 0.95,
-    **options: Any,
+    **options: Unpack[FitOptions],
 ) -> xr.Dataset:
     """Estimate the dependence between competing risks.
 
@@ -121,6 +124,7 @@ def fit(
     with one_thread():
         parts, shared, used = estimator(sample, families, level, **options)
     prepared = {k: v for k, v in getattr(table, "attrs", {}).items() if k in ("notes", "causes")}
+    prepared["value_labels"] = {k: [*value_labels(table, k).items()] for k in sample.levels}
     settings = prepared | _described(sample, roles) | {"method": method, "level": level} | used
     result = stamp(_joined(sample, families, parts, shared), "fit", settings)
     for category, message in doubts(result):

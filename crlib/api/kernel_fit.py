@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from crlib.api.smoothing import Smoother, grid
 from crlib.checking import arguments
+from crlib.checking.arguments import MOST_DRAWS
 from crlib.copulas import Array, Family
 from crlib.errors import check_choice
 from crlib.kernel.plug_in import plug_in, resamples
@@ -74,7 +75,9 @@ def fit_kernel(
         arguments.trim(trim),
     )
     check_choice("average", average, ("grid", "observed"))
-    bootstrap = arguments.whole("bootstrap", bootstrap, 20 if trim == "bootstrap" else 0)
+    bootstrap = arguments.whole(
+        "bootstrap", bootstrap, 20 if trim == "bootstrap" else 0, MOST_DRAWS
+    )
     seed, window = arguments.whole("seed", seed, 0), smoother.window()
     observed = sample.time[sample.cause > 0] if average == "observed" else None
     parts = []
@@ -107,7 +110,10 @@ def fit_pooled(
     seed: int = 0,
 ) -> Parts:
     smoother = Smoother.of(sample, None, bandwidth, kernel)
-    bootstrap, seed = arguments.whole("bootstrap", bootstrap, 0), arguments.whole("seed", seed, 0)
+    bootstrap, seed = (
+        arguments.whole("bootstrap", bootstrap, 0, MOST_DRAWS),
+        arguments.whole("seed", seed, 0),
+    )
     pooled = smoother.pooled()
     curves = [pooled(), *map(pooled, resamples(len(sample), len(pooled.rows), bootstrap, seed))]
     parts = []

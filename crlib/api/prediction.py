@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from crlib.api.sieve_fit import stored_model
 from crlib.api.smoothing import Smoother, grid
 from crlib.checking import arguments
-from crlib.checking.columns import Table, check_complete, columns, level_codes, numbers
+from crlib.checking.columns import Table, check_complete, columns, labels, level_codes, numbers
+from crlib.checking.declared import as_declared, labelled, value_labels
 from crlib.checking.roles import ARGUMENTS, Name, Roles
 from crlib.checking.table import check_table
 from crlib.copulas import Array
@@ -50,9 +51,16 @@ def new_rows(
         if t is None
         else arguments.times(t, settings.get("time_unit"))
     )
-    frame = columns(table, list(ranges))
+    numeric = [name for name in ranges if name not in levels]
+    frame, _ = as_declared(table, columns(table, list(ranges)), numeric)
     check_complete(frame)
-    z = {k: level_codes(frame[k], levels[k]) if k in levels else numbers(frame[k]) for k in ranges}
+    z = {name: numbers(frame[name]) for name in numeric}
+    for name, known in levels.items():
+        remembered = dict(settings.get("value_labels", {}).get(name, ()))
+        column = frame[name]
+        readings = labelled(column, value_labels(table, name)), column, labelled(column, remembered)
+        fitting = (x for x in readings if x is not None and labels(x).isin(known).all())
+        z[name] = level_codes(next(fitting, column if readings[0] is None else readings[0]), known)
     outside = np.any([(z[k] < low) | (z[k] > high) for k, (low, high) in ranges.items()], axis=0)
     return z, t, outside[:, None] | (t > last)
 
@@ -156,8 +164,8 @@ def copula_graphic(
         `survival` (copula, risk, t) and `theta` (copula).
     """
     named = {name: value for name, value in locals().items() if name in ARGUMENTS}
-    present = set(columns(table, [str(cause)]).iloc[:, 0].unique())
-    risks = next((k for k in range(2, MOST_RISKS) if k + 1 not in present), MOST_RISKS)
+    present = set(labels(columns(table, [str(cause)]).iloc[:, 0]).unique())
+    risks = next((k for k in range(2, MOST_RISKS) if str(k + 1) not in present), MOST_RISKS)
     families = arguments.families(copula, risks)
     arguments.check_parametric(families, "copula_graphic")
     thetas = arguments.dependence(families, theta, tau)

@@ -1,12 +1,14 @@
 """Simulated data, and the true curves behind it."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, fields
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from crlib.api.options import DesignOptions, showing
 from crlib.checking import arguments
 from crlib.copulas import family, simulated
 from crlib.copulas.radial import MOST_RISKS
@@ -20,9 +22,9 @@ DESIGN_OPTIONS = [field.name for field in fields(Design)]
 PAPER_TAU = 0.2
 
 
-def check_design(options: dict[str, Any]) -> Design:
+def check_design(options: Mapping[str, Any]) -> Design:
     arguments.check_known("The design", options, DESIGN_OPTIONS)
-    checked = asdict(Design()) | options
+    checked = {**asdict(Design()), **options}
     check_choice("design", checked["design"], PRESETS)
     checked["risks"] = arguments.whole("risks", checked["risks"], 2, MOST_RISKS)
     preset = PRESETS[checked["design"]]
@@ -63,6 +65,7 @@ def _theta(copula: str, theta: float | None, tau: float | None, design: Design) 
     return arguments.dependence([simulated(copula).for_risks(len(design.excluded))], theta, tau)[0]
 
 
+@showing(asdict(Design()))
 def simulate(
     n: int = 100_000,
     *,
@@ -72,7 +75,7 @@ def simulate(
     seed: int | None = None,
     replication: int | None = None,
     latent: bool = False,
-    **design: Any,
+    **design: Unpack[DesignOptions],
 ) -> xr.Dataset:
     """Draw a sample. The defaults are the paper's design.
 
@@ -115,7 +118,7 @@ def simulate(
         `time`, `cause`, `z1`, `z2`, and any controls, `entry`, `cluster` and `sampling_weights`
         (obs). The binary designs have no `z2`.
     """
-    n, checked = arguments.whole("n", n, 1), check_design(design)
+    n, checked = arguments.whole("n", n, 1, arguments.MOST_ROWS), check_design(design)
     theta = _theta(copula, theta, tau, checked)
     seed = (
         int(np.random.default_rng().integers(2**62))
@@ -135,6 +138,7 @@ def simulate(
     return stamp(xr.Dataset({k: ("obs", v) for k, v in data.items()}), "sample", settings)
 
 
+@showing(asdict(Design()))
 def true_curves(
     t: ArrayLike,
     at: ArrayLike | None = None,
@@ -142,7 +146,7 @@ def true_curves(
     copula: str = "clayton",
     tau: float | None = None,
     theta: float | None = None,
-    **design: Any,
+    **design: Unpack[DesignOptions],
 ) -> xr.Dataset:
     """The exact curves of a design at the covariates `at` (by default a typical subject's).
 

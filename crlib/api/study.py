@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -11,6 +11,7 @@ from joblib import Parallel, cpu_count, delayed
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from crlib.api.options import DesignOptions, showing
 from crlib.api.replication import QUARTILES, Study, Values
 from crlib.api.sieve_fit import DIMENSIONS as FIT_DIMENSIONS
 from crlib.api.simulation import DESIGN_OPTIONS, PAPER_TAU, check_design
@@ -20,9 +21,16 @@ from crlib.errors import ConvergenceWarning, check_choice
 from crlib.kernel.window import CURVES, KERNELS
 from crlib.results import BOUNDS, stamp, text
 from crlib.sieve.layout import FORMS
+from crlib.simulation.designs import Design
 from crlib.simulation.presets import PRESETS
 
 EFFECTS = ("log_hazard_ratio", "assuming_independence")
+#: The options that only some methods have.
+APPLIES = {
+    "kernel": {"bandwidth", "kernel", "trim", "t"},
+    "pooled": {"bandwidth", "kernel"},
+    "sieve": {"basis", "form", "level"},
+}
 DIMENSIONS = {
     **FIT_DIMENSIONS,
     **dict.fromkeys(("theta_t", *CURVES), ("t",)),
@@ -34,6 +42,7 @@ DIMENSIONS = {
 }
 
 
+@showing(asdict(Design()))
 def monte_carlo(
     n: int = 100_000,
     replications: int = 500,
@@ -54,12 +63,12 @@ def monte_carlo(
     seed: int = 0,
     workers: int | None = None,
     progress: bool = True,
-    **design: Any,
+    **design: Unpack[DesignOptions],
 ) -> xr.Dataset:
     """Simulate and estimate many times.
 
     A replication's data depend only on the seed and its number, so methods and bandwidths are
-    compared on the same samples. Options that a method does not have are ignored.
+    compared on the same samples. An option that the method does not have gives a warning.
 
     Parameters
     ----------
@@ -89,20 +98,29 @@ def monte_carlo(
         and `survival_ci` at the times when the truth equals each `quartile`.
     """
     settings = {name: value for name, value in locals().items() if name in STUDY_OPTIONS}
-    study = check_study(settings | {"design": "paper"} | design)
+    study = check_study({**settings, **design})
+    for name in sorted(set().union(*APPLIES.values()) - APPLIES[method]):
+        if not np.array_equal(settings[name], STUDY_OPTIONS[name]):
+            warnings.warn(
+                f"{name} does not apply to method={method!r}, and is ignored.", stacklevel=2
+            )
     workers = cpu_count() if workers is None else arguments.whole("workers", workers, 1)
-    size = min(1 if method == "sieve" else 10, -(-study.replications // workers))
+    result = _gathered(study, _replicated(study, workers, progress))
+    return stamp(result, "monte carlo", settings | {"n": study.n} | asdict(study.design))
+
+
+def _replicated(study: Study, workers: int, progress: bool) -> list[list[Values]]:
+    size = min(1 if study.method == "sieve" else 10, -(-study.replications // workers))
     batches = [range(study.replications)[i : i + size] for i in range(0, study.replications, size)]
     # Kernel replications are a few large array operations, which threads run side by side.
-    backend = "threading" if method == "kernel" else "loky"
+    backend = "threading" if study.method == "kernel" else "loky"
     parallel = Parallel(min(workers, len(batches)), backend, return_as="generator")
     results: list[list[Values]] = []
     with tqdm(total=study.replications, unit=" replications", disable=not progress) as bar:
         for batch in parallel(delayed(study.run)(numbers) for numbers in batches):
             results += batch
             bar.update(len(batch))
-    result = _gathered(study, results)
-    return stamp(result, "monte carlo", settings | {"n": study.n} | asdict(study.design))
+    return results
 
 
 #: What determines a study's numbers, with the defaults.
@@ -124,6 +142,51 @@ def check_study(given: dict[str, Any]) -> Study:
     check_choice("method", given["method"], arguments.METHODS)
     check_choice("kernel", given["kernel"], KERNELS)
     check_choice("form", given["form"], FORMS)
+    _check_method(given, design)
+    risks, bandwidth = len(design.excluded), given["bandwidth"]
+    copulas = arguments.families(given["copula"], risks, simulated)
+    fitted = tuple(family(given["fit_copula"] or each.name).for_risks(risks) for each in copulas)
+    if given["method"] != "sieve":
+        arguments.check_parametric(fitted, f"method={given['method']!r}")
+    t = arguments.even_grid(design.horizon()) if given["t"] is None else arguments.times(given["t"])
+    trim = arguments.trim(given["trim"])
+    if (
+        given["method"] == "kernel"
+        and isinstance(trim, tuple)
+        and not any((t >= trim[0]) & (t <= trim[1]))
+    ):
+        raise ValueError(f"trim={trim} keeps none of the grid, which ends at {t.max():.4g}.")
+    replications = arguments.whole(
+        "replications", given["replications"], 1, arguments.MOST_REPLICATIONS
+    )
+    kept = replications * len(copulas) * len(t) * (len(CURVES) + 1)
+    if given["method"] == "kernel" and kept > arguments.MOST_RESULTS:
+        raise ValueError(
+            f"The curves would be {kept:,} numbers, and the limit is {arguments.MOST_RESULTS:,}. "
+            "Use fewer replications, or fewer times t."
+        )
+    return Study(
+        n=arguments.whole("n", given["n"], 10, arguments.MOST_ROWS),
+        replications=replications,
+        truths=tuple(zip(copulas, arguments.dependence(copulas, None, given["tau"]))),
+        fitted=fitted,
+        design=design,
+        method=given["method"],
+        seed=arguments.whole("seed", given["seed"], 0),
+        bandwidth=None if bandwidth is None else arguments.vector("bandwidth", bandwidth, 2, 0),
+        kernel=given["kernel"],
+        trim=trim,
+        t=t,
+        basis=arguments.basis(given["basis"], risks),
+        form=given["form"],
+        fit_leak=arguments.number("fit_leak", given["fit_leak"]),
+        effects=bool(given["effects"]),
+        level=arguments.number("level", given["level"], 0.5 - 1e-9, 1),
+    )
+
+
+def _check_method(given: dict[str, Any], design: Design) -> None:
+    """Refuse what only the sieve can do."""
     preset = PRESETS[design.design]
     beyond_kernels = {
         "one covariate": not all(design.excluded),
@@ -141,37 +204,6 @@ def check_study(given: dict[str, Any]) -> Study:
         raise ValueError("fit_leak needs method='sieve' and a design with z2.")
     if given["effects"] and given["method"] != "sieve":
         raise ValueError("effects needs method='sieve'.")
-    risks, bandwidth = len(design.excluded), given["bandwidth"]
-    copulas = arguments.families(given["copula"], risks, simulated)
-    fitted = tuple(family(given["fit_copula"] or each.name).for_risks(risks) for each in copulas)
-    if given["method"] != "sieve":
-        arguments.check_parametric(fitted, f"method={given['method']!r}")
-    t = arguments.even_grid(design.horizon()) if given["t"] is None else arguments.times(given["t"])
-    trim = arguments.trim(given["trim"])
-    if (
-        given["method"] == "kernel"
-        and isinstance(trim, tuple)
-        and not any((t >= trim[0]) & (t <= trim[1]))
-    ):
-        raise ValueError(f"trim={trim} keeps none of the grid, which ends at {t.max():.4g}.")
-    return Study(
-        n=arguments.whole("n", given["n"], 10),
-        replications=arguments.whole("replications", given["replications"], 1),
-        truths=tuple(zip(copulas, arguments.dependence(copulas, None, given["tau"]))),
-        fitted=fitted,
-        design=design,
-        method=given["method"],
-        seed=arguments.whole("seed", given["seed"], 0),
-        bandwidth=None if bandwidth is None else arguments.vector("bandwidth", bandwidth, 2, 0),
-        kernel=given["kernel"],
-        trim=trim,
-        t=t,
-        basis=arguments.basis(given["basis"], risks),
-        form=given["form"],
-        fit_leak=arguments.number("fit_leak", given["fit_leak"]),
-        effects=bool(given["effects"]),
-        level=arguments.number("level", given["level"], 0.5 - 1e-9, 1),
-    )
 
 
 def _gathered(study: Study, results: list[list[Values]]) -> xr.Dataset:

@@ -15,6 +15,8 @@ from crlib.sieve.layout import Sizes
 
 METHODS = ("sieve", "kernel", "pooled")
 LARGEST_LEAK = 10
+#: Larger requests are slips, which would run for days or exhaust the memory.
+MOST_ROWS, MOST_REPLICATIONS, MOST_DRAWS, MOST_RESULTS = 200_000_000, 1_000_000, 100_000, 10**9
 
 
 def check_known(what: str, given: Iterable[str], known: Iterable[str]) -> None:

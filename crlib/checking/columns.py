@@ -13,6 +13,8 @@ from crlib.errors import DataError, suggestion
 #: Also a polars or an Arrow table; crlib imports neither library.
 Table: TypeAlias = pd.DataFrame | xr.Dataset | Mapping[Any, Any] | Any
 
+MOST_LEVELS = 60
+
 
 def _library(table: Table) -> str:
     return type(table).__module__.partition(".")[0]

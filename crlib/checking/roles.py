@@ -104,6 +104,12 @@ class Roles:
         return [*(name for names in self.excluded.values() for name in names), *self.controls]
 
     @property
+    def numeric(self) -> list[str]:
+        """The columns that cannot be categories or dates."""
+        names = (self.time, self.time and self.entry, self.weights, self.sampling_weights)
+        return [name for name in names if name]
+
+    @property
     def own(self) -> tuple[tuple[str, ...], ...]:
         """`excluded` for every risk up to the last, and for at least two."""
         risks = range(1, max(2, *self.excluded) + 1)

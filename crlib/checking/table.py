@@ -2,11 +2,14 @@
 
 import warnings
 from dataclasses import replace
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crlib.checking.columns import (
+    MOST_LEVELS,
     Table,
     check_complete,
     columns,
@@ -15,23 +18,31 @@ from crlib.checking.columns import (
     numbers,
     refuse,
 )
+from crlib.checking.declared import as_declared, contradicts, value_labels
 from crlib.checking.durations import durations
 from crlib.checking.roles import Roles
+from crlib.checking.spelling import look_like_codes
 from crlib.copulas import Array
 from crlib.errors import DataError, StatisticalWarning
 from crlib.sample import Sample
 from crlib.sieve.layout import check_size
 
-MOST_LEVELS = 60
+
+def _in_order(column: pd.Series) -> pd.Series:
+    return labels(column) if column.dtype == object else column
 
 
 def _covariate(column: pd.Series, categorical: bool) -> tuple[Array, list[str]]:
     """Numbers, or level codes with their labels."""
-    if not categorical and not isinstance(column.dtype, pd.CategoricalDtype):
+    if not categorical and column.dtype != "category":
         text = column.dtype.kind not in "biufmMc"
-        if not text or pd.to_numeric(column.astype(object), errors="coerce").notna().mean() > 0.5:
+        numeric = (
+            not text or pd.to_numeric(column.astype(object), errors="coerce").notna().mean() > 0.5
+        )
+        if numeric and not (text and look_like_codes(column.unique(), len(column))):
             return numbers(column, "Correct it, or declare the column categorical."), []
-    levels = sorted(labels(column).unique())
+    # Categories and numbers keep their order, since the first level is the reference.
+    levels = list(labels(column.drop_duplicates().sort_values(key=_in_order)).unique())
     if len(levels) > MOST_LEVELS:
         raise DataError(
             f"Column {column.name!r} is categorical with {len(levels):,} levels, such as "
@@ -40,7 +51,11 @@ def _covariate(column: pd.Series, categorical: bool) -> tuple[Array, list[str]]:
     return level_codes(column, levels), levels
 
 
-def _causes(column: pd.Series, risks: list[int]) -> Array:
+def _causes(column: pd.Series, risks: list[int], meanings: dict[Any, str]) -> Array:
+    for code, label in meanings.items():
+        if contradicts(str(code).removesuffix(".0"), label):
+            remedy = "Say which values mean what with crlib.prepare."
+            refuse(column, column == code, f"a code labelled {label!r}", remedy)
     remedy = (
         f"Use 0 for censored and {', '.join(map(str, risks))} for the risks; crlib.code_causes "
         "converts other codings. A further risk needs an entry in the option excluded, which "
@@ -113,17 +128,40 @@ def _check_covariates(sample: Sample) -> None:
                 )
 
 
+def _determines(codes: Array, values: Array) -> bool:
+    """Whether rows with the same code have the same value."""
+    index = pd.factorize(codes)[0]
+    one_for_each = np.empty(index.max() + 1)
+    one_for_each[index] = values
+    return bool(np.all(one_for_each[index] == values))
+
+
+def _check_not_nested(sample: Sample) -> None:
+    """A category that fixes an excluded covariate would carry it into the other risks."""
+    for name, other in product(sample.risk_of, sample.covariates):
+        if name == other or not {name, other} & sample.levels.keys():
+            continue
+        z, by = sample.covariates[name], sample.covariates[other]
+        absorbs = other in sample.levels and other not in sample.risk_of
+        if _determines(by, z) and (absorbs or _determines(z, by)):
+            raise DataError(
+                f"Column {other!r} determines the excluded covariate {name!r}, which then has no "
+                f"variation of its own to identify theta. Leave out {other!r}."
+            )
+
+
 def check_table(table: Table, roles: Roles) -> Sample:
     """Check every column that an estimator will use. With no cause, every row is a failure."""
     frame = columns(table, roles.used)
     if frame.empty:
         raise DataError("The table has no rows.")
+    frame, _ = as_declared(table, frame, roles.numeric, roles.covariates, roles.categorical)
     check_complete(frame)
     coded = {name: _covariate(frame[name], name in roles.categorical) for name in roles.covariates}
     time, entry, unit = durations(frame, roles)
     sample = Sample(
         time,
-        _causes(frame[roles.cause], [*roles.excluded])
+        _causes(frame[roles.cause], [*roles.excluded], value_labels(table, roles.cause))
         if roles.cause
         else np.ones_like(time, np.int8),
         {name: values for name, (values, _) in coded.items()},
@@ -144,6 +182,7 @@ def check_table(table: Table, roles: Roles) -> Sample:
         sample = _without_unused_levels(sample.take(sample.weights > 0))  # they stand for nobody
     check_size(sample)
     _check_covariates(sample)
+    _check_not_nested(sample)
     return sample
 
 

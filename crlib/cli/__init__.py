@@ -16,12 +16,15 @@ from crlib.cli.sweep import sweep
 
 
 def _as_flags(message: object) -> str:
-    """The library's remedies name Python arguments; here they are flags."""
+    """Remedies name Python arguments; here they are flags. Quoted text is the user's own."""
+    flags = {x.name: x.opts[0] for x in fit.params if x.name}
+    name = f"(?:{'|'.join(flags)})\\b"
+    pattern = rf"""(?<!\w)(['"]).*?\1(?!\w)|the options? ({name}(?:(?:,| and) {name})*)"""
 
-    def flags(found: re.Match[str]) -> str:
-        return re.sub(r"\b(?!and\b)\w+", lambda name: "--" + name[0].replace("_", "-"), found[1])
+    def replaced(found: re.Match[str]) -> str:
+        return re.sub(name, lambda x: flags[x[0]], found[2]) if found[2] else found[0]
 
-    return re.sub(r"the options? (\w+(, \w+ and \w+)?)", flags, str(message))
+    return re.sub(pattern, replaced, str(message))
 
 
 class Commands(click.Group):

@@ -38,7 +38,7 @@ TRIM = Numbers(
 def fit(as_json: bool, **options: Any) -> None:
     """Estimate the dependence between competing risks from the table in FILE.
 
-    FILE is delimited text, Excel, Stata, SPSS, SAS or Parquet. Options that take several values
+    FILE is delimited text, Excel, Stata, SPSS, SAS, R or Parquet. Options that take several values
     can be repeated, or given a list with commas.
     """
     from crlib.api.doubts import doubts

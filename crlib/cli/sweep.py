@@ -24,6 +24,8 @@ def sweep(file: Path, out: Path, **options: Any) -> None:
 
     Finished cells in the folder are reused, so the same command resumes a stopped sweep.
     """
-    completed = crlib.sweep(file, out, **options)["completed"]
+    from crlib.sweeping.folder import marker
+
+    completed = marker(crlib.sweep(file, out, **options), "completed")
     where = "" if options["dry_run"] else f" Results: {out / 'results.nc'}"
     click.echo(f"{int(completed.sum())} of {completed.size} cells are done.{where}")

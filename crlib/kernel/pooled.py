@@ -60,8 +60,10 @@ class PooledCurves:
         shares = (np.arange(POINTS_PER_COVARIATE) + 0.5) / POINTS_PER_COVARIATE
         self.point_weight = _gaussian_density(ndtri(shares)[:, None], ndtri(shares), rho).ravel()
         self.factors = [
-            np.vstack(kernel_and_slope(np.quantile(z, shares)[:, None] - z[self.rows], h, kernel))
-            for z, h in zip(covariates[:2], bandwidth)
+            np.vstack(
+                kernel_and_slope(np.quantile(z, shares)[:, None] - z[self.rows], width, kernel)
+            )
+            for z, width in zip(covariates[:2], bandwidth)
         ]
         if not np.any(self._cell_sums(self.row_weight)[0] > 0):
             raise DataError(

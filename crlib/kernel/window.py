@@ -95,8 +95,8 @@ def window_factors(
 ) -> tuple[Array, list[tuple[Array, Array]]]:
     """The rows inside the window, and each covariate's kernel weight and slope for them."""
     inside = np.ones(len(covariates[0]), dtype=bool)
-    for z, centre, h in zip(covariates, at, bandwidth):
-        inside &= (z > centre - h) & (z < centre + h)
+    for z, centre, width in zip(covariates, at, bandwidth):
+        inside &= (z > centre - width) & (z < centre + width)
     rows = np.flatnonzero(inside)
     if not rows.size:
         raise DataError(
@@ -104,8 +104,8 @@ def window_factors(
             f"the point {at.tolist()}. Widen the bandwidth or choose a point among the data."
         )
     return rows, [
-        kernel_and_slope(centre - z[rows], h, kernel)
-        for z, centre, h in zip(covariates, at, bandwidth)
+        kernel_and_slope(centre - z[rows], width, kernel)
+        for z, centre, width in zip(covariates, at, bandwidth)
     ]
 
 

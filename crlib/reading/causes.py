@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crlib.checking.columns import Table, check_complete, columns, labels, refuse
+from crlib.checking.declared import CENSORING, contradicts, value_labels
 from crlib.checking.roles import Names, as_names, by_risk
 from crlib.errors import DataError, suggestion
 
 NO_INDICATOR = "no indicator set"
-CENSORING = re.compile(rf"0|(right.)?cens(ored|oring|or)?|{NO_INDICATOR}", re.IGNORECASE)
 FLAGS = {"1": 1, "true": 1, "yes": 1, "0": 0, "false": 0, "no": 0}
 ASK = "Say which values mean what with the options risk1, risk2 and censored"
 MORE = (
@@ -57,26 +58,20 @@ def code_causes(
     values = labels(frame[names[0]]) if len(names) == 1 else _indicated(frame)
     if len(names) == len(given) - 1 and all(wanted is None for wanted in given[1:]):
         given[1:] = names
-    stored = getattr(table, "attrs", {}).get("value_labels", {}).get(names[0], {})
+    stored = value_labels(table, names[0])
     meanings = dict(zip(_as_text(list(stored)), stored.values())) if len(names) == 1 else {}
     present = sorted({*values.unique(), *(names if len(names) > 1 else [])})
     shown = {v: f"{v} ({meanings[v]})" if v in meanings else v for v in present}
-    spellings = {v: {v.casefold(), meanings.get(v, v).casefold()} for v in present}
     listing = ", ".join(list(shown.values())[:12]) + (", ..." if len(shown) > 12 else "")
     holds = f"The cause, in {' and '.join(map(repr, names))}, takes the values {listing}."
-    censoring = {v for v in present if any(map(CENSORING.fullmatch, spellings[v]))}
-    if any(wanted is not None for wanted in given):
-        codes = dict.fromkeys(censoring, 0) | _assigned(given, spellings)
-    elif set(present) <= {"0", "1"}:
+    if all(wanted is None for wanted in given) and set(present) <= {"0", "1"}:
         raise DataError(
             f"{holds} With only 0 and 1, that is either one risk and censoring, or two risks. "
             f"{ASK}, or give one indicator column for each risk."
         )
-    else:
-        codes = {str(k): k for k in range(len(given)) if not k or str(k) not in censoring}
-    refuse(
-        values, ~values.isin(list(codes)), "a cause with no meaning given", f"{holds} {ASK}; {MORE}"
-    )
+    codes = _reading(given, present, meanings, holds)
+    unknown = ~values.isin(list(codes))
+    refuse(values, unknown, "a cause with no meaning given", f"{holds} {ASK}; {MORE}")
     result = values.map(codes).astype(np.int8)
     described = (
         ", ".join(shown[v] for v in present if codes.get(v) == k) for k in range(len(given))
@@ -96,6 +91,38 @@ def _given(censored: Any, risk1: Any, risk2: Any, risks: Any) -> list[Any]:
     return [found.get(code) for code in range(max(found) + 1)]
 
 
+def _reading(
+    given: list[Any], present: list[str], meanings: dict[str, str], holds: str
+) -> dict[str, int]:
+    """Each value's code. A word may be a value or its label.
+
+    R writes factor(0:2) as 1, 2, 3 with the labels "0", "1", "2". Where labels are numbers like
+    that, all words are read one way, and only one way may account for every value.
+    """
+    by_code = {v: {v.strip().casefold()} for v in present}
+    by_label = {v: {meanings.get(v, v).strip().casefold()} for v in present}
+    if not any(label.isdecimal() and contradicts(v, label) for v, label in meanings.items()):
+        return _codes(given, {v: by_code[v] | by_label[v] for v in present})
+    whole = []
+    for spellings in (by_label, by_code):
+        with suppress(DataError):
+            whole += [codes] if set(codes := _codes(given, spellings)) >= set(present) else []
+    if len(whole) == 2 and whole[0] != whole[1]:
+        raise DataError(
+            f"{holds} Its labels are numbers too, and differ from the codes, so a number could "
+            "mean either. Remove or reword the labels."
+        )
+    return whole[0] if whole else _codes(given, by_label)
+
+
+def _codes(given: list[Any], spellings: dict[str, set[str]]) -> dict[str, int]:
+    censoring = {v: 0 for v, known in spellings.items() if any(map(CENSORING.fullmatch, known))}
+    if any(wanted is not None for wanted in given):
+        return censoring | _assigned(given, spellings)
+    usual = {v: k for v, known in spellings.items() for k in range(len(given)) if str(k) in known}
+    return {v: k for v, k in usual.items() if not (k and v in censoring)}
+
+
 def _as_text(given: Any) -> list[str]:
     values = [] if given is None else list(given) if pd.api.types.is_list_like(given) else [given]
     return [labels(pd.Series([value]))[0].strip() for value in values]
@@ -108,8 +135,7 @@ def _assigned(given: list[Any], spellings: dict[str, set[str]]) -> dict[str, int
             raise DataError(f"No value is given for {role(code)}. Name every risk, or none.")
         for word in _as_text(wanted):
             plain = re.sub(r"^(-?\d+)\.0+$", r"\1", word).casefold()
-            matches = [word] if word in spellings else []
-            matches += [v for v, known in spellings.items() if plain in known and v != word]
+            matches = [v for v, known in spellings.items() if {plain, word.casefold()} & known]
             if code and not matches:
                 choices = sorted(set().union(*spellings.values()))
                 raise DataError(f"No row has the cause {word!r}. {suggestion(word, choices)}")

@@ -1,21 +1,22 @@
 """`read_table`: tells a file's format from its content and hands it to the right reader."""
 
-import gzip
 import tempfile
-import zlib
 from pathlib import Path
 
 import pandas as pd
 
+from crlib.checking.spelling import MISSING
 from crlib.errors import DataError
-from crlib.reading import formats
+from crlib.reading import archives, formats
 from crlib.reading.header import cell_text
 from crlib.reading.limits import check_size
-from crlib.reading.numbers import tidy_values
+from crlib.reading.r import read_r
 from crlib.reading.text import read_text
 
+#: An archive may hold a compressed file, as a zipped .rds does, but no deeper.
+MOST_LAYERS = 2
 SIGNATURES = {
-    b"PK\x03\x04": "Excel",
+    b"PK\x03\x04": "zip",
     b"\xd0\xcf\x11\xe0": "Excel",
     b"<stata_dta>": "Stata",
     **{bytes([version, order, 1]): "Stata" for version in range(104, 116) for order in (1, 2)},
@@ -24,7 +25,11 @@ SIGNATURES = {
     bytes(12) + b"\xc2\xea\x81\x60": "SAS",
     b"HEADER RECORD*": "SAS transport",
     b"PAR1": "Parquet",
+    **dict.fromkeys((b"X\n\0\0\0", b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n"), "R"),
+    **{b"A\n%d\n" % version: "R" for version in (2, 3)},
     b"\x1f\x8b": "gzip",
+    **{b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)},
+    b"\xfd7zXZ\0": "xz",
 }
 
 
@@ -36,7 +41,9 @@ def read_table(
     delimiter: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """Read delimited text, Excel, Stata, SPSS, SAS or Parquet, gzipped or not.
+    """Read delimited text, Excel, Stata, SPSS, SAS, R or Parquet.
+
+    The file may be compressed with gzip, bz2 or xz, or be the only one in a zip archive.
 
     Titles above the header, empty rows, stray spaces and columns with no name are left out.
     Where a file can be read in two ways, the error names the option that settles it.
@@ -44,7 +51,7 @@ def read_table(
     Parameters
     ----------
     sheet
-        The name of the Excel sheet, if several hold tables.
+        The name of the Excel sheet or of R's data frame, if the file holds several tables.
     encoding, delimiter, decimal
         For text, instead of what is detected. `decimal` is "." or ",".
 
@@ -52,7 +59,8 @@ def read_table(
     -------
     pandas.DataFrame
         Indexed by the file's own line or row numbers. Columns with value labels hold the codes;
-        the labels are in ``attrs["value_labels"]``, where `prepare` finds them.
+        the labels are in ``attrs["value_labels"]``, and ``attrs["text_columns"]`` names the
+        columns that the file stores as text. `prepare`, `fit` and `predict` read both.
     """
     path = Path(path)
     if not path.is_file():
@@ -61,58 +69,68 @@ def read_table(
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
     check_size(size=path.stat().st_size)
     with tempfile.TemporaryDirectory(prefix="crlib-") as scratch:
-        if _kind(path) == "gzip":
-            path = _unpacked(path, Path(scratch, "unpacked"))
+        for layer in range(MOST_LAYERS):
+            if (kind := _kind(path)) in archives.OPENERS:
+                path = archives.unpack(path, kind, Path(scratch, str(layer)))
         if not path.stat().st_size:
             raise DataError("The file is empty.")
-        kind = _kind(path)
+        if (kind := _kind(path)) in archives.OPENERS:
+            raise DataError("The file is compressed several times over. Unpack it first.")
         if kind == "text":
             frame = read_text(path, encoding, delimiter, decimal)
         else:
-            frame = _read_binary(path, kind, sheet)
-            tidy_values(frame, decimal, set(), ".")
+            frame = _with_text_marked(_read_binary(path, kind, sheet))
     if frame.empty:
         raise DataError("The file has column names but no rows.")
+    frame.attrs["decimal"] = decimal
     return frame
 
 
 def _kind(path: Path) -> str:
     with path.open("rb") as file:
-        start = file.read(32)
-    return next((kind for mark, kind in SIGNATURES.items() if start.startswith(mark)), "text")
-
-
-def _unpacked(path: Path, target: Path) -> Path:
-    lines, is_text = 0, True
-    try:
-        with gzip.open(path) as packed, target.open("wb") as file:
-            while chunk := packed.read(2**22):
-                file.write(chunk)
-                lines, is_text = lines + chunk.count(b"\n"), is_text and b"\0" not in chunk
-                check_size(rows=(lines - 1) * is_text, size=file.tell())
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise DataError(f"The gzip file is damaged or cut short: {error}") from None
-    return target
+        start = file.read(600)
+    if b"SPSSPORT" in start.replace(b"\r", b"").replace(b"\n", b"")[456:464]:
+        return "SPSS portable"
+    kind = next((kind for mark, kind in SIGNATURES.items() if start.startswith(mark)), "text")
+    return "Excel" if kind == "zip" and archives.is_workbook(path) else kind
 
 
 def _read_binary(path: Path, kind: str, sheet: str | None) -> pd.DataFrame:
     try:
         if kind == "Excel":
             return formats.read_excel(path, sheet)
-        if kind.startswith("SAS"):
-            frame = formats.read_sas(path, transport=kind != "SAS")
-        elif kind == "gzip":
-            raise DataError("The file is compressed twice. Unpack it once.")
-        else:
-            frame = getattr(formats, f"read_{kind.lower()}")(path)
+        frame = read_r(path, sheet) if kind == "R" else formats.READERS[kind](path)
     except (DataError, MemoryError):
         raise
     except Exception as error:  # each reader has its own errors for a damaged file
         raise DataError(
             f"The file starts like {kind} but cannot be read as that ({error}). Save it again, "
-            "or unpack it if it is an archive."
+            "or export it as CSV."
         ) from error
     check_size(rows=len(frame))
     frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
     frame.columns = frame.columns.map(cell_text)
     return frame
+
+
+def _with_text_marked(frame: pd.DataFrame) -> pd.DataFrame:
+    """Text stays text. Blanks are missing, and so is "NA" in a sheet's column of numbers."""
+    found = []
+    for position, (name, column) in enumerate(frame.items()):
+        if column.dtype.kind != "O" or column.dtype == "category":
+            continue
+        words = (
+            [x for x in column.drop_duplicates() if isinstance(x, str)] if _plain(column) else []
+        )
+        blanks = [x for x in words if not x.strip()]
+        if column[~column.isin(words)].count() and all(x.strip() in MISSING for x in words):
+            blanks = words
+        frame.isetitem(position, column.mask(column.isin(blanks)).infer_objects())
+        found += [name] * (len(words) > len(blanks))
+    frame.attrs["text_columns"] = found
+    return frame
+
+
+def _plain(column: pd.Series) -> bool:
+    """Parquet can hold lists and records, which cannot be compared."""
+    return column.dropna().head(1).map(pd.api.types.is_scalar).all()

@@ -1,5 +1,7 @@
 """Excel, Stata, SPSS, SAS and Parquet, through their established readers."""
 
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -8,7 +10,7 @@ import pandas as pd
 
 from crlib.errors import DataError, suggestion
 from crlib.reading import limits
-from crlib.reading.header import HEAD_ROWS, cell_text, find_header, named
+from crlib.reading.header import HEAD_ROWS, cell_text, find_header, named, subheadings
 
 
 def _extra(module: str, kind: str) -> Any:
@@ -30,7 +32,8 @@ def read_excel(path: Path, sheet: str | None) -> pd.DataFrame:
     for name, cells in sheets.items():
         head = [list(map(cell_text, row)) for row in cells.values[:HEAD_ROWS]]
         if sheet in (None, name) and (header := find_header(head)) is not None:
-            body = cells.set_axis(pd.RangeIndex(1, len(cells) + 1, name="row")).iloc[header + 1 :]
+            first = header + 1 + subheadings(head, header, "Row")
+            body = cells.set_axis(pd.RangeIndex(1, len(cells) + 1, name="row")).iloc[first:]
             body = body[(body.map(cell_text) != "").any(axis=1)]
             if sum(map(bool, head[header])) > 1:
                 tables[name] = named(body, head[header])
@@ -56,23 +59,30 @@ def read_stata(path: Path) -> pd.DataFrame:
     return frame
 
 
-def read_spss(path: Path) -> pd.DataFrame:
-    read = _extra("pyreadstat", "SPSS").read_sav
-    limits.check_size(rows=read(str(path), metadataonly=True)[1].number_rows or 0)
-    frame, metadata = read(str(path))
+def _read_stat(kind: str, function: str, path: Path) -> pd.DataFrame:
+    """SAS too, since pandas turns a transport file's zeros into 5e-79."""
+    read = partial(getattr(_extra("pyreadstat", kind), function), str(path))
+    limits.check_size(rows=read(metadataonly=True)[1].number_rows or 0)
+    frame, metadata = read()
+    # pyreadstat makes a duration a time of day, which loses its whole days.
+    if spans := [k for k, x in frame.items() if pd.api.types.infer_dtype(x) == "time"]:
+        for name, seconds in read(usecols=spans, disable_datetime_conversion=True)[0].items():
+            frame[name] = pd.to_timedelta(seconds, "s")
     frame.attrs["value_labels"] = metadata.variable_value_labels
     return frame
-
-
-def read_sas(path: Path, transport: bool) -> pd.DataFrame:
-    """Not with pandas, whose reader turns a transport file's zeros into 5e-79."""
-    module = _extra("pyreadstat", "SAS")
-    read = module.read_xport if transport else module.read_sas7bdat
-    limits.check_size(rows=read(str(path), metadataonly=True)[1].number_rows or 0)
-    return read(str(path))[0]
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
     limits.check_size(rows=_extra("pyarrow.parquet", "Parquet").read_metadata(path).num_rows)
     frame = pd.read_parquet(path)
     return frame.reset_index(drop=frame.index.names == [None])
+
+
+READERS: dict[str, Callable[[Path], pd.DataFrame]] = {
+    "Stata": read_stata,
+    "SPSS": partial(_read_stat, "SPSS", "read_sav"),
+    "SPSS portable": partial(_read_stat, "SPSS", "read_por"),
+    "SAS": partial(_read_stat, "SAS", "read_sas7bdat"),
+    "SAS transport": partial(_read_stat, "SAS", "read_xport"),
+    "Parquet": read_parquet,
+}

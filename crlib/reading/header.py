@@ -1,24 +1,30 @@
 """Finds the row of column names in a text file or a sheet, below any title."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from statistics import median
 from typing import Any
 
 import pandas as pd
 
-from crlib.reading.numbers import MISSING, marks
+from crlib.checking.spelling import MISSING, marks
+from crlib.errors import CodingWarning
 
 #: The rows that are searched for the header and the decimal mark.
 HEAD_ROWS = 2000
+UNIT = re.compile(r"[(\[].*[)\]]|(hour|day|week|month|year)s", re.IGNORECASE)
 
 
 def cell_text(cell: Any) -> str:
     return "" if pd.isna(cell) else re.sub(r"\s+", " ", str(cell)).strip(" \ufeff\u200b")
 
 
-def find_header(rows: Sequence[Sequence[str]]) -> int | None:
-    """The fullest row above the data, and the last of several. None if the data come first."""
+def find_header(rows: Sequence[Sequence[str]], between_spaces: bool = False) -> int | None:
+    """The fullest row above the data. None if the data come first.
+
+    Of several it is the last, or the first of a block: units and descriptions stand below names.
+    """
     filled = [sum(cell not in MISSING for cell in row) for row in rows]
     numeric = [sum(bool(marks(cell)) for cell in row) for row in rows]
     with_numbers = [i for i, count in enumerate(numeric) if count]
@@ -32,7 +38,26 @@ def find_header(rows: Sequence[Sequence[str]]) -> int | None:
         return None
     # A title split at its spaces can be longer than the header.
     widest = max(filled[above[-1] :])
-    return max(reversed(above), key=lambda i: min(filled[i], widest))
+    header = max(reversed(above), key=lambda i: min(filled[i], widest))
+    while header - 1 in above and filled[header - 1] == filled[header]:
+        titles_are_common = between_spaces or filled[header] < 3
+        if titles_are_common and not any(map(UNIT.fullmatch, rows[header])):
+            break
+        header -= 1
+    return header
+
+
+def subheadings(rows: Sequence[Sequence[str]], header: int, word: str) -> int:
+    """How many rows below the header hold only words, where the data hold numbers."""
+    below = rows[header + 1 :]
+    count = next((i for i, row in enumerate(below) if any(map(marks, row))), 0)
+    numeric = [i for i, cell in enumerate(below[count]) if marks(cell)] if count else []
+    for k, row in enumerate(below[:count]):
+        if sum(i < len(row) and row[i] not in MISSING for i in numeric) < min(2, len(numeric)):
+            return k
+        message = f"{word} {header + k + 2} is taken for units or descriptions and skipped: {row}"
+        warnings.warn(message, CodingWarning, stacklevel=6)
+    return count
 
 
 def named(body: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from crlib.checking.columns import Table, check_complete, column_keys, columns
+from crlib.checking.declared import as_declared, value_labels
 from crlib.checking.roles import SINGLE, ByRisk, Name, Names, Roles, as_names, by_risk
 from crlib.errors import DataError
 from crlib.reading.causes import code_causes, role
@@ -67,18 +68,22 @@ def prepare(
     causes = [find_column(table, name) for name in as_names(cause)]
     for name in set(causes) & set(roles.used):
         raise DataError(f"Column {name!r} is the cause, so it cannot have a second role. Keep one.")
-    frame, notes = _complete(columns(table, [*roles.used, *causes]), drop_missing)
+    frame = columns(table, [*roles.used, *causes])
+    frame, remarks = as_declared(table, frame, roles.numeric, roles.covariates, roles.categorical)
+    frame, notes = _complete(frame, drop_missing)
     named = dict.fromkeys(roles.excluded) | (by_risk("risks", risks) if risks else {})
     codes = code_causes(frame, causes, risk1=risk1, risk2=risk2, censored=censored, risks=named)
     meanings, cause = codes.attrs["causes"], "/".join(causes)
     order = [*range(1, len(meanings)), 0]
     mapping = "; ".join(f"{role(i)} = {meanings[str(i)] or 'none'}" for i in order)
     frame = frame.drop(columns=causes).assign(**{cause: codes})
-    for name in roles.covariates:
-        labelled = getattr(table, "attrs", {}).get("value_labels", {}).get(name, {})
-        if labelled and frame[name].isin(list(labelled)).all():
-            frame[name] = frame[name].map(labelled).astype("category")
-    frame.attrs = {"notes": [f"Causes in {cause}: {mapping}.", *notes], "causes": meanings}
+    frame.attrs = {
+        "notes": [f"Causes in {cause}: {mapping}.", *remarks, *notes],
+        "causes": meanings,
+        "value_labels": {
+            x: value_labels(table, x) for x in roles.covariates if frame[x].dtype == "category"
+        },
+    }
     if excluded is None and len(named) > 2:
         excluded = dict.fromkeys(named)
     found = roles.arguments(long_form=excluded is not None)

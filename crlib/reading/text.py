@@ -1,114 +1,90 @@
-"""Delimited text: works out the encoding and the layout, then lets pandas parse."""
+"""Delimited text: works out the layout from the first lines, then lets pandas parse."""
 
-import codecs
 import csv
+import io
 import itertools
 import re
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import charset_normalizer
 import pandas as pd
 
+from crlib.checking import spelling
+from crlib.checking.spelling import MISSING, evidence, marks
 from crlib.errors import DataError
-from crlib.reading.header import HEAD_ROWS, cell_text, find_header, named
-from crlib.reading.limits import check_size
-from crlib.reading.numbers import MISSING, evidence, marks, tidy_values
+from crlib.reading.encoding import find_encoding
+from crlib.reading.header import HEAD_ROWS, cell_text, find_header, named, subheadings
 
 #: Of two that fit equally well, the earlier is taken.
 DELIMITERS = ("\t", ";", ",", "|", " ")
 #: Before 3.1, pandas could misread a number's last bit unless told otherwise.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}  # noqa: SIM300
-NOT_TEXT = "The file is not text, nor another format that crlib reads."
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+#: Parsers do not say which cells were quoted, so this is put inside the quotes beforehand.
+QUOTED = "\x01"
+QUOTED_CELL = re.compile(r'"((?:[^"]|"")*)"')
+QUOTED_MISSING = re.compile(f'"({"|".join(re.escape(x) for x in MISSING if x)})"')
 
 
-def _count_lines(path: Path, encoding: str) -> None:
-    """Decodes the whole file, and stops as soon as it is too long."""
-    lines = 0
-    with path.open(encoding=encoding) as file:
-        while chunk := file.read(2**22):
-            if "\0" in chunk:
-                raise DataError(NOT_TEXT)
-            lines += chunk.count("\n")
-            check_size(rows=lines - 1)
-
-
-def _encoding(path: Path, given: str | None) -> str:
-    with path.open("rb") as file:
-        start = file.read(4096)
-    marked = next((name for mark, name in BYTE_ORDER_MARKS.items() if start.startswith(mark)), None)
-    for offset, name in enumerate(("utf-16-be", "utf-16-le")):
-        if not marked and start[offset::2].count(0) > len(start) / 4 > start[1 - offset :: 2].count(
-            0
-        ):
-            marked = name
-    if b"\0" in start and not (marked or given):
-        raise DataError(NOT_TEXT)
-    encoding = marked or given or "utf-8"
-    try:
-        _count_lines(path, encoding)
-        return encoding
-    except LookupError:
-        raise DataError(f"{given!r} is not an encoding. Try cp1252 or utf-8.") from None
-    except UnicodeDecodeError as error:
-        if marked or given:
-            raise DataError(
-                f"The file is not valid {encoding}. Check the option encoding."
-            ) from None
-        sample = b"\n".join(re.findall(rb"[^\r\n]*[\x80-\xff][^\r\n]*", error.object[:200_000]))
-    # Lone accents say too little for a detector, and most often mean Western European.
-    foreign = re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample)
-    pages = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 936, 949, 950)]
-    best = charset_normalizer.from_bytes(sample, cp_isolation=pages).best() if foreign else None
-    guess = _encoding(path, best.encoding if best else "cp1252")
-    warnings.warn(
-        f"The file is not UTF-8 and was read as {guess}. Numbers are unaffected; if names or "
-        "labels look wrong, set the option encoding.",
-        UnicodeWarning,
-        stacklevel=5,
-    )
-    return guess
+def _cells(lines: list[str], delimiter: str) -> list[tuple[list[str], int]]:
+    """Each row, with the number of its last line."""
+    if delimiter == " ":
+        lines = [line.strip().replace("\t", " ") + "\n" for line in lines]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    return [(list(map(cell_text, row)), reader.line_num) for row in reader]
 
 
 @dataclass(frozen=True)
 class Layout:
     delimiter: str
-    #: The header's last line, counted from 1.
-    line: int
-    names: list[str]
-    rows: list[list[str]]
+    lines: list[str]
+    parsed: list[tuple[list[str], int]]
+    header: int
 
     @classmethod
     def of(cls, lines: list[str], delimiter: str) -> "Layout | None":
-        if delimiter == " ":
-            lines = [line.strip().replace("\t", " ") + "\n" for line in lines]
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        if not any(delimiter in line for line in lines):
+            return None
         try:
-            parsed = [(list(map(cell_text, row)), reader.line_num) for row in reader]
+            parsed = _cells(lines, delimiter)
         except csv.Error:
             return None
-        header = find_header([row for row, _ in parsed])
+        header = find_header([row for row, _ in parsed], delimiter == " ")
         if header is None or len(parsed[header][0]) < 2:
             return None
-        names, line = parsed[header]
-        rows = [row for row, _ in parsed[header + 1 :] if any(row)]
-        # R's write.table gives its row names no heading. Between commas they must be quoted, to
-        # tell them from a number split at its decimal comma.
+        return cls(delimiter, lines, parsed, header)
+
+    @cached_property
+    def last_heading(self) -> int:
+        """The last line above the data, counted from 1."""
+        below = subheadings([row for row, _ in self.parsed], self.header, "Line")
+        return self.parsed[self.header + below][1]
+
+    @cached_property
+    def rows(self) -> list[list[str]]:
+        return [row for row, _ in self.parsed[self.header + 1 :] if any(row)]
+
+    @cached_property
+    def columns(self) -> list[tuple[str, ...]]:
+        return list(itertools.zip_longest(*self.rows, fillvalue=""))
+
+    @cached_property
+    def names(self) -> list[str]:
+        """R's write.table gives its row names no heading.
+
+        Between commas that could also be a number split at its decimal comma, unless the names are
+        quoted or are words, or the decimal mark is a point.
+        """
+        (names, line), rows = self.parsed[self.header], self.rows
         longer = rows and all(len(row) == len(names) + 1 for row in rows)
-        if longer and any(row[-1] for row in rows) and len({row[0] for row in rows}) == len(rows):
-            quoted = delimiter != "," or lines[line].startswith('"')
-            names = ["", *names] if quoted else names
-        return cls(delimiter, line, names, rows)
+        if not (longer and any(self.columns[-1]) and len(set(self.columns[0])) == len(rows)):
+            return names
+        plain = self.lines[line].startswith('"') or not marks(rows[0][0])
+        points = any("." in cell and marks(cell) for row in rows for cell in row)
+        return ["", *names] if self.delimiter != "," or plain or points else names
 
     @property
     def merit(self) -> float:
@@ -116,6 +92,18 @@ class Layout:
         size = len(self.names)
         fitting = (row for row in self.rows if len(row) >= size and not any(row[size:]))
         return sum(bool(marks(cell)) for row in fitting for cell in row) / size
+
+    @cached_property
+    def quoted(self) -> tuple[list[int], bool]:
+        """The columns that are quoted with no need, and whether any number is left unquoted."""
+        text = "".join(self.lines[self.last_heading :])
+        if '"' not in text:
+            return [], True
+        marked = QUOTED_CELL.sub(lambda x: "x" if self.delimiter in x[1] else QUOTED, text)
+        rows = [row for row, _ in _cells(marked.splitlines(), self.delimiter)]
+        columns = list(itertools.zip_longest(*rows, fillvalue=""))
+        found = [i for i, column in enumerate(columns) if QUOTED in column]
+        return found, any(marks(cell) for row in rows for cell in row)
 
 
 def _layout(path: Path, encoding: str, delimiter: str | None) -> Layout:
@@ -132,55 +120,94 @@ def _layout(path: Path, encoding: str, delimiter: str | None) -> Layout:
             "No header was found. Above the data there must be a row of column names, separated "
             "like the data by commas, semicolons, tabs or spaces."
         )
-    return max(layouts, key=lambda layout: layout.merit)
+    return max(layouts, key=lambda layout: layout.merit) if layouts[1:] else layouts[0]
 
 
-def read_text(
-    path: Path, encoding: str | None, delimiter: str | None, decimal: str | None
-) -> pd.DataFrame:
-    encoding = _encoding(path, encoding)
-    layout = _layout(path, encoding, delimiter)
-    width = max(map(len, [layout.names, *layout.rows]))
-    known = set().union(*map(evidence, itertools.zip_longest(*layout.rows)))
-    # If the first rows settle the decimal mark, pandas converts the numbers, which is far faster.
-    mark = decimal or ("," if known == {","} else ".")
-    settled = decimal or len(known) == 1 or (not known and layout.delimiter == ",")
-
-    def parse(**options: Any) -> pd.DataFrame:
-        with path.open(encoding=encoding) as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # `tidy_values` settles types
-            for _ in range(layout.line):
-                file.readline()
+def _parse(path: Path, encoding: str, layout: Layout, **options: Any) -> pd.DataFrame:
+    """The rows below the headings, indexed by their lines."""
+    with path.open(encoding=encoding) as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # `tidy_values` settles types
+        for _ in range(layout.last_heading):
+            file.readline()
+        marking = layout.quoted[0] and "na_values" in options
+        source = io.StringIO(QUOTED_MISSING.sub(f'"{QUOTED}\\1"', file.read())) if marking else file
+        try:
             found = pd.read_csv(
-                file,
+                source,
                 sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
-                names=range(width),
+                names=range(max(len(layout.names), len(layout.columns))),
                 skip_blank_lines=False,
                 skipinitialspace=layout.delimiter != "\t",
                 keep_default_na=False,
                 **options,
             )
-        return found.set_axis(pd.RangeIndex(len(found), name="line") + layout.line + 1)
+        except pd.errors.ParserError as error:
+            place = re.search(r"(line|row) (\d+)", str(error))
+            line = f" {int(place[2]) + layout.last_heading + (place[1] == 'row')}" if place else ""
+            raise DataError(
+                f"Line{line} has more fields than the header, or an unclosed quote. Put quotes "
+                "around values that hold the delimiter."
+            ) from None
+    return found.set_axis(pd.RangeIndex(len(found), name="line") + layout.last_heading + 1)
 
-    try:
-        body = parse(
-            dtype=None if settled else object, decimal=mark, na_values=MISSING, **EXACT_FLOATS
-        )
-    except pd.errors.ParserError as error:
-        place = re.search(r"(line|row) (\d+)", str(error))
-        line = f" {int(place[2]) + layout.line + (place[1] == 'row')}" if place else ""
-        raise DataError(
-            f"Line{line} has more fields than the header, or an unclosed quote. Put quotes around "
-            "values that hold the delimiter."
-        ) from None
-    size = len(layout.names)
-    body.columns = pd.Index([*layout.names, *[""] * (width - size)])
-    tidy_values(body, decimal, known, "." if layout.delimiter == "," else None)
+
+def _keep_quoted_text(body: pd.DataFrame, layout: Layout) -> list[int]:
+    """Finds the quoted columns that stay text. If all numbers are quoted, quotes say little."""
+    (quoted, selective), kept = layout.quoted, []
+    for position, (_, column) in enumerate(body.items()):
+        if quoted and column.dtype.kind == "O":
+            codes, distinct = pd.factorize(column)
+            cells = [x.removeprefix(QUOTED).strip() if isinstance(x, str) else x for x in distinct]
+            column = pd.Series([*cells, None], dtype=object).take(codes).set_axis(body.index)
+            body.isetitem(position, column.mask(column == ""))
+            if position in quoted and _stays_text(column, cells, selective):
+                body.isetitem(position, body.iloc[:, position].infer_objects())
+                kept.append(position)
+    return kept
+
+
+def _stays_text(column: pd.Series, cells: list[str], selective: bool) -> bool:
+    if selective:
+        return not spelling.is_measurement(column)
+    numbers = column.isin([cell for cell in cells if marks(cell) or cell in MISSING])
+    return 2 * numbers.sum() <= column.count() or spelling.look_like_codes(cells, len(column))
+
+
+def _values(path: Path, encoding: str, layout: Layout, decimal: str | None) -> pd.DataFrame:
+    """Where the first rows settle the decimal mark, pandas converts the numbers, which is fast."""
+    bare = [
+        x for i, x in enumerate(layout.columns) if not layout.quoted[1] or i not in layout.quoted[0]
+    ]
+    known = set().union(*map(evidence, bare))
+    settled = decimal or len(known) == 1 or (not known and layout.delimiter == ",")
+    unproved = [i for i, x in enumerate(layout.columns) if not (decimal or evidence(x))]
+    options = {"decimal": decimal or ("," if known == {","} else "."), "na_values": MISSING}
+    as_text = dict.fromkeys(layout.quoted[0], object) if settled else object
+    body = _parse(path, encoding, layout, dtype=as_text, **options, **EXACT_FLOATS)
+    # A fraction in a column that proved no mark may be a thousands separator.
+    floats = (i for i in unproved if body[i].dtype.kind == "f")
+    if doubtful := [i for i in floats if not body[i].hasnans or (body[i] % 1).any()]:
+        body[doubtful] = _parse(path, encoding, layout, dtype=object, **options)[doubtful]
+    body.columns = pd.Index([*layout.names, *[""] * (body.shape[1] - len(layout.names))])
+    kept = _keep_quoted_text(body, layout)
+    spelling.tidy_values(body, decimal, known, "." if layout.delimiter == "," else None, kept)
+    body.attrs["text_columns"] = [body.columns[i] for i in kept]
+    return body
+
+
+def read_text(
+    path: Path, encoding: str | None, delimiter: str | None, decimal: str | None
+) -> pd.DataFrame:
+    encoding = find_encoding(path, encoding)
+    layout = _layout(path, encoding, delimiter)
+    body, size = _values(path, encoding, layout, decimal), len(layout.names)
     ragged = body.iloc[:, size:].notna().any(axis=1)
     blank = body.isna().all(axis=1)
     if blank.any() or (layout.delimiter == " " and body.iloc[:, size - 1].isna().any()):
         # NA is a missing value, but nothing at all is an empty row, or between spaces a short one.
-        ends = parse(dtype="category", na_filter=False).iloc[:, [0, size - 1]]
+        ends = _parse(path, encoding, layout, dtype="category", na_filter=False).iloc[
+            :, [0, size - 1]
+        ]
         empty = ends.isin(["", "\x1a"]) | ends.apply(lambda x: x.astype(str).str.isspace())
         blank &= empty.all(axis=1)
         if layout.delimiter == " ":

@@ -10,7 +10,7 @@ from crlib.sieve import penalties, sandwich
 from crlib.sieve.bases import Rows
 from crlib.sieve.diagnostics import ROWS_PER_PARAMETER, SHARE_ROWS
 from crlib.sieve.likelihood import Likelihood, no_tilt
-from crlib.sieve.model import Model
+from crlib.sieve.model import LARGEST_ETA, Model
 from crlib.sieve.newton import Solution
 from crlib.sieve.problem import Problem
 
@@ -42,7 +42,7 @@ def extrapolation(problem: Problem, model: Model) -> tuple[float, Array]:
         np.sum(m.table(model.parameters[own]) @ m.features(rows) * m.times(log_time)[0], axis=0)
         for m, own in zip(model.margins, model.risks)
     ]
-    joint = model.family.joint_hazard_of(np.exp(np.minimum(etas, 6)), theta)
+    joint = model.family.joint_hazard_of(np.exp(np.minimum(etas, LARGEST_ETA)), theta)
     ends = [STRAGGLERS, 1 - STRAGGLERS]
     first, last = np.quantile(joint, ends, weights=failed.counts, method="inverted_cdf")
     w = model.family.w(HAZARDS, theta)

@@ -11,8 +11,9 @@ from crlib.copulas.special import log_add_exp
 from crlib.sieve.bases import Rows
 from crlib.sieve.margin import Margin, consecutive
 
-#: Cumulative hazards stop here, at a survival of 1e-280, before anything underflows.
-LARGEST_ETA = 6.47
+#: Survival stops about here, before anything underflows. Saved fits predict with this rounding.
+SMALLEST_SURVIVAL = 1e-280
+LARGEST_ETA = round(np.log(-np.log(SMALLEST_SURVIVAL)), 2)
 #: Points between two knots: for integrating the sub-densities, and for checking that η rises.
 INTEGRATION_POINTS, CHECK_POINTS = 24, 6
 

@@ -16,6 +16,10 @@ ROUGH, FINE = 0.02, 1e-5
 TAU_STEP, COEFFICIENT_STEP = 0.2, 2.0
 #: A borrowed Hessian is kept while two steps cut the promised gain by this factor.
 PROGRESS = 6
+#: A step must gain this share of its promise, apart from the value's relative rounding error.
+ENOUGH, ROUNDING_ERROR = 1e-4, 1e-13
+#: A step is halved at most this often. One shorter than SHORT_STEP blames a borrowed Hessian.
+HALVINGS, SHORT_STEP = 25, 0.2
 
 
 class FitFailure(ArithmeticError):
@@ -156,26 +160,48 @@ def maximise(
             break
         quick, promised = step.promise < promised[0] / PROGRESS, [promised[1], step.promise]
         borrowed = current.hessian if quick and (borrowed is not None or reuse) else None
-        for length in _allowed(step.change[:-1]) * 0.5 ** np.arange(25):
-            trial = parameters + length * step.change
-            trial[-1] = np.clip(trial[-1], *family.search) if family else 0
-            result = likelihood(trial, family, borrowed)
-            enough = current.value + 1e-4 * length * step.promise - 1e-13 * abs(current.value)
-            if result is not None and result.value > enough:
-                break
-            borrowed = borrowed if length > 0.2 else None
-        else:
+        found = _line_search(likelihood, family, parameters, current, step, borrowed)
+        if found is None:
             break
+        length, trial, result, borrowed = found
         # θ and the marginals lie along a curved ridge: after a failed step, move θ less.
         trust = min(4 * trust, 1.0) if length == 1 else max(trust * length, 1e-3)
         if borrowed is not None:
             result = _corrected(result, trial - parameters, current.gradient)
         parameters, current = trial, result
-    evaluated_at = parameters
-    if converged and _allowed(step.change[:-1]) == 1:
-        parameters = parameters + step.change
+    return _solution(family, parameters, current, step, converged)
+
+
+def _line_search(
+    likelihood: Likelihood,
+    family: Family | None,
+    parameters: Array,
+    current: Evaluation,
+    step: Step,
+    borrowed: Array | None,
+) -> tuple[float, Array, Evaluation, Array | None] | None:
+    """Halve the step until it gains enough.
+
+    Returns its length, where it leads, the likelihood there, and any Hessian still borrowed.
+    """
+    for length in _allowed(step.change[:-1]) * 0.5 ** np.arange(HALVINGS):
+        trial = parameters + length * step.change
+        trial[-1] = np.clip(trial[-1], *family.search) if family else 0
+        result = likelihood(trial, family, borrowed)
+        gain = ENOUGH * length * step.promise - ROUNDING_ERROR * abs(current.value)
+        if result is not None and result.value > current.value + gain:
+            return length, trial, result, borrowed
+        borrowed = borrowed if length > SHORT_STEP else None
+    return None
+
+
+def _solution(
+    family: Family | None, last: Array, current: Evaluation, step: Step, converged: bool
+) -> Solution:
+    """At convergence the last step is taken on trust, and its promise is counted in."""
+    parameters = last + step.change if converged and _allowed(step.change[:-1]) == 1 else last
     if family and (ends := np.isclose(parameters[-1], family.search, 1e-12, 1e-12)).any():
         parameters[-1] = family.search[np.argmax(ends)]
     value = current.value + converged * step.promise
     profile = step.slope, step.information, step.drift
-    return Solution(parameters, value, *profile, current.hessian, evaluated_at, converged)
+    return Solution(parameters, value, *profile, current.hessian, last, converged)

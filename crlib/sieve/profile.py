@@ -12,6 +12,10 @@ from crlib.sieve.likelihood import Likelihood
 from crlib.sieve.newton import FINE, ROUGH, Solution, maximise, reach
 
 SMALL_TAU_STEP = 0.03
+#: The walk goes this many standard errors past the interval, in strides of STRIDE of them, and
+#: never moves τ by more than TAU_STEP at once.
+OVERSHOOT, STRIDE, TAU_STEP = 0.3, 1.2, 0.15
+MOST_POINTS, MOST_RESTARTS = 60, 5
 
 
 def _nearly_quadratic(family: Family, near: Solution, theta: float) -> bool:
@@ -68,8 +72,8 @@ class Profile:
 
         The walk also crosses any dip that lies before a `known` point which is high enough.
         """
-        depth = widening * (ndtri((1 + level) / 2) + 0.3) ** 2 / 2
-        for _ in range(5):
+        depth = widening * (ndtri((1 + level) / 2) + OVERSHOOT) ** 2 / 2
+        for _ in range(MOST_RESTARTS):
             high = [best.theta, *(p.theta for p in known if p.value > best.value - depth)]
             left = _walk(likelihood, family, best, -1, depth, min(high))
             right = _walk(likelihood, family, best, 1, depth, max(high))
@@ -136,7 +140,7 @@ def _walk(
     # In a large sample one step can cross the whole interval.
     whole_way = np.sqrt(2 * depth) + 0.1
     end = best.theta + side * whole_way * max(best.information, 1e-300) ** -0.5
-    stride = whole_way if _nearly_quadratic(family, best, end) else 1.2
+    stride = whole_way if _nearly_quadratic(family, best, end) else STRIDE
     while here.theta != family.search[side > 0]:
         if best.value - here.value >= depth and side * (here.theta - past) >= 0:
             break
@@ -145,12 +149,12 @@ def _walk(
         wanted = (np.sqrt(2 * fallen) + stride) ** 2 / 2 - fallen
         steepness = max(-side * here.slope, 0)
         speed = steepness + np.sqrt(steepness**2 + 2 * max(here.information, 0) * wanted)
-        limit = reach(family, here.theta, side, 0.15)
+        limit = reach(family, here.theta, side, TAU_STEP)
         step = max(2 * wanted / speed, 1e-9) if speed else np.inf
         theta = here.theta + side * step if step < abs(limit - here.theta) else limit
         here = at_theta(likelihood, family, here, theta)
         points.append(here)
-        if len(points) == 60:
+        if len(points) == MOST_POINTS:
             points[-1] = replace(here, converged=False)
             break
     return points

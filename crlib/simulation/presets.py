@@ -97,7 +97,9 @@ def _register(places: Array, reform: Array, age: Array, education: Array) -> Mar
     ]
     return (
         Weibull(330**-0.9 * np.exp(0.2 * reform - 0.2 * decades + job), 0.9, 0.6),
-        Weibull(420**-1.2 * np.exp(1.2 * reform + 0.4 * places - 0.1 * decades + training), 1.2, -0.5),
+        Weibull(
+            420**-1.2 * np.exp(1.2 * reform + 0.4 * places - 0.1 * decades + training), 1.2, -0.5
+        ),
         Weibull(480**-1.1 * np.exp(0.3 * reform + 0.3 * decades + out), 1.1, 0),
     )
 

@@ -1,13 +1,10 @@
 """Runs one cell. A job and its outcome are plain data, so a worker needs no shared disk."""
 
-import hashlib
-import platform
 import tempfile
 import threading
 import time
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -15,23 +12,9 @@ import nbformat
 import papermill
 from nbclient.exceptions import DeadKernelError
 
-import crlib
+from crlib.sweeping.fingerprint import versions
 from crlib.sweeping.kernel import OwnKernel
 from crlib.sweeping.plan import OUTPUT, declared_parameters
-
-
-@cache
-def versions() -> dict[str, str]:
-    """What a cell's numbers can depend on. The source counts, because a checkout can be edited."""
-    source = hashlib.sha256()
-    for path in sorted(Path(crlib.__file__).parent.rglob("*.py")):
-        source.update(path.read_text(encoding="utf-8").encode())
-    return {
-        "crlib": crlib.__version__,
-        "crlib_source": source.hexdigest()[:16],
-        "python": ".".join(platform.python_version_tuple()[:2]),
-        **{name: version(name) for name in ("numpy", "scipy", "pandas", "xarray")},
-    }
 
 
 @dataclass(frozen=True)
@@ -52,43 +35,64 @@ class Outcome:
     error: str | None = None
 
 
+#: Each job's number with its outcome, in the order in which they finish.
+Outcomes = Generator[tuple[int, Outcome], None, None]
+
+
+def failed(job: Job, error: BaseException) -> Outcome:
+    return Outcome(job.notebook.encode(), error=f"{type(error).__name__}: {error}")
+
+
+def _mismatch(job: Job) -> str | None:
+    here = versions(job.notebook, Path(job.folder) if job.folder else None)
+    differ = {name: value for name, value in here.items() if job.versions.get(name) != value}
+    return (
+        (
+            f"the worker has other library versions or other code, {differ}. Install the same "
+            "there; or, if the code was edited during the sweep, run it again."
+        )
+        if differ
+        else None
+    )
+
+
 def run_job(
-    job: Job, stop: threading.Event | None = None, spare: list[OwnKernel] | None = None
+    job: Job, abandoned: Callable[[], bool] = bool, spare: list[OwnKernel] | None = None
 ) -> Outcome:
-    """Execute the notebook. Setting `stop` abandons it.
+    """Execute the notebook, unless and until it is `abandoned`.
 
     Given a list of `spare` kernels, the job takes one from it, and returns it if all went well.
     """
-    if job.versions != versions():
-        differ = {k: v for k, v in versions().items() if job.versions.get(k) != v}
-        error = f"the worker has other library versions, {differ}. Install the same ones there."
-        return Outcome(job.notebook.encode(), error=error)
-    with tempfile.TemporaryDirectory(prefix="crlib-", ignore_cleanup_errors=True) as name:
-        scratch = Path(name)
-        executed, result = scratch / "executed.ipynb", scratch / "result.nc"
-        saves = OUTPUT in declared_parameters(job.notebook)
-        parameters = job.parameters | ({OUTPUT: str(result)} if saves else {})
-        kernel = spare.pop() if spare else OwnKernel(job.cores)
-        failure: str | None = "abandoned"
-        try:
-            failure = _execute(job, kernel, parameters, executed, stop or threading.Event())
-        finally:
-            if spare is None or failure or not kernel.running:
-                kernel.close()
-            else:
-                kernel.disconnect()
-                spare.append(kernel)
-        if failure is None and saves and not result.exists():
-            failure = f"the notebook saved nothing at the path in its parameter `{OUTPUT}`"
-        return Outcome(
-            executed.read_bytes() if executed.exists() else job.notebook.encode(),
-            result.read_bytes() if failure is None and saves else None,
-            failure,
-        )
+    if failure := _mismatch(job):
+        return Outcome(job.notebook.encode(), error=failure)
+    kernel, failure = spare.pop() if spare else OwnKernel(job.cores), "abandoned"
+    try:
+        with tempfile.TemporaryDirectory(dir=kernel.home.name, ignore_cleanup_errors=True) as name:
+            executed, result = Path(name, "executed.ipynb"), Path(name, "result.nc")
+            saves = OUTPUT in declared_parameters(job.notebook)
+            parameters = job.parameters | ({OUTPUT: str(result)} if saves else {})
+            failure = _execute(job, kernel, parameters, executed, abandoned) or _mismatch(job)
+            if failure is None and saves and not result.exists():
+                failure = f"the notebook saved nothing at the path in its parameter `{OUTPUT}`"
+            return Outcome(
+                executed.read_bytes() if executed.exists() else job.notebook.encode(),
+                result.read_bytes() if failure is None and saves else None,
+                failure,
+            )
+    finally:
+        if spare is None or failure or not kernel.running:
+            kernel.close()
+        else:
+            kernel.disconnect()
+            spare.append(kernel)
 
 
 def _execute(
-    job: Job, kernel: OwnKernel, parameters: dict[str, Any], path: Path, stop: threading.Event
+    job: Job,
+    kernel: OwnKernel,
+    parameters: dict[str, Any],
+    path: Path,
+    abandoned: Callable[[], bool],
 ) -> str | None:
     """Returns what went wrong, if anything did."""
     deadline = time.monotonic() + (job.timeout or float("inf"))
@@ -96,7 +100,7 @@ def _execute(
 
     def watch() -> None:
         while not finished.wait(0.1):
-            if stop.is_set() or time.monotonic() > deadline:
+            if abandoned() or time.monotonic() > deadline:
                 kernel.destroy()
 
     watcher = threading.Thread(target=watch, daemon=True)

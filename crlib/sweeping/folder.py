@@ -2,16 +2,30 @@
 
 import hashlib
 import io
+import json
 import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from crlib.results import save, stamp, text, to_json, write_atomically
-from crlib.sweeping.execution import Outcome, versions
+from crlib.errors import DataError
+from crlib.results import load, save, stamp, text, to_json, write_atomically
+from crlib.sweeping.execution import Outcome
+from crlib.sweeping.fingerprint import versions
+from crlib.sweeping.gathering import gathered
 from crlib.sweeping.plan import Cell, Plan, seeds
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def marker(results: xr.Dataset, name: str) -> xr.DataArray:
+    """The sweep's own `completed` or `notebook`, even if the user's result has that name."""
+    while f"cell_{name}" in results.variables:
+        name = f"cell_{name}"
+    return results[name]
 
 
 class Folder:
@@ -19,19 +33,24 @@ class Folder:
 
     def __init__(self, root: Path, plan: Plan) -> None:
         self.root, self.plan = root, plan
-        self._shared = to_json([plan.notebook, versions()])
+        self.versions = versions(plan.notebook, plan.own_folder)
+        self._shared, self._results = to_json(self.versions), root / "results.nc"
 
     def path(self, cell: Cell, suffix: str) -> Path:
-        key = hashlib.sha256((self._shared + to_json(cell.parameters)).encode()).hexdigest()
+        key = _digest((self._shared + to_json(cell.parameters)).encode())
         return self.root / "cells" / f"{key[:20]}{suffix}"
 
     def result(self, cell: Cell) -> xr.Dataset | None:
         """None unless the cell is finished and its files are whole."""
         try:
-            found = xr.load_dataset(self.path(cell, ".nc"), engine="h5netcdf")
-        except (OSError, ValueError):
+            content, notebook = (self.path(cell, x).read_bytes() for x in (".nc", ".ipynb"))
+            whole = (
+                json.loads(notebook)["cells"]
+                and _digest(content) == self.path(cell, ".sha256").read_text()
+            )
+        except (OSError, ValueError, KeyError, TypeError):
             return None
-        return found if self.path(cell, ".ipynb").exists() else None
+        return xr.load_dataset(self.path(cell, ".nc"), engine="h5netcdf") if whole else None
 
     def keep(self, cell: Cell, outcome: Outcome) -> str | None:
         """Store an outcome. Returns a report if the cell failed."""
@@ -46,14 +65,16 @@ class Folder:
         write_atomically(notebook, lambda partial: partial.write_bytes(outcome.notebook))
         if error:
             return f"{cell.label}: {error}\n  see {notebook}"
-        save(result, self.path(cell, ".nc"))  # last, because it marks the cell as finished
+        save(result, self.path(cell, ".nc"))
+        digest = _digest(self.path(cell, ".nc").read_bytes())  # last: it marks the cell as finished
+        write_atomically(self.path(cell, ".sha256"), lambda partial: partial.write_text(digest))
         failed.unlink(missing_ok=True)
         return None
 
     def gather(self) -> xr.Dataset:
         """Every finished cell in one Dataset; the others are NaN and not `completed`."""
         plan, cells = self.plan, self.plan.cells()
-        results = {c.position: found for c in cells if (found := self.result(c)) is not None}
+        results = {i: found for i, c in enumerate(cells) if (found := self.result(c)) is not None}
         shape, axes = tuple(map(len, plan.axes.values())), dict(plan.axes)
         if "copula" in axes and all(isinstance(name, str) for name in axes["copula"]):
             results = {
@@ -64,19 +85,46 @@ class Folder:
             }
         taken = {name for found in results.values() for name in [*found.variables, *found.dims]}
         dims = [f"{name}_grid" if name in taken else name for name in axes]
-        gathered = _stacked(results, dims, shape)
-        notebooks = text(
-            f"cells/{self.path(c, '.ipynb').name}" if c.position in results else "" for c in cells
-        ).reshape(shape)
-        gathered = gathered.assign(completed=(dims, notebooks != ""), notebook=(dims, notebooks))
-        gathered = gathered.assign_coords(dict(zip(dims, map(_coordinate, axes.values()))))
+        joined = gathered(results, dims, shape)
+        names = text(self._name(c) if i in results else "" for i, c in enumerate(cells)).reshape(
+            shape
+        )
+        for name, values in {"completed": names != "", "notebook": names}.items():
+            while name in {*taken, *dims}:
+                name = f"cell_{name}"
+            joined[name] = dims, values
+        joined = joined.assign_coords(dict(zip(dims, map(_coordinate, axes.values()))))
         used = seeds(plan)
         settings = {"grid": axes, "fixed": plan.fixed, "cases": plan.cases}
-        gathered = stamp(gathered, "sweep", settings | {"notebook": plan.notebook_path.name})
+        joined = stamp(joined, "sweep", settings | {"notebook": plan.notebook_path.name})
         single = len(used) == 1 and isinstance(used[0], int) and abs(used[0]) < 2**63
-        return gathered.assign_attrs(
-            versions=to_json(versions()), seed=used[0] if single else to_json(used)
+        return joined.assign_attrs(versions=self._shared, seed=used[0] if single else to_json(used))
+
+    def _name(self, cell: Cell) -> str:
+        return f"cells/{self.path(cell, '.ipynb').name}"
+
+    def set_aside_stale_results(self) -> None:
+        """If `results.nc` holds anything that this sweep would not, give it another name."""
+        if not self._results.exists():
+            return
+        try:
+            held = set(marker(load(self._results), "notebook").values.flat) - {""}
+        except (DataError, KeyError):
+            held = {"unknown"}
+        whole = (
+            cell
+            for cell in self.plan.cells()
+            if self._name(cell) in held and self.result(cell) is not None
         )
+        if held - set(map(self._name, whole)):
+            key = _digest(self._results.read_bytes())[:8]
+            self._results.replace(self.root / f"earlier-results-{key}.nc")
+
+    def write_results(self) -> xr.Dataset:
+        results = self.gather()
+        if marker(results, "completed").any():
+            save(results, self._results)
+        return results
 
     def tidy(self) -> None:
         """Remove what a killed sweep left half written. Call this only with the lock held."""
@@ -91,40 +139,3 @@ def _coordinate(values: list[Any]) -> Any:
     if all(isinstance(value, int | float) for value in values):
         return values
     return text(value if isinstance(value, str) else to_json(value) for value in values)
-
-
-def _stacked(
-    results: dict[tuple[int, ...], xr.Dataset], dims: list[str], shape: tuple[int, ...]
-) -> xr.Dataset:
-    """Cells may differ in their variables and their coordinates, as when the method is swept."""
-    coordinates: dict[Any, Any] = {}
-    for found in results.values():
-        for name, index in found.indexes.items():
-            known = coordinates.get(name, index)
-            coordinates[name] = known.union(
-                index, sort=None if index.dtype.kind in "iuf" else False
-            )
-    gathered = xr.Dataset(coords={name: np.asarray(index) for name, index in coordinates.items()})
-    for name in dict.fromkeys(name for found in results.values() for name in found.data_vars):
-        parts = {position: found[name] for position, found in results.items() if name in found}
-        first = next(iter(parts.values()))
-        sizes = [
-            len(coordinates[d]) if d in coordinates else max(p.sizes[d] for p in parts.values())
-            for d in first.dims
-        ]
-        dtype = np.result_type(*{part.dtype for part in parts.values()})
-        whole = sum(part.size for part in parts.values()) == np.prod([*shape, *sizes])
-        values = np.zeros([*shape, *sizes], dtype)
-        if dtype.kind in "OUS":
-            values = np.full(values.shape, "", object)
-        elif not whole:
-            values = np.full(values.shape, np.nan)
-        for position, part in parts.items():
-            places = [
-                coordinates[d].get_indexer(part.indexes[d]) if d in part.indexes else range(size)
-                for d, size in part.transpose(*first.dims).sizes.items()
-            ]
-            where: Any = (*position, *np.ix_(*places))
-            values[where] = part.transpose(*first.dims).values.astype(values.dtype)[()]
-        gathered[name] = (*dims, *first.dims), values
-    return gathered

@@ -1,9 +1,7 @@
 """The Jupyter kernel in which a cell runs."""
 
-import contextlib
 import logging
 import os
-import signal
 import sys
 import tempfile
 from pathlib import Path
@@ -12,6 +10,7 @@ from typing import Any
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 
+POSIX, GUARD = os.name == "posix", Path(__file__).with_name("guard.py")
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 #: Jupyter would log each failure that the sweep reports anyway.
 QUIET = logging.Logger("crlib.sweep", logging.CRITICAL)
@@ -24,7 +23,7 @@ class OwnKernel(AsyncKernelManager):
         self.cores, self.clients = cores, list[Any]()
         self.home = tempfile.TemporaryDirectory(prefix="crlib-", ignore_cleanup_errors=True)
         super().__init__(connection_file=str(Path(self.home.name, "kernel.json")), log=QUIET)
-        if os.name == "posix" and len(self.home.name) < 90:  # a socket's path is short
+        if POSIX and len(self.home.name) < 90:  # a socket's path is short
             self.transport, self.ip = "ipc", str(Path(self.home.name, "socket"))  # no port clashes
 
     def client(self, **options: Any) -> Any:
@@ -33,13 +32,17 @@ class OwnKernel(AsyncKernelManager):
 
     @property
     def kernel_spec(self) -> KernelSpec:
+        guard = [sys.executable, "-IS", str(GUARD), str(os.getpid()), self.home.name]
         return KernelSpec(
-            argv=[sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+            argv=guard * POSIX
+            + [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
             + ["--HistoryManager.enabled=False", "--log-level=ERROR"],
             language="python",
             env=dict.fromkeys(THREAD_LIMITS, "1")
             | {
                 "LOKY_MAX_CPU_COUNT": str(self.cores),
+                # What the cell leaves behind goes with the kernel's folder.
+                **dict.fromkeys(("TMPDIR", "JOBLIB_TEMP_FOLDER"), self.home.name),
                 "MPLBACKEND": "module://matplotlib_inline.backend_inline",
             },
         )
@@ -52,10 +55,7 @@ class OwnKernel(AsyncKernelManager):
     def destroy(self) -> None:
         """Kill the kernel and whatever it started."""
         if (process := getattr(self.provisioner, "process", None)) is not None:
-            with contextlib.suppress(OSError):
-                if sys.platform != "win32":
-                    os.killpg(process.pid, signal.SIGKILL)
-                process.kill()
+            process.terminate()  # the guard passes it on
             process.wait()
 
     def disconnect(self) -> None:

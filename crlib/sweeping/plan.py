@@ -61,6 +61,13 @@ class Plan:
     notebook_path: Path
     notebook: str
 
+    @property
+    def own_folder(self) -> Path | None:
+        """Where a user's notebook lies; None for the default one."""
+        return (
+            None if self.notebook_path == DEFAULT_NOTEBOOK.resolve() else self.notebook_path.parent
+        )
+
     def cells(self) -> list[Cell]:
         found = []
         for position in itertools.product(*(range(len(v)) for v in self.axes.values())):
@@ -148,6 +155,6 @@ def read_plan(source: str | Path | Mapping[str, Any], notebook: str | Path | Non
 
 def seeds(plan: Plan) -> list[Any]:
     """The seeds that the cells are given, with None for a notebook's own default."""
-    default = STUDY_OPTIONS["seed"] if plan.notebook_path == DEFAULT_NOTEBOOK.resolve() else None
+    default = None if plan.own_folder else STUDY_OPTIONS["seed"]
     found = (to_json(cell.parameters.get("seed", default)) for cell in plan.cells())
     return [json.loads(seed) for seed in dict.fromkeys(found)]

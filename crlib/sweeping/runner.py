@@ -1,7 +1,7 @@
 """`sweep`: runs the missing cells, here or on a Dask cluster, and gathers the results."""
 
 import threading
-from collections.abc import Generator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 from pathlib import Path
@@ -14,14 +14,11 @@ from tqdm import tqdm
 
 from crlib.checking import arguments
 from crlib.errors import SweepError
-from crlib.results import save
-from crlib.sweeping.execution import Job, Outcome, run_job, versions
+from crlib.sweeping.cluster import on_cluster
+from crlib.sweeping.execution import Job, Outcome, Outcomes, failed, run_job
 from crlib.sweeping.folder import Folder
 from crlib.sweeping.kernel import OwnKernel
-from crlib.sweeping.plan import DEFAULT_NOTEBOOK, read_plan
-
-#: Each job's number with its outcome, in the order in which they finish.
-Outcomes = Generator[tuple[int, Outcome], None, None]
+from crlib.sweeping.plan import read_plan
 
 
 def sweep(
@@ -59,7 +56,7 @@ def sweep(
     -------
     xarray.Dataset
         The notebook's variables with a dimension for each key of the grid, and each cell's
-        `completed` and `notebook`.
+        `completed` and `notebook`. If the notebook has such a name, ours starts with `cell_`.
 
     Raises
     ------
@@ -83,36 +80,40 @@ def sweep(
         ) from None
     with lock:
         folder.tidy()
-        cells = plan.cells()
-        missing = [cell for cell in cells if folder.result(cell) is None]
-        own = plan.notebook_path != DEFAULT_NOTEBOOK.resolve()
-        where = str(plan.notebook_path.parent) if own else None
-        each = 1 if scheduler else max(cores // max(len(missing), 1), 1)
-        jobs = [Job(plan.notebook, c.parameters, versions(), where, each, timeout) for c in missing]
-        outcomes = (
-            _on_cluster(jobs, scheduler)
-            if scheduler and jobs
-            else _here(jobs, cores, reuse=not own)
-        )
-        failures, done = [], len(cells) - len(missing)
-        bar = tqdm(total=len(cells), initial=done, unit=" cells", disable=not progress)
-        with closing(outcomes), bar:
-            for number, outcome in outcomes:
-                if report := folder.keep(missing[number], outcome):
-                    failures.append(report)
-                    bar.set_postfix(failed=len(failures))
-                bar.update()
-        results = folder.gather()
-        if results["completed"].any():
-            save(results, folder.root / "results.nc")
+        folder.set_aside_stale_results()
+        try:
+            failures = _run_missing(folder, cores, scheduler, timeout, progress)
+        finally:
+            results = folder.write_results()
     if failures:
-        headline = f"{len(failures)} of {len(cells)} cells failed. Run it again to retry them."
+        headline = (
+            f"{len(failures)} of {len(plan.cells())} cells failed. Run it again to retry them."
+        )
         raise SweepError("\n".join([headline, *failures]))
     return results
 
 
-def _failed(job: Job, error: BaseException) -> Outcome:
-    return Outcome(job.notebook.encode(), error=f"{type(error).__name__}: {error}")
+def _run_missing(
+    folder: Folder, cores: int, scheduler: str | None, timeout: float | None, progress: bool
+) -> list[str]:
+    """Returns a report on each cell that failed."""
+    plan, cells = folder.plan, folder.plan.cells()
+    missing = [cell for cell in cells if folder.result(cell) is None]
+    where = str(plan.own_folder) if plan.own_folder else None
+    each = 1 if scheduler else max(cores // max(len(missing), 1), 1)
+    jobs = [
+        Job(plan.notebook, c.parameters, folder.versions, where, each, timeout) for c in missing
+    ]
+    outcomes = on_cluster(jobs, scheduler) if scheduler and jobs else _here(jobs, cores, not where)
+    failures, done = [], len(cells) - len(missing)
+    bar = tqdm(total=len(cells), initial=done, unit=" cells", disable=not progress)
+    with closing(outcomes), bar:
+        for number, outcome in outcomes:
+            if report := folder.keep(missing[number], outcome):
+                failures.append(report)
+                bar.set_postfix(failed=len(failures))
+            bar.update()
+    return failures
 
 
 def _here(jobs: list[Job], cores: int, reuse: bool) -> Outcomes:
@@ -125,40 +126,18 @@ def _here(jobs: list[Job], cores: int, reuse: bool) -> Outcomes:
     spare: dict[int, list[OwnKernel]] = {}
 
     def run(job: Job) -> Outcome:
-        return run_job(job, stop, spare.setdefault(threading.get_ident(), []) if reuse else None)
+        return run_job(
+            job, stop.is_set, spare.setdefault(threading.get_ident(), []) if reuse else None
+        )
 
     try:
         numbers = {pool.submit(run, job): i for i, job in enumerate(jobs)}
         for future in as_completed(numbers):
             number, error = numbers.pop(future), future.exception()
-            yield number, _failed(jobs[number], error) if error else future.result()
+            yield number, failed(jobs[number], error) if error else future.result()
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
         for kernels in spare.values():
             for kernel in kernels:
                 kernel.close()
-
-
-def _on_cluster(jobs: list[Job], address: str) -> Outcomes:
-    """Dask itself reruns the cells of a worker that dies."""
-    try:
-        import distributed
-    except ImportError:
-        raise SweepError(
-            "A scheduler needs Dask. Install the project's extra: pip install '.[dask]'"
-        ) from None
-    try:
-        client = distributed.Client(address, timeout=30, set_as_default=False)
-    except OSError as error:
-        raise SweepError(f"No Dask scheduler answers at {address}: {error}") from None
-    with client:
-        numbers = {client.submit(run_job, job, pure=False): i for i, job in enumerate(jobs)}
-        for future in distributed.as_completed(list(numbers), loop=client.loop):
-            number = numbers.pop(future)
-            try:
-                outcome = future.result()
-            except Exception as error:  # whatever a worker raised
-                outcome = _failed(jobs[number], error)
-            future.release()
-            yield number, outcome

@@ -1,7 +1,10 @@
+import inspect
+
 import numpy as np
 import pytest
 
 import crlib
+from crlib.api.options import DesignOptions, FitOptions
 
 
 @pytest.mark.parametrize("method", ["sieve", "kernel", "pooled"])
@@ -31,6 +34,11 @@ def test_a_bad_value_is_located(table, method, column, value, message):
         ({"cause": 1}, {}, "Cause 2 has too few failures"),
         ({"e": lambda d: d.time}, {"entry": "e"}, "entry at or after the exit"),
         ({"w": -1}, {"weights": "w"}, "negative weight"),
+        (
+            {"g": lambda d: d.z1.round(), "z1": lambda d: d.z1.round() ** 3},
+            {"controls": "g", "categorical": "g"},
+            "'g' determines",
+        ),
         ({}, {"time": "tiem"}, "Did you mean 'time'"),
         ({}, {"controls": "z1"}, "two roles"),
     ],
@@ -38,6 +46,37 @@ def test_a_bad_value_is_located(table, method, column, value, message):
 def test_a_bad_column_is_named(table, change, options, message):
     with pytest.raises(crlib.DataError, match=message):
         crlib.fit(table.assign(**change), **options)
+
+
+def test_a_cause_that_never_occurs_is_named(table):
+    with pytest.warns(crlib.CodingWarning, match="no row has cause 2"):
+        crlib.fit(table.assign(cause=table["cause"] % 2), method="pooled", bootstrap=0)
+
+
+def test_every_option_shows_in_editors_and_in_help():
+    for function, declared in ((crlib.fit, FitOptions), (crlib.simulate, DesignOptions)):
+        shown, code = inspect.signature(function).parameters, function.__code__
+        named = code.co_argcount + code.co_kwonlyargcount
+        assert set(list(shown)[named:]) == set(declared.__annotations__)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda table: crlib.fit(table, method="kernel", bootstrap=1e9),
+        lambda table: crlib.monte_carlo(replications=1e10),
+        lambda table: crlib.monte_carlo(replications=1e6),
+        lambda table: crlib.simulate(1e12),
+    ],
+)
+def test_absurd_sizes_are_refused(table, call):
+    with pytest.raises(ValueError, match="at most|the limit"):
+        call(table)
+
+
+def test_an_option_of_another_method_is_warned_of():
+    with pytest.warns(UserWarning, match="form does not apply"):
+        crlib.monte_carlo(2000, 1, form="proportional", progress=False)
 
 
 def test_a_misspelt_option_gets_a_suggestion(table):

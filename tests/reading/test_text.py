@@ -33,6 +33,7 @@ FORMS = {
     "stray spaces": CLEAN.replace(",", " , "),
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "write.csv": '"","time","cause","z1"\n"1",1234.5,1,-0.25\n"2",2.75,2,1.5\n"3",0.125,0,3\n',
+    "bare row names": "time,cause,z1\n1,1234.5,1,-0.25\n2,2.75,2,1.5\n3,0.125,0,3\n",
     "write.table": '"time" "cause" "z1"\n"1" 1234.5 1 -0.25\n"2" 2.75 2 1.5\n"3" 0.125 0 3\n',
 }
 
@@ -100,6 +101,9 @@ def test_any_table_survives_any_way_of_saving_it(read, seed):
     [
         ("time;cause\n1.234;1\n2.500;2\n", "ambiguous.*'1.234' at line 2"),
         ('time,cause\n"1,234",1\n17,2\n', "ambiguous.*'1,234' at line 2"),
+        ("time,cause\n1.200,1\n950,2\n", "ambiguous.*'1.200' at line 2"),
+        ("time,cause,z\n1.200,1,0.5\n950,2,1\n", "ambiguous.*'1.200' at line 2"),
+        ("time,cause\n" + "950,1\n" * 3000 + "1.234,2\n", "ambiguous.*at line 3002"),
         ("time;cause\n1,5;1\n2.5;2\n", "ambiguous"),
         ("time,cause\n1,1\n2,5,2\n3,1\n", "Line 3 does not have"),
         ("time,cause\n" + "1,1\n" * 3000 + "2,5,2\n", "Line 3002 has more fields"),
@@ -122,6 +126,12 @@ def test_the_decimal_option_settles_an_ambiguous_file(read):
     content = "time;cause\n1.234;1\n2.500;2\n"
     assert read(content, decimal=",")["time"].tolist() == [1234, 2500]
     assert read(content, decimal=".")["time"].tolist() == [1.234, 2.5]
+
+
+def test_a_row_of_units_is_skipped_with_a_warning(read):
+    with pytest.warns(crlib.CodingWarning, match="Line 2 is taken for units"):
+        found = read(CLEAN.replace("z1\n", "z1\ndays,code,mg\n"))
+    assert list(found) == ["time", "cause", "z1"] and found.values.tolist() == VALUES
 
 
 def test_a_row_of_missing_values_is_not_an_empty_row(read):

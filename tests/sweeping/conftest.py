@@ -1,9 +1,15 @@
+from pathlib import Path
+
 import nbformat
+import psutil
 import pytest
 
 #: Records each run in `log`, and misbehaves on request.
 BODY = """
-import os, pathlib, time
+import os, pathlib, subprocess, tempfile, time
+helper = subprocess.Popen(["sleep", "300"])
+with open(log + ".started", "a") as file:
+    print(os.getpid(), helper.pid, tempfile.mkdtemp(), file=file)
 with open(log, "a") as file:
     print(x, file=file)
 while x in hold and not pathlib.Path(log + ".go").exists():
@@ -39,11 +45,26 @@ def runs(tmp_path):
 
 
 @pytest.fixture
+def leftovers(tmp_path):
+    """The cells' processes and temporary folders that still exist."""
+
+    def exists(word):
+        if not word.isdecimal():
+            return Path(word).exists()
+        try:
+            return psutil.Process(int(word)).status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return lambda: list(filter(exists, (tmp_path / "log.started").read_text().split()))
+
+
+@pytest.fixture
 def wait_until():
     import time
 
     def wait_until(condition):
-        deadline = time.monotonic() + 240
+        deadline = time.monotonic() + 120
         while not condition():
             assert time.monotonic() < deadline, "gave up waiting"
             time.sleep(0.05)

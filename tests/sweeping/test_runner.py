@@ -10,10 +10,12 @@ from numpy.testing import assert_array_equal
 
 import crlib
 from crlib.sweeping import execution, folder
+from crlib.sweeping.plan import DEFAULT_NOTEBOOK
 
 CRLIB = Path(sys.executable).with_name("crlib")
 
 
+@pytest.mark.filterwarnings("ignore:trim does not apply")
 def test_numbers_equal_direct_calls(tmp_path):
     grid = {"method": ["kernel", "sieve"], "copula": ["gumbel", "clayton"], "trim": [[0.5, 1.5]]}
     fixed = {"n": 1500, "replications": 2, "seed": 5}
@@ -49,10 +51,15 @@ def test_only_what_is_missing_or_stale_runs(own, runs, tmp_path, monkeypatch):
 
     assert done(own("b")) and not done(own("b", hold=[7]))
     with monkeypatch.context() as patch:
-        patch.setattr(folder, "versions", lambda: execution.versions() | {"numpy": "9"})
+        patch.setattr(folder, "versions", lambda *x: execution.versions(*x) | {"numpy": "9"})
         assert not done(own("b"))
-    (tmp_path / "out" / first["notebook"].item()).with_suffix(".nc").write_text("damaged")
-    assert not done(own(code))
+    for suffix in (".nc", ".ipynb"):
+        path = (tmp_path / "out" / first["notebook"].item()).with_suffix(suffix)
+        whole = path.read_bytes()
+        path.write_bytes(whole[:-20] + b"\1" * 20)
+        assert not done(own(code))
+        path.write_bytes(whole)
+    assert done(own(code))
     (tmp_path / "own.ipynb").write_text((tmp_path / "own.ipynb").read_text().replace("0.05", "0.1"))
     assert not done(own("b"))
 
@@ -70,6 +77,14 @@ def test_failed_cells_are_reported_and_the_rest_finish(own, tmp_path):
     ]
 
 
+def test_results_are_set_aside_when_every_cell_of_the_next_sweep_fails(own, tmp_path):
+    crlib.sweep(own("fine"), tmp_path / "out")
+    with pytest.raises(crlib.SweepError):
+        crlib.sweep(own("raise"), tmp_path / "out")
+    (kept,) = (tmp_path / "out").glob("*.nc")
+    assert kept.name.startswith("earlier-") and crlib.load(kept)["echo"].item() == "'fine'"
+
+
 def test_a_timeout_gives_a_failing_exit_status(own, tmp_path):
     (tmp_path / "sweep.yml").write_text(json.dumps(own(1, hold=[1])))
     command = [CRLIB, "sweep", "sweep.yml", "--out", "out", "--timeout", "4"]
@@ -79,7 +94,7 @@ def test_a_timeout_gives_a_failing_exit_status(own, tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_a_stopped_sweep_resumes(own, runs, tmp_path, wait_until, stop):
+def test_a_stopped_sweep_resumes(own, runs, tmp_path, wait_until, leftovers, stop):
     content, out = own(1, 2, hold=[2]), tmp_path / "out"
     (tmp_path / "sweep.yml").write_text(json.dumps(content))
     process = subprocess.Popen(
@@ -88,11 +103,12 @@ def test_a_stopped_sweep_resumes(own, runs, tmp_path, wait_until, stop):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
-        wait_until(lambda: list(out.glob("cells/*.nc")) and len(runs()) == 2)
+        wait_until(lambda: list(out.glob("cells/*.sha256")) and len(runs()) == 2)
         with pytest.raises(crlib.SweepError, match="Another sweep"):
             crlib.sweep(content, out)
         process.send_signal(stop)
         assert process.wait(120) in (130, -signal.SIGKILL)
+        wait_until(lambda: not leftovers())
     finally:
         process.kill()
         (tmp_path / "log.go").touch()
@@ -101,5 +117,7 @@ def test_a_stopped_sweep_resumes(own, runs, tmp_path, wait_until, stop):
 
 
 def test_a_worker_with_other_versions_refuses_the_job():
-    outcome = execution.run_job(execution.Job("{}", {}, {"crlib": "0"}, None, 1, None))
+    outcome = execution.run_job(
+        execution.Job(DEFAULT_NOTEBOOK.read_text(), {}, {"crlib": "0"}, None, 1, None)
+    )
     assert "other library versions" in outcome.error

@@ -1,13 +1,13 @@
 """Numbers as people write them: with either decimal mark, and with thousands separators."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crlib.checking.columns import place
+from crlib.checking.columns import MOST_LEVELS, place
 from crlib.errors import DataError
 
 #: "None" is left out on purpose: it is a likely label for a cause or a treatment.
@@ -41,24 +41,59 @@ def evidence(cells: Iterable[Any]) -> set[str]:
     return {each[0] for each in found if len(each) == 1}
 
 
+def look_like_codes(cells: Iterable[Any], rows: int) -> bool:
+    """Whether reading these distinct cells as numbers would lose something, as in 007 or 1.10."""
+    numbers = {str(cell).strip(): found for cell in cells if (found := marks(str(cell).strip()))}
+    values = {float(cell.translate(_PLAIN[found[0]])) for cell, found in numbers.items()}
+    return any(re.match(r"0\d", cell) for cell in numbers) or len(values) < len(numbers) <= max(
+        rows / 2, MOST_LEVELS
+    )
+
+
+def is_measurement(column: pd.Series) -> bool:
+    """Whether a column of text is plainly numbers: too many different ones to be categories."""
+    cells = [x for x in map(str, column.dropna().unique()) if x.strip() not in MISSING]
+    numbers = sum(bool(marks(cell.strip())) for cell in cells)
+    many = numbers > min(MOST_LEVELS, column.count() / 2) and numbers > len(cells) / 2
+    return many and not look_like_codes(cells, len(column))
+
+
+def may_be_thousands(cells: Iterable[Any], proved_elsewhere: bool) -> bool:
+    """As in 1.200 beside 950. A last zero is suspect whatever other columns prove."""
+    numbers = [x.lstrip("-+") for x in cells if isinstance(x, str) and marks(x)]
+    marked = [x for x in numbers if not x.isdecimal()]
+    if not 0 < len(marked) < len(numbers) or any(len(marks(x)) < 2 for x in marked):
+        return False
+    hundreds = any(x.isdecimal() and len(x) == 3 for x in numbers)
+    return not proved_elsewhere or (hundreds and any(x.endswith("0") for x in marked))
+
+
 def tidy_values(
-    frame: pd.DataFrame, decimal: str | None, known: set[str], usual: str | None
+    frame: pd.DataFrame,
+    decimal: str | None,
+    known: set[str],
+    usual: str | None,
+    kept: Collection[int] = (),
 ) -> None:
     """Trim text, mark missing values and convert numbers, in place.
 
     A column's own values settle its decimal mark, or else the other columns' (`known`), or else
     the `usual` one of the format. A value that is no number stays, for the validator to name.
+    The columns at the positions `kept` are left alone.
     """
     texts = {}
     for position, (_, column) in enumerate(frame.items()):
-        if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
+        if column.dtype.kind == "O" and column.dtype != "category" and position not in kept:
             codes, distinct = pd.factorize(column)
             cells = [cell.strip() if isinstance(cell, str) else cell for cell in distinct.tolist()]
             texts[position] = codes, cells, evidence(cells)
     known = known.union(*(proved for _, _, proved in texts.values()))
     for position, (codes, cells, proved) in texts.items():
         settled = {decimal} if decimal else proved or known
-        values = _converted(frame.iloc[:, position], codes, cells, settled, usual)
+        if not decimal and may_be_thousands(cells, bool(known)):
+            values = _converted(frame.iloc[:, position], codes, cells, set(), None)
+        else:
+            values = _converted(frame.iloc[:, position], codes, cells, settled, usual)
         frame.isetitem(position, values.take(codes).set_axis(frame.index))
 
 

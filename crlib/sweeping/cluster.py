@@ -1,0 +1,62 @@
+"""Runs jobs on a Dask cluster. Dask itself reruns those of a worker that dies."""
+
+import logging
+from contextlib import ExitStack
+from typing import Any
+
+from crlib.errors import SweepError
+from crlib.sweeping.execution import Job, Outcome, Outcomes, failed, run_job
+
+CONNECT_SECONDS = 30
+
+
+def _run_on_worker(job: Job) -> Outcome:
+    """Dask cannot stop a running task, so the task watches whether it is still wanted."""
+    import distributed
+
+    worker = distributed.get_worker()
+    key = worker.get_current_task()
+
+    def abandoned() -> bool:
+        task = worker.state.tasks.get(key)
+        return task is None or task.state == "cancelled" or "clos" in worker.status.name
+
+    return run_job(job, abandoned)
+
+
+def on_cluster(jobs: list[Job], address: str) -> Outcomes:
+    try:
+        import distributed
+    except ImportError:
+        raise SweepError(
+            "A scheduler needs Dask. Install the project's extra: pip install '.[dask]'"
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise SweepError(f"No Dask scheduler answers at {address}: {error}") from None
+    with ExitStack() as stack:
+        # Dask logs a traceback when it gives up a lost scheduler, which the error below reports.
+        for log in map(logging.getLogger, ("distributed.client", "distributed.utils")):
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL)
+        try:
+            yield from _collected(stack.enter_context(client), jobs)
+        except Exception as error:  # a lost connection takes many forms
+            raise SweepError(
+                f"The Dask scheduler at {address} was lost ({type(error).__name__}). Finished "
+                "cells are kept; run the sweep again to resume."
+            ) from None
+
+
+def _collected(client: Any, jobs: list[Job]) -> Outcomes:
+    import distributed
+
+    numbers = {client.submit(_run_on_worker, job, pure=False): i for i, job in enumerate(jobs)}
+    for future in distributed.as_completed(list(numbers), loop=client.loop):
+        number = numbers.pop(future)
+        if future.status == "error":
+            yield number, failed(jobs[number], future.exception())
+        else:
+            yield number, future.result()
+        future.release()

@@ -1,0 +1,145 @@
+"""What a file says about its types and its codes is kept."""
+
+import bz2
+import io
+import lzma
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+from numpy.testing import assert_allclose
+
+import crlib
+
+CODES = ["174.1", "174.10", "NA", "007", "7"]
+WRITERS = {
+    "dta": lambda table, path: table.to_stata(path, write_index=False),
+    "sav": lambda table, path: pyreadstat.write_sav(table, str(path)),
+    "por": lambda table, path: pyreadstat.write_por(table, str(path)),
+    "xpt": lambda table, path: pyreadstat.write_xport(table, str(path)),
+    "parquet": lambda table, path: table.to_parquet(path),
+    "xlsx": lambda table, path: table.to_excel(path, index=False),
+    "csv": lambda table, path: table.to_csv(path, index=False, quoting=2),
+}
+#: Written in R by the commands in `stored/make.R`.
+STORED = Path(__file__).with_name("stored")
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def saved(table, kind="dta", **labels):
+        path = tmp_path / f"data.{kind}"
+        table.to_stata(path, value_labels=labels) if labels else WRITERS[kind](table, path)
+        return crlib.read_table(path)
+
+    return saved
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_strings_stay_strings(saved, kind):
+    found = saved(pd.DataFrame({"TIME": [1.5, 2, 3, 4, 5], "CODE": CODES}), kind)
+    assert list(found["CODE"]) == CODES and list(found["TIME"]) == [1.5, 2, 3, 4, 5]
+
+
+@pytest.mark.parametrize("kind", ["dta", "xlsx", "csv"])
+def test_stored_text_is_a_category_unless_it_is_plainly_measured(saved, table, kind):
+    table = table[:200].assign(g=np.tile(["1", "2", "3", "4"], 50), z1=lambda d: d.z1.astype(str))
+    found = crlib.prepare(saved(table, kind), controls="g")["table"]
+    assert found["g"].dtype == "category"
+    assert_allclose(found["z1"], table["z1"].astype(float))
+
+
+def test_a_quoted_na_is_a_word_and_a_bare_one_is_missing(tmp_path):
+    (tmp_path / "r.csv").write_text('"t","land"\n1,"NA"\n2,NA\n3,"DE"\n')
+    assert crlib.read_table(tmp_path / "r.csv")["land"].fillna("-").tolist() == ["NA", "-", "DE"]
+
+
+def test_na_among_a_sheets_numbers_is_missing(saved):
+    found = saved(pd.DataFrame({"t": [1, 2, 3], "x": [0.5, "NA", 2]}), "xlsx")
+    assert_allclose(found["x"], [0.5, np.nan, 2])
+
+
+def test_labels_mean_the_same_in_prepare_fit_and_predict(saved, table):
+    table["z1"] = np.digitize(table["z1"], [-0.25, 0.25]) + 1
+    read = saved(table, z1={1: "3", 2: "1", 3: "2"})
+    prepared = crlib.prepare(read)
+    direct, fit = crlib.fit(read, diagnostics=False), crlib.fit(**prepared, diagnostics=False)
+    assert direct["theta"] == fit["theta"]
+    found, expected = (crlib.predict(fit, x[:9], 1) for x in (read, prepared["table"]))
+    assert_allclose(found["survival"], expected["survival"])
+
+
+@pytest.mark.parametrize("options", [{}, {"censored": "0", "risk1": "1", "risk2": 2}])
+def test_a_cause_whose_labels_are_numbers(saved, table, options):
+    read = saved(table.assign(cause=table["cause"] + 1), cause={1: "0", 2: "1", 3: "2"})
+    assert list(crlib.code_causes(read, **options)) == list(table["cause"])
+
+
+def test_numeric_labels_that_fit_both_ways_are_refused(saved, table):
+    read = saved(table, cause={1: "2", 2: "1"})
+    for use in (crlib.prepare, crlib.fit):
+        with pytest.raises(crlib.DataError, match="label"):
+            use(read)
+
+
+def test_a_labelled_code_among_numbers(saved, table):
+    table.loc[:59, "z1"], table.loc[60:64, "z2"] = -99, 9
+    read = saved(table, z1={-99: "refused"}, z2={9: "9 or more"})
+    with pytest.warns(crlib.CodingWarning, match="'refused'|'9 or more'"):
+        with pytest.raises(crlib.DataError, match="60 in column 'z1'"):
+            crlib.fit(read)
+        found = crlib.prepare(read, drop_missing=True)["table"]
+    assert len(found) == 2940 and "5 rows hold the code 9" in " ".join(found.attrs["notes"])
+
+
+def test_levels_that_differ_in_case_are_named(table):
+    table["sex"] = np.resize(["male", "female", "Male "], len(table))
+    with pytest.warns(crlib.CodingWarning, match="'Male ' and 'male' of 'sex'"):
+        crlib.fit(table[:600], controls="sex", form="proportional", diagnostics=False)
+
+
+def test_spss_durations_keep_their_days(tmp_path):
+    table = pd.DataFrame({"time": [3600.0, 60 * 3600], "x": [1, 2]})
+    pyreadstat.write_sav(table, str(tmp_path / "a.sav"), variable_format={"time": "TIME11.2"})
+    assert list(crlib.read_table(tmp_path / "a.sav")["time"] / pd.Timedelta(hours=1)) == [1, 60]
+
+
+@pytest.mark.parametrize(("name", "sheet"), [("spells.rds", None), ("both.RData", "spells")])
+def test_r_files(name, sheet):
+    found = crlib.read_table(STORED / name, sheet=sheet)
+    assert list(found["time"] / pd.Timedelta(days=1)) == [7, 17.5, 21]
+    assert list(found["cause"]) == ["job", "none", "job"] and found["cause"].dtype == "category"
+    assert found["code"].fillna("-").tolist() == ["007", "NA", "-"]
+    assert found["start"].iloc[1] == pd.Timestamp("2020-02-29")
+    assert found.attrs["value_labels"] == {"wage": {-99: "refused"}}
+    assert list(found["wage"].isna()) == list(found["count"].isna()) == [False, True, False]
+
+
+def test_several_r_tables_need_a_choice():
+    with pytest.raises(crlib.DataError, match="option sheet"):
+        crlib.read_table(STORED / "both.RData")
+
+
+def zipped(content, names=("folder/data.csv", "__MACOSX/._data.csv")):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for name in names:
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("pack", [bz2.compress, lzma.compress, zipped])
+def test_archives(tmp_path, pack):
+    (tmp_path / "data").write_bytes(packed := pack(b"time,cause\n1.5,2\n"))
+    assert crlib.read_table(tmp_path / "data").values.tolist() == [[1.5, 2]]
+    (tmp_path / "data").write_bytes(packed[:-12])
+    with pytest.raises(crlib.DataError):
+        crlib.read_table(tmp_path / "data")
+
+
+def test_an_archive_of_two_files_is_refused(tmp_path):
+    (tmp_path / "data").write_bytes(zipped("a,b\n1,2\n", ("one.csv", "two.csv")))
+    with pytest.raises(crlib.DataError, match="holds 2 files"):
+        crlib.read_table(tmp_path / "data")
