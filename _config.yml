@@ -44,6 +44,7 @@ sphinx:
     bibtex_reference_style: author_year
     html_static_path: [chapters/static]
     html_css_files: [book.css]
+    html_js_files: [fit-width.js]
     html_show_sourcelink: true
     nb_merge_streams: true
     nb_render_markdown_format: myst

@@ -1,6 +1,9 @@
 format: jb-book
 root: chapters/index
 parts:
+  - caption: Start here
+    chapters:
+      - file: chapters/tour
   - caption: The paper
     chapters:
       - file: chapters/problem
@@ -9,7 +12,9 @@ parts:
       - file: chapters/kernel
       - file: chapters/design
       - file: chapters/results
+      - file: chapters/rejected
       - file: chapters/errata
+      - file: chapters/literature
   - caption: Beyond the paper
     chapters:
       - file: chapters/likelihood
@@ -32,6 +37,7 @@ parts:
       - file: chapters/sweeps
       - file: chapters/alternatives
       - file: chapters/speed
+      - file: chapters/glossary
       - file: chapters/notation
       - file: chapters/api
       - file: chapters/maintaining
