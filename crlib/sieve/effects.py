@@ -22,6 +22,8 @@ from crlib.sieve.splines import Quantiles
 AVERAGED_ROWS = 5_000
 #: A derivative is a difference over this many standard deviations each way, or to the next value.
 STEP = 0.1
+#: With this few distinct values, differences end on them: the data say nothing in between.
+FEW_VALUES = 30
 
 
 def term_labels(name: str, levels: dict[str, list[str]]) -> list[str]:
@@ -34,15 +36,26 @@ class Change:
 
     def __init__(self, sample: Sample, name: str) -> None:
         z, self.levels = sample.covariates[name], len(sample.levels.get(name, ()))
-        self.ends = z.min(), z.max()
-        self.step = max(STEP * z.std(), np.diff(np.unique(z)).min())
+        self.values = np.unique(z)
+        self.step = STEP * z.std()
+
+    def ends(self, z: Array) -> tuple[Array, Array]:
+        """The values below and above z between which its difference is taken."""
+        low, high = (np.clip(z + side * self.step, *self.values[[0, -1]]) for side in (-1, 1))
+        if len(self.values) > FEW_VALUES:
+            return low, high
+        below, above = (
+            np.searchsorted(self.values, low, "right") - 1,
+            self.values.searchsorted(high),
+        )
+        return self.values[below], self.values[above]
 
     def total(self, function: Callable[[Array], Array], z: Array, weights: Array) -> Array:
         """Σ weights × the change in `function` per unit. Shape (term, the function's rows)."""
         if self.levels:
             sums = np.array([function(np.full(len(z), k)) @ weights for k in range(self.levels)])
             return sums[1:] - sums[0]
-        low, high = (np.clip(z + side * self.step, *self.ends) for side in (-1, 1))
+        low, high = self.ends(z)
         return ((function(high) - function(low)) @ (weights / (high - low)))[None]
 
 

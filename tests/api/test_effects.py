@@ -137,3 +137,17 @@ def test_a_contrasts_interval_is_the_delta_methods(fit):
 def test_a_misspelt_setting_is_refused(fit):
     with pytest.raises(ValueError, match="Did you mean 'treated'"):
         crlib.contrast(fit, {"traeted": 0}, {"traeted": 1})
+
+
+def test_a_covariate_of_few_values_is_compared_at_those_values():
+    data = crlib.simulate(4000, seed=4, latent=True).to_pandas()
+    values, shifts = np.array([0, 1, 9, 10]), np.array([0, -0.6, 1.4, 0.8])
+    level = np.arange(len(data)) % 4
+    t1 = data["t1"] * np.exp(-shifts[level])  # exponential, so its log hazard moves by the shift
+    data = data.assign(
+        x=values[level], time=np.minimum(t1, data["t2"]), cause=1 + (data["t2"] < t1)
+    )
+    found = crlib.effects(crlib.fit(data, controls="x", form="proportional"))
+    slopes = [-0.6 / 1, 1.4 / 9, 1.4 / 9, -0.6 / 1]  # between each value's neighbours
+    ours = found["log_hazard_ratio"].sel(risk=1, term="x").item()
+    assert ours == pytest.approx(np.mean(slopes), abs=0.07)
