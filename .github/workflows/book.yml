@@ -1,5 +1,4 @@
-# Untried until the project is hosted. In the repository's settings, set the source of Pages to
-# "GitHub Actions".
+# In the repository's settings, set the source of Pages to "GitHub Actions".
 name: Publish the book
 
 on:

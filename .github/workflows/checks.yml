@@ -1,4 +1,3 @@
-# Untried until the project is hosted.
 name: Checks
 
 on: [pull_request, workflow_dispatch]

@@ -1,7 +1,7 @@
 """What every copula, and every Archimedean family, shares.
 
-A family is written on the scale of the cumulative hazard h = −log s, through
-Φ(h) = φ(exp(−h)) and a(h) = log Φ'(h). Both tails then keep their digits, and everything else
+A family is written on the scale of the cumulative hazard H = −log s, through
+Φ(H) = φ(exp(−H)) and a(H) = log Φ'(H). Both tails then keep their digits, and everything else
 (the generator, its derivatives, sampling, the likelihood) follows from a few short formulas.
 """
 
@@ -22,7 +22,7 @@ from crlib.copulas.special import log1mexp, log_add_exp
 #: Every subclass that has a name enters itself here.
 COPULAS: dict[str, "Copula"] = {}
 FAMILIES: dict[str, "Family"] = {}
-#: The step of numerical derivatives, in θ and in log h.
+#: The step of numerical derivatives, in θ and in log H.
 NUDGE = 1e-3
 
 
@@ -126,35 +126,35 @@ class Family(Copula):
     irregular_below = -np.inf
 
     @abstractmethod
-    def log_phi(self, h: Array, theta: float) -> Array:
-        """log φ(s) at s = exp(−h)."""
+    def log_phi(self, H: Array, theta: float) -> Array:
+        """log φ(s) at s = exp(−H)."""
 
     def log_phi_inverse(self, u: Array, theta: float) -> Array:
-        """The h at which log Φ(h) = u."""
+        """The H at which log Φ(H) = u."""
         return self._table(theta).log_phi_inverse(u)
 
-    def local(self, h: Array, theta: float) -> Local:
+    def local(self, H: Array, theta: float) -> Local:
         """The derivatives that the likelihood needs."""
-        return self._table(theta).local(h)
+        return self._table(theta).local(H)
 
-    def elasticity(self, h: Array, theta: Any) -> Array:
-        """s R_θ(s) = −s φ''(s)/φ'(s) at s = exp(−h). Here θ may be an array."""
-        slope, bend = self._in_log_hazard(h, theta)
-        return 1 + (slope + bend / slope - 1) / h
+    def elasticity(self, H: Array, theta: Any) -> Array:
+        """s R_θ(s) = −s φ''(s)/φ'(s) at s = exp(−H). Here θ may be an array."""
+        slope, bend = self._in_log_hazard(H, theta)
+        return 1 + (slope + bend / slope - 1) / H
 
     def _tau(self, theta: float) -> float:
         return 1 - tau_lacking(self.w(HAZARDS, theta))
 
     @np.errstate(all="ignore")
-    def _in_log_hazard(self, h: Array, theta: Any) -> tuple[Array, Array]:
+    def _in_log_hazard(self, H: Array, theta: Any) -> tuple[Array, Array]:
         """Two derivatives of log Φ, from five points."""
-        a, b, c, d, e = (self.log_phi(h * np.exp(k * NUDGE), theta) for k in range(-2, 3))
+        a, b, c, d, e = (self.log_phi(H * np.exp(k * NUDGE), theta) for k in range(-2, 3))
         slope = (a - 8 * b + 8 * d - e) / (12 * NUDGE)
         return np.fmax(slope, 1e-12), (b - 2 * c + d) / NUDGE**2
 
-    def w(self, h: Array, theta: float) -> Array:
-        """Φ/(hΦ'). Kendall's function is s (1 + h w)."""
-        return 1 / self._in_log_hazard(h, theta)[0]
+    def w(self, H: Array, theta: float) -> Array:
+        """Φ/(hΦ'). Kendall's function is s (1 + H w)."""
+        return 1 / self._in_log_hazard(H, theta)[0]
 
     @lru_cache(maxsize=8)  # noqa: B019
     @np.errstate(all="ignore")
@@ -210,8 +210,8 @@ class Family(Copula):
         """φ'(s), or φ''(s) with `order=2`, for 0 < s < 1."""
         if order not in (1, 2):
             raise ValueError(f"order must be 1 or 2, not {order!r}.")
-        h = self._hazard(s, theta)
-        first = -np.exp(self.local(h, theta).a + h)
+        H = self._hazard(s, theta)
+        first = -np.exp(self.local(H, theta).a + H)
         return first if order == 1 else -first * self.ratio(s, theta)
 
     @np.errstate(all="ignore")
@@ -219,14 +219,14 @@ class Family(Copula):
         """R_θ(s) = −φ''(s)/φ'(s), the right side of the identifying equation."""
         return self.elasticity(self._hazard(s, theta), theta) / np.asarray(s)
 
-    def joint_hazard(self, h1: Array, h2: Array, theta: float) -> Array:
-        """−log C(exp(−h1), exp(−h2))."""
-        return self.joint_hazard_of([h1, h2], theta)
+    def joint_hazard(self, H1: Array, H2: Array, theta: float) -> Array:
+        """−log C(exp(−H1), exp(−H2))."""
+        return self.joint_hazard_of([H1, H2], theta)
 
     @np.errstate(all="ignore")
     def joint_hazard_of(self, hazards: Iterable[Array], theta: float) -> Array:
         """The same for any number of risks."""
-        total = reduce(log_add_exp, (self.log_phi(h, theta) for h in hazards))
+        total = reduce(log_add_exp, (self.log_phi(H, theta) for H in hazards))
         return self.log_phi_inverse(total, theta)
 
     @np.errstate(all="ignore")
@@ -243,44 +243,44 @@ class Family(Copula):
         ratio, s = np.broadcast_arrays(np.asarray(ratio, dtype=float), np.asarray(s, dtype=float))
         usable = np.isfinite(ratio) & (s > 0) & (s < 1)
         theta = np.full(s.shape, np.nan)
-        target, h = (ratio * s)[usable], -np.log(s[usable])
+        target, H = (ratio * s)[usable], -np.log(s[usable])
         theta[usable] = np.where(
-            np.abs(target - 1) < 1e-15, self.independence, self._solve(target, h)
+            np.abs(target - 1) < 1e-15, self.independence, self._solve(target, H)
         )
         return theta
 
-    def _solve(self, target: Array, h: Array) -> Array:
+    def _solve(self, target: Array, H: Array) -> Array:
         if self.linear:
-            at_independence = self.elasticity(h, self.independence)
-            slope = self.elasticity(h, self.independence + 1) - at_independence
+            at_independence = self.elasticity(H, self.independence)
+            slope = self.elasticity(H, self.independence + 1) - at_independence
             return self.independence + (target - at_independence) / slope
         # Wide enough for any family whose elasticity grows at least like θ s.
-        far = (np.abs(target) + 700) * np.exp(h)
+        far = (np.abs(target) + 700) * np.exp(H)
         low, high = np.maximum(-far, self.theta_range[0]), np.minimum(far, self.theta_range[1])
         root = elementwise.find_root(
-            lambda theta, h, target: self.elasticity(h, theta) - target,
+            lambda theta, H, target: self.elasticity(H, theta) - target,
             (low, high),
-            args=(h, target),
+            args=(H, target),
         )
-        at_low_end = np.isclose(self.elasticity(h, low), target, rtol=1e-14, atol=1e-15)
+        at_low_end = np.isclose(self.elasticity(H, low), target, rtol=1e-14, atol=1e-15)
         at_low_end &= low == self.theta_range[0]
         return np.where(at_low_end, low, np.where(root.success, root.x, np.nan))
 
-    def conditional_hazard(self, h1: Array, v: Array, theta: float) -> Array:
+    def conditional_hazard(self, H1: Array, v: Array, theta: float) -> Array:
         """−log s2, where s2 is the `v`-quantile of the second coordinate given the first."""
-        # ∂C/∂s1 = v says that a(h) + h rises by −log v from h1 to the joint hazard.
-        target = self.local(h1, theta).a + h1 - np.log(v)
-        joint = h1.copy()
-        moving = np.arange(len(h1))
+        # ∂C/∂s1 = v says that a(H) + H rises by −log v from H1 to the joint hazard.
+        target = self.local(H1, theta).a + H1 - np.log(v)
+        joint = H1.copy()
+        moving = np.arange(len(H1))
         for _ in range(200):
-            h = joint[moving]
-            step = (target[moving] - self.local(h, theta).a - h) / self.elasticity(h, theta)
-            joint[moving] = h + np.minimum(step, 10)
-            moving = moving[np.abs(step) > 1e-9 * h]
+            H = joint[moving]
+            step = (target[moving] - self.local(H, theta).a - H) / self.elasticity(H, theta)
+            joint[moving] = H + np.minimum(step, 10)
+            moving = moving[np.abs(step) > 1e-9 * H]
             if not moving.size:
                 break
         total = self.log_phi(joint, theta)
-        gap = np.maximum(total - self.log_phi(h1, theta), 1e-300)
+        gap = np.maximum(total - self.log_phi(H1, theta), 1e-300)
         return self.log_phi_inverse(total + log1mexp(gap), theta)
 
     @np.errstate(all="ignore")
@@ -289,7 +289,7 @@ class Family(Copula):
         if self.risks > 2:
             return radial_hazards(self, theta, rng.random((self.risks + 1, n)))
         s1, v = rng.random((2, n))
-        h1 = -np.log(s1)
+        H1 = -np.log(s1)
         if theta == self.independence:
-            return h1, -np.log(v)
-        return h1, self.conditional_hazard(h1, v, theta)
+            return H1, -np.log(v)
+        return H1, self.conditional_hazard(H1, v, theta)

@@ -9,7 +9,7 @@ from crlib.copulas.base import Family
 from crlib.copulas.local import Array, Local
 from crlib.copulas.special import away_from_zero, digamma_slope, log1mexp
 
-#: Below this, θ h would underflow; the copula is independence to every digit.
+#: Below this, θ H would underflow; the copula is independence to every digit.
 TINY = 1e-100
 
 
@@ -20,11 +20,11 @@ class Clayton(Family):
     theta_range, tau_range, tau_search = (-1.0, np.inf), (-1.0, 1.0), (-0.9, 0.98)
     irregular_below = -0.25
 
-    def log_phi(self, h: Array, theta: float) -> Array:
+    def log_phi(self, H: Array, theta: float) -> Array:
         if abs(theta) < TINY:
-            return np.log(h)
-        shrunk = np.log(np.expm1(-abs(theta) * h) * (-1 / abs(theta)))
-        return shrunk + theta * h if theta > 0 else shrunk
+            return np.log(H)
+        shrunk = np.log(np.expm1(-abs(theta) * H) * (-1 / abs(theta)))
+        return shrunk + theta * H if theta > 0 else shrunk
 
     def log_phi_inverse(self, u: Array, theta: float) -> Array:
         if abs(theta) < TINY:
@@ -32,17 +32,17 @@ class Clayton(Family):
         if theta > 0 and np.max(u, initial=0) < 600:  # the usual case needs no guards
             return np.log1p(theta * np.exp(u)) * (1 / theta)
         capped = np.minimum(u, 600)
-        h = np.log1p(np.maximum(theta * np.exp(capped), -1)) / theta
-        return h + np.where(u > 600, (u - capped) / abs(theta), 0)
+        H = np.log1p(np.maximum(theta * np.exp(capped), -1)) / theta
+        return H + np.where(u > 600, (u - capped) / abs(theta), 0)
 
-    def local(self, h: Array, theta: float) -> Local:
+    def local(self, H: Array, theta: float) -> Local:
         p = away_from_zero(theta)
-        decay = np.expm1(-p * h) * p**-2
-        q = h * (1 / p) + decay
-        return Local(theta * h, theta, 0.0, h, 0.0, 1.0, q, -2 / p * q - h * decay)
+        decay = np.expm1(-p * H) * p**-2
+        q = H * (1 / p) + decay
+        return Local(theta * H, theta, 0.0, H, 0.0, 1.0, q, -2 / p * q - H * decay)
 
-    def elasticity(self, h: Array, theta: Any) -> Array:
-        return np.ones_like(h) + theta
+    def elasticity(self, H: Array, theta: Any) -> Array:
+        return np.ones_like(H) + theta
 
     def _tau(self, theta: float) -> float:
         return theta / (theta + 2)
@@ -53,13 +53,13 @@ class Clayton(Family):
     def _lowest_theta(self, risks: int) -> float:
         return -1 / (risks - 1)
 
-    def conditional_hazard(self, h1: Array, v: Array, theta: float) -> Array:
+    def conditional_hazard(self, H1: Array, v: Array, theta: float) -> Array:
         if theta == -1:
-            return -log1mexp(h1)
+            return -log1mexp(H1)
         rise = np.expm1(-theta / (1 + theta) * np.log(v))
         if theta > 1:
-            return h1 + np.log(np.exp(-theta * h1) + rise) / theta
-        return np.log1p(np.exp(theta * h1) * rise) / theta
+            return H1 + np.log(np.exp(-theta * H1) + rise) / theta
+        return np.log1p(np.exp(theta * H1) * rise) / theta
 
 
 class Gumbel(Family):
@@ -68,20 +68,20 @@ class Gumbel(Family):
     name, independence, linear = "gumbel", 1.0, True
     theta_range, tau_range, tau_search = (1.0, np.inf), (0.0, 1.0), (0.0, 0.98)
 
-    def log_phi(self, h: Array, theta: float) -> Array:
-        return theta * np.log(h)
+    def log_phi(self, H: Array, theta: float) -> Array:
+        return theta * np.log(H)
 
     def log_phi_inverse(self, u: Array, theta: float) -> Array:
         return np.exp(u / theta)
 
-    def local(self, h: Array, theta: float) -> Local:
-        log_h = np.log(h)
-        a_h, q = (theta - 1) / h, h * log_h / theta
-        a = np.log(theta) + (theta - 1) * log_h
-        return Local(a, a_h, -a_h / h, 1 / theta + log_h, -(theta**-2), 1 / h, q, -q / theta)
+    def local(self, H: Array, theta: float) -> Local:
+        log_H = np.log(H)
+        a_H, q = (theta - 1) / H, H * log_H / theta
+        a = np.log(theta) + (theta - 1) * log_H
+        return Local(a, a_H, -a_H / H, 1 / theta + log_H, -(theta**-2), 1 / H, q, -q / theta)
 
-    def elasticity(self, h: Array, theta: Any) -> Array:
-        return 1 + (theta - 1) / h
+    def elasticity(self, H: Array, theta: Any) -> Array:
+        return 1 + (theta - 1) / H
 
     def _tau(self, theta: float) -> float:
         return (theta - 1) / theta
@@ -96,10 +96,10 @@ class Frank(Family):
     name, independence = "frank", 0.0
     theta_range, tau_range, tau_search = (-np.inf, np.inf), (-1.0, 1.0), (-0.98, 0.98)
 
-    def log_phi(self, h: Array, theta: float) -> Array:
+    def log_phi(self, H: Array, theta: float) -> Array:
         if abs(theta) < TINY:
-            return np.log(h)
-        return np.log(np.log1p(-np.expm1(theta * np.expm1(-h)) / np.expm1(theta * np.exp(-h))))
+            return np.log(H)
+        return np.log(np.log1p(-np.expm1(theta * np.expm1(-H)) / np.expm1(theta * np.exp(-H))))
 
     def log_phi_inverse(self, u: Array, theta: float) -> Array:
         x = np.exp(u)
@@ -111,20 +111,20 @@ class Frank(Family):
         cut = min(0.5, 1 / abs(theta))
         return -np.where(s < cut if theta > 0 else rest > cut, np.log(s), np.log1p(-rest))
 
-    def local(self, h: Array, theta: float) -> Local:
-        s, p = np.exp(-h), away_from_zero(theta)
+    def local(self, H: Array, theta: float) -> Local:
+        s, p = np.exp(-H), away_from_zero(theta)
         x = p * s
         odds, odds_at_one = 1 / np.expm1(x), 1 / np.expm1(p)
         slope = x * odds
-        a_h = x + slope - 1
+        a_H = x + slope - 1
         bend = slope * (x + slope) - 1
         q = (odds_at_one - s * odds) / slope
-        q_p = ((bend + 1) / p**2 - odds_at_one * (1 + odds_at_one)) / slope + q * a_h / p
+        q_p = ((bend + 1) / p**2 - odds_at_one * (1 + odds_at_one)) / slope + q * a_H / p
         a = np.log(slope) if p == theta else -np.log(exprel(theta * s))
-        return Local(a, a_h, bend - a_h, -a_h / p, bend / p**2, (a_h - bend) / p, q, q_p)
+        return Local(a, a_H, bend - a_H, -a_H / p, bend / p**2, (a_H - bend) / p, q, q_p)
 
-    def elasticity(self, h: Array, theta: Any) -> Array:
-        return 1 / exprel(-theta * np.exp(-h))
+    def elasticity(self, H: Array, theta: Any) -> Array:
+        return 1 / exprel(-theta * np.exp(-H))
 
     def _tau(self, theta: float) -> float:
         x = abs(theta)
@@ -134,8 +134,8 @@ class Frank(Family):
         debye = np.pi**2 / 6 + x * np.log1p(-np.exp(-x)) - spence(-np.expm1(-x))
         return np.sign(theta) * (1 - 4 / x + 4 * debye / x**2)
 
-    def conditional_hazard(self, h1: Array, v: Array, theta: float) -> Array:
-        rest = (1 - v) * np.exp(-theta * np.exp(-h1))
+    def conditional_hazard(self, H1: Array, v: Array, theta: float) -> Array:
+        rest = (1 - v) * np.exp(-theta * np.exp(-H1))
         if theta > 1:
             return -np.log(np.log((v + rest) / (v * np.exp(-theta) + rest)) / theta)
         return -np.log(-np.log1p(v * np.expm1(-theta) / (v + rest)) / theta)
@@ -147,23 +147,23 @@ class Joe(Family):
     name, independence = "joe", 1.0
     theta_range, tau_range, tau_search = (1.0, np.inf), (0.0, 1.0), (0.0, 0.98)
 
-    def log_phi(self, h: Array, theta: float) -> Array:
-        power = theta * log1mexp(h)
+    def log_phi(self, H: Array, theta: float) -> Array:
+        power = theta * log1mexp(H)
         return np.where(power < -40, power, np.log(-log1mexp(-power)))
 
     def log_phi_inverse(self, u: Array, theta: float) -> Array:
         return -log1mexp(-np.where(u < -40, u, log1mexp(np.exp(u))) / theta)
 
-    def local(self, h: Array, theta: float) -> Local:
-        odds = 1 / np.expm1(h)
+    def local(self, H: Array, theta: float) -> Local:
+        odds = 1 / np.expm1(H)
         log_rest = -np.log1p(odds)
         inflation = -1 / np.expm1(theta * log_rest)
         excess = inflation - 1
         elasticity = odds * (theta * inflation - 1)
         q = log_rest / (theta * odds)
         return Local(
-            a=np.log(theta * inflation) + (theta - 1) * log_rest - h,
-            a_h=elasticity - 1,
+            a=np.log(theta * inflation) + (theta - 1) * log_rest - H,
+            a_H=elasticity - 1,
             a_hh=(theta * odds) ** 2 * excess * inflation - elasticity * (1 + odds),
             a_p=1 / theta + log_rest * inflation,
             a_pp=log_rest**2 * excess * inflation - theta**-2,
@@ -172,9 +172,9 @@ class Joe(Family):
             q_p=-q / theta,
         )
 
-    def elasticity(self, h: Array, theta: Any) -> Array:
-        power = theta * log1mexp(h)
-        return (theta - 1 + np.exp(power)) / (-np.expm1(power) * np.expm1(h))
+    def elasticity(self, H: Array, theta: Any) -> Array:
+        power = theta * log1mexp(H)
+        return (theta - 1 + np.exp(power)) / (-np.expm1(power) * np.expm1(H))
 
     def _tau(self, theta: float) -> float:
         x = 2 / theta
@@ -191,23 +191,23 @@ class AliMikhailHaq(Family):
     theta_range, tau_range = (-1.0, 1.0), ((5 - 8 * np.log(2)) / 3, 1 / 3)
     tau_search = (tau_range[0], 0.3333)
 
-    def log_phi(self, h: Array, theta: float) -> Array:
-        return np.log(np.log1p((1 - theta) * np.expm1(h)))
+    def log_phi(self, H: Array, theta: float) -> Array:
+        return np.log(np.log1p((1 - theta) * np.expm1(H)))
 
     def log_phi_inverse(self, u: Array, theta: float) -> Array:
         return np.log1p(np.expm1(np.exp(u)) / (1 - theta))
 
-    def local(self, h: Array, theta: float) -> Local:
-        s, rest, room = np.exp(-h), -np.expm1(-h), 1 - theta
+    def local(self, H: Array, theta: float) -> Local:
+        s, rest, room = np.exp(-H), -np.expm1(-H), 1 - theta
         scale = 1 / (room + theta * s)
-        a_h, q = theta * s * scale, -rest / room
+        a_H, q = theta * s * scale, -rest / room
         a_p, a_pp = rest * scale - 1 / room, (rest * scale) ** 2 - room**-2
         return Local(
-            np.log(room * scale), a_h, a_h * (a_h - 1), a_p, a_pp, s * scale**2, q, q / room
+            np.log(room * scale), a_H, a_H * (a_H - 1), a_p, a_pp, s * scale**2, q, q / room
         )
 
-    def elasticity(self, h: Array, theta: Any) -> Array:
-        return 1 + theta / (theta + (1 - theta) * np.exp(h))
+    def elasticity(self, H: Array, theta: Any) -> Array:
+        return 1 + theta / (theta + (1 - theta) * np.exp(H))
 
     def _tau(self, theta: float) -> float:
         if abs(theta) < 0.3:

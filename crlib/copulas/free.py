@@ -39,7 +39,7 @@ def terms(count: int) -> Array:
 
 
 def _relax(rate: Array, source: Array) -> Array:
-    """Solve y' + rate y = source in log h, for each row of `source`. It starts at rest."""
+    """Solve y' + rate y = source in log H, for each row of `source`. It starts at rest."""
     start = source[..., :1] / rate[0]
     bands = np.repeat(BACKWARD[:, None], len(rate), axis=1)
     bands[0] += rate
@@ -48,7 +48,7 @@ def _relax(rate: Array, source: Array) -> Array:
 
 
 def _integral(slope: Array) -> Array:
-    """In log h, from h = 1, by the trapezoid rule with its first correction."""
+    """In log H, from H = 1, by the trapezoid rule with its first correction."""
     found = cumulative_trapezoid(slope, dx=STEP, initial=0) - STEP / 12 * np.gradient(
         slope, axis=-1
     )
@@ -56,7 +56,7 @@ def _integral(slope: Array) -> Array:
 
 
 def _w(elasticity: Array) -> Array:
-    """w = Φ/(hΦ') solves w' + (1 + (e − 1) h) w = 1 in log h."""
+    """w = Φ/(hΦ') solves w' + (1 + (e − 1) H) w = 1 in log H."""
     return _relax(1 + (elasticity - 1) * HAZARDS, np.ones_like(HAZARDS))
 
 
@@ -120,14 +120,14 @@ class Free(Family):
         second = _moved(elasticity, change * (change * w + 2 * first))
         return _table(w, first, second + np.outer(tau_lacking(second) / in_tau[-1], changes[-1]))
 
-    def log_phi(self, h: Array, theta: float) -> Array:
-        return self._table(theta).log_phi(h)
+    def log_phi(self, H: Array, theta: float) -> Array:
+        return self._table(theta).log_phi(H)
 
-    def w(self, h: Array, theta: float) -> Array:
-        return np.interp(h, HAZARDS, self._table(theta).w)
+    def w(self, H: Array, theta: float) -> Array:
+        return np.interp(H, HAZARDS, self._table(theta).w)
 
-    def elasticity(self, h: Array, theta: Any) -> Array:
-        return np.interp(h, HAZARDS, self._elasticity(theta))
+    def elasticity(self, H: Array, theta: Any) -> Array:
+        return np.interp(H, HAZARDS, self._elasticity(theta))
 
     def _tau(self, theta: float) -> float:
         return theta
@@ -147,13 +147,13 @@ class Departures(Family):
         functions = np.vstack([np.ones_like(w), functions])
         self.table = _table(w, _moved(family.elasticity(HAZARDS, theta), functions * w))
 
-    def log_phi(self, h: Array, theta: float) -> Array:
-        return self.family.log_phi(h, theta)
+    def log_phi(self, H: Array, theta: float) -> Array:
+        return self.family.log_phi(H, theta)
 
     def log_phi_inverse(self, u: Array, theta: float) -> Array:
         return self.family.log_phi_inverse(u, theta)
 
-    def local(self, h: Array, theta: float) -> Local:
-        own, (a_p, log_phi_p) = self.family.local(h, theta), self.table.in_parameters(h)
-        log_phi_p *= np.exp(self.log_phi(h, theta) - own.a)
+    def local(self, H: Array, theta: float) -> Local:
+        own, (a_p, log_phi_p) = self.family.local(H, theta), self.table.in_parameters(H)
+        log_phi_p *= np.exp(self.log_phi(H, theta) - own.a)
         return own._replace(a_p=np.vstack([a_p, own.a_p]), q=np.vstack([log_phi_p, own.q]))

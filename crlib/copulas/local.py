@@ -1,6 +1,6 @@
 """What the likelihood needs to know of a generator, and a table that gives it for any one.
 
-On the scale u = log h a generator is the increasing curve log Φ. The reciprocal of that curve's
+On the scale u = log H a generator is the increasing curve log Φ. The reciprocal of that curve's
 slope is w = Φ/(hΦ'), which is 1 for independence.
 """
 
@@ -12,20 +12,20 @@ from scipy.interpolate import CubicSpline
 
 Array = NDArray[Any]
 
-#: Tables cover hazards from 1e-6 to 40. Beyond them log Φ continues as a line in log h.
+#: Tables cover hazards from 1e-6 to 40. Beyond them log Φ continues as a line in log H.
 STEP = 0.025
 LOG_HAZARDS = np.arange(-560, 149) * STEP
 HAZARDS = np.exp(LOG_HAZARDS)
 
 
 class Local(NamedTuple):
-    """Derivatives of a = log ∂Φ/∂h in h and in the parameter p = θ, and q = (∂Φ/∂θ)/(∂Φ/∂h).
+    """Derivatives of a = log ∂Φ/∂H in H and in the parameter p = θ, and q = (∂Φ/∂θ)/(∂Φ/∂H).
 
     With several parameters, those in p have one row for each of `directions`.
     """
 
     a: Any
-    a_h: Any
+    a_H: Any
     a_hh: Any
     a_p: Any
     a_pp: Any
@@ -59,8 +59,8 @@ def _cells(values: Array) -> Array:
     return cubics
 
 
-def _place(h: Array) -> tuple[Array, Array]:
-    position = (np.clip(np.log(h), -1e6, 1e6) - LOG_HAZARDS[0]) / STEP
+def _place(H: Array) -> tuple[Array, Array]:
+    position = (np.clip(np.log(H), -1e6, 1e6) - LOG_HAZARDS[0]) / STEP
     cell = np.fmin(np.fmax(position, 0), len(HAZARDS) - 2).astype(np.intp)
     return cell, position - cell
 
@@ -83,8 +83,8 @@ class Table:
         c3, c2, c1, c0 = self._log_phi.take(cell, axis=1)
         return ((c3 * x + c2) * x + c1) * x + c0
 
-    def log_phi(self, h: Array) -> Array:
-        return self._log_phi_at(*_place(h))
+    def log_phi(self, H: Array) -> Array:
+        return self._log_phi_at(*_place(H))
 
     def log_phi_inverse(self, u: Array) -> Array:
         cell = np.clip(np.searchsorted(self._values, u) - 1, 0, len(HAZARDS) - 2)
@@ -95,21 +95,21 @@ class Table:
             x = np.where(np.abs(step) < 1, x - step, x)
         return np.exp(LOG_HAZARDS[cell] + STEP * x)
 
-    def in_parameters(self, h: Array) -> Array:
+    def in_parameters(self, H: Array) -> Array:
         """The derivatives of a and of log Φ in p, and any further ones that the table has."""
-        cell, x = _place(h)
+        cell, x = _place(H)
         found = self._rises.take(cell, axis=-1)
         found *= x
         found += self._in_p.take(cell, axis=-1)
         return found
 
-    def local(self, h: Array) -> Local:
-        cell, x = _place(h)
+    def local(self, H: Array) -> Local:
+        cell, x = _place(H)
         c3, c2, c1, c0 = self._a.take(cell, axis=1)
         a = ((c3 * x + c2) * x + c1) * x + c0
         a_u, a_uu = ((3 * c3 * x + 2 * c2) * x + c1) / STEP, (6 * c3 * x + 2 * c2) / STEP**2
         ratio = np.exp(self._log_phi_at(cell, x) - a)
-        a_p, log_phi_p, *second = self.in_parameters(h)
+        a_p, log_phi_p, *second = self.in_parameters(H)
         a_pp, a_up, q_p = second or (0.0, 0.0, 0.0)
-        in_h = a, a_u / h, (a_uu - a_u) / h**2
-        return Local(*in_h, a_p, a_pp, a_up / h, ratio * log_phi_p, ratio * q_p)
+        in_H = a, a_u / H, (a_uu - a_u) / H**2
+        return Local(*in_H, a_p, a_pp, a_up / H, ratio * log_phi_p, ratio * q_p)

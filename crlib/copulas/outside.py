@@ -45,10 +45,10 @@ class Mixture(Copula):
     def _tau(self, theta: float) -> float:
         """Half of all pairs are from different halves, with concordance 1 − 4 ∫∫ ∂₁C ∂₂G."""
         nodes, weights = np.polynomial.legendre.leggauss(NODES)
-        h, slopes = -np.log((nodes + 1) / 2), []
-        for half, own in zip(self.halves, (h[:, None], h[None, :])):
+        H, slopes = -np.log((nodes + 1) / 2), []
+        for half, own in zip(self.halves, (H[:, None], H[None, :])):
             p = half.theta(theta)
-            joint = half.joint_hazard(h[:, None], h[None, :], p)
+            joint = half.joint_hazard(H[:, None], H[None, :], p)
             slopes.append(np.exp(half.local(own, p).a + own - half.local(joint, p).a - joint))
         return (theta + 1 - weights @ (slopes[0] * slopes[1]) @ weights) / 2
 

@@ -21,17 +21,17 @@ LOG_HAZARDS = np.arange(-20, 3.7, STEP)
 
 
 def joint_hazard_tail(family: "Family", theta: float) -> Array:
-    """P(−log C(U) > h) = s Σ (Φ/Φ')^k P_k / k! over k < K, at `LOG_HAZARDS`.
+    """P(−log C(U) > H) = s Σ (Φ/Φ')^k P_k / k! over k < K, at `LOG_HAZARDS`.
 
     P_k is the k-th derivative of φ⁻¹ with its powers of φ' and s taken out.
     """
-    h = np.exp(LOG_HAZARDS)
-    ratio = np.exp(family.log_phi(h, theta) - family.local(h, theta).a)
-    elasticity, factor, total = family.elasticity(h, theta), np.ones_like(h), 1.0
+    H = np.exp(LOG_HAZARDS)
+    ratio = np.exp(family.log_phi(H, theta) - family.local(H, theta).a)
+    elasticity, factor, total = family.elasticity(H, theta), np.ones_like(H), 1.0
     for k in range(1, family.risks):
         total = total + ratio**k * factor / factorial(k)
-        factor = (k * elasticity + 1 - k) * factor - np.gradient(factor, STEP, edge_order=2) / h
-    return np.minimum.accumulate(np.clip(np.nan_to_num(np.exp(-h) * total), 0, 1))
+        factor = (k * elasticity + 1 - k) * factor - np.gradient(factor, STEP, edge_order=2) / H
+    return np.minimum.accumulate(np.clip(np.nan_to_num(np.exp(-H) * total), 0, 1))
 
 
 def radial_hazards(family: "Family", theta: float, uniforms: Array) -> list[Array]:

@@ -97,15 +97,15 @@ class PooledCurves:
         """
         usable = (curves[0] > 0) & (curves[0] < 1)
         pi, first1, first2, cross = curves[:, usable]
-        h = -np.log(pi)
-        weight = h * self.point_weight[np.nonzero(usable)[0]]
+        H = -np.log(pi)
+        weight = H * self.point_weight[np.nonzero(usable)[0]]
         product = weight * first1 * first2
         if not np.any(product):
             return np.nan
         observed, orientation = np.sum(weight * pi * cross), np.sign(product.sum())
 
         def excess(theta: float) -> float:
-            return float(orientation * (np.sum(family.elasticity(h, theta) * product) - observed))
+            return float(orientation * (np.sum(family.elasticity(H, theta) * product) - observed))
 
         if family.linear:
             start = excess(family.independence)

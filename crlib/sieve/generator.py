@@ -24,13 +24,13 @@ WIDENING = 10.0
 
 
 def kendall(model: Model, s: Array, level: float) -> tuple[Array, Array]:
-    """K(s) = P(C(U, V) ≤ s) = s (1 + h w), and its band by the delta method on log w."""
-    h, theta, own = -np.log(s), model.parameters[-1], slice(model.risks[-1].stop, None)
-    local, w = model.family.local(h, theta), model.family.w(h, theta)
-    gradient = np.atleast_2d(local.q / (h * w) - local.a_p)
+    """K(s) = P(C(U, V) ≤ s) = s (1 + H w), and its band by the delta method on log w."""
+    H, theta, own = -np.log(s), model.parameters[-1], slice(model.risks[-1].stop, None)
+    local, w = model.family.local(H, theta), model.family.w(H, theta)
+    gradient = np.atleast_2d(local.q / (H * w) - local.a_p)
     sd = np.sqrt(np.sum(model.covariance[own, own] @ gradient * gradient, axis=0))
     spread = np.exp(np.clip(ndtri((1 + level) / 2) * np.outer(sd, [-1, 1]), -50, 50))
-    return s * (1 + h * w), np.minimum(s[:, None] * (1 + (h * w)[:, None] * spread), 1)
+    return s * (1 + H * w), np.minimum(s[:, None] * (1 + (H * w)[:, None] * spread), 1)
 
 
 def extrapolation(problem: Problem, model: Model) -> tuple[float, Array]:

@@ -1,8 +1,8 @@
 """Intervals and tests for clustered rows and for sampling weights.
 
-The weighted log-likelihood is maximised as if it were a true one. Its curvature H then misjudges
+The weighted log-likelihood is maximised as if it were a true one. Its curvature A then misjudges
 the noise, which is measured instead by J, the outer product of the independent units' scores. A
-unit is a cluster, or else a subject. Estimates have the covariance H⁻¹ J H⁻¹.
+unit is a cluster, or else a subject. Estimates have the covariance A⁻¹ J A⁻¹.
 """
 
 from dataclasses import replace

@@ -1,6 +1,6 @@
 """A row's log-likelihood and its derivatives in each risk's η = log(−log S) and in θ.
 
-Notation follows `crlib.copulas.base`: h is a cumulative hazard, 0 marks the joint one, and p is θ.
+Notation follows `crlib.copulas.base`: H is a cumulative hazard, 0 marks the joint one, and p is θ.
 """
 
 from functools import reduce
@@ -25,23 +25,23 @@ class Term(NamedTuple):
 
 
 def joint_hazard(
-    h: list[Array], parts: list[Local], h0: Array, joint: Local, curved: bool = True
+    H: list[Array], parts: list[Local], H0: Array, joint: Local, curved: bool = True
 ) -> Term:
-    """−log π, differentiated implicitly through Φ(h0) = Σ Φ(h_j)."""
-    shares, p = [np.exp(part.a - joint.a) for part in parts], len(h)
-    first = [share * hazard for share, hazard in zip(shares, h)]
+    """−log π, differentiated implicitly through Φ(H0) = Σ Φ(H_j)."""
+    shares, p = [np.exp(part.a - joint.a) for part in parts], len(H)
+    first = [share * hazard for share, hazard in zip(shares, H)]
     in_theta = sum((share * part.q for share, part in zip(shares, parts)), -joint.q)
     if not curved:
-        return Term(h0, [*first, in_theta], {})
-    drift = joint.a_p + joint.a_h * in_theta
-    second = {(j, k): -joint.a_h * first[j] * first[k] for j, k in combinations(range(p), 2)}
-    second[p, p] = -joint.q_p - (joint.a_p - joint.q * joint.a_h) * in_theta
+        return Term(H0, [*first, in_theta], {})
+    drift = joint.a_p + joint.a_H * in_theta
+    second = {(j, k): -joint.a_H * first[j] * first[k] for j, k in combinations(range(p), 2)}
+    second[p, p] = -joint.q_p - (joint.a_p - joint.q * joint.a_H) * in_theta
     for j, part in enumerate(parts):
         change = part.a_p - drift
-        second[j, j] = first[j] * (1 + h[j] * part.a_h - joint.a_h * first[j])
+        second[j, j] = first[j] * (1 + H[j] * part.a_H - joint.a_H * first[j])
         second[j, p] = first[j] * change
         second[p, p] += shares[j] * (change * part.q + part.q_p)
-    return Term(h0, [*first, in_theta], second)
+    return Term(H0, [*first, in_theta], second)
 
 
 def independent(cause: int, etas: list[Array]) -> Term:
@@ -58,19 +58,19 @@ def exact(cause: int, etas: list[Array], family: Family, theta: float, curved: b
 
     Second derivatives are left out unless `curved`.
     """
-    h, p = [np.exp(eta) for eta in etas], len(etas)
-    h0 = family.joint_hazard_of(h, theta)
-    parts, joint = [family.local(hazard, theta) for hazard in h], family.local(h0, theta)
-    inner = joint_hazard(h, parts, h0, joint, curved)
+    H, p = [np.exp(eta) for eta in etas], len(etas)
+    H0 = family.joint_hazard_of(H, theta)
+    parts, joint = [family.local(hazard, theta) for hazard in H], family.local(H0, theta)
+    inner = joint_hazard(H, parts, H0, joint, curved)
     if cause == 0:
-        return Term(-h0, [-x for x in inner.first], {k: -x for k, x in inner.second.items()})
-    # The sub-density is exp(a(h_j) + η_j − a(h0) − h0) ∂η_j/∂t.
-    j, own, outer = cause - 1, parts[cause - 1], -1 - joint.a_h
+        return Term(-H0, [-x for x in inner.first], {k: -x for k, x in inner.second.items()})
+    # The sub-density is exp(a(H_j) + η_j − a(H0) − H0) ∂η_j/∂t.
+    j, own, outer = cause - 1, parts[cause - 1], -1 - joint.a_H
     first = [outer * x for x in inner.first]
-    own_slope = h[j] * own.a_h
+    own_slope = H[j] * own.a_H
     first[j] += 1 + own_slope
     first[p] += own.a_p - joint.a_p
-    value = own.a + etas[j] - joint.a - h0
+    value = own.a + etas[j] - joint.a - H0
     if not curved:
         return Term(value, first, {})
     second = {k: outer * x for k, x in inner.second.items()}
@@ -79,8 +79,8 @@ def exact(cause: int, etas: list[Array], family: Family, theta: float, curved: b
             second[i, k] -= joint.a_hh * inner.first[i] * inner.first[k]
     for i in range(p):
         second[i, p] -= joint.a_hp * inner.first[i]
-    second[j, j] += own_slope + h[j] ** 2 * own.a_hh
-    second[j, p] += h[j] * own.a_hp
+    second[j, j] += own_slope + H[j] ** 2 * own.a_hh
+    second[j, p] += H[j] * own.a_hp
     second[p, p] += own.a_pp - joint.a_pp - 2 * joint.a_hp * inner.first[p]
     return Term(value, first, second)
 
@@ -99,13 +99,13 @@ def with_falls(at_entry: Term, etas: list[Array]) -> Term:
     second = dict.fromkeys(combinations_with_replacement(range(p), 2), zero)
     second |= {(place[i], place[k]): x for (i, k), x in at_entry.second.items()}
     for j in range(risks):
-        h = {j: np.exp(etas[j]), j + risks: -np.exp(etas[j + risks])}
-        fall = np.maximum(h[j] + h[j + risks], 0)
+        H = {j: np.exp(etas[j]), j + risks: -np.exp(etas[j + risks])}
+        fall = np.maximum(H[j] + H[j + risks], 0)
         value = value + FALL_COST * fall**2 / 2
-        for i in h:
-            first[i] = first[i] + FALL_COST * fall * h[i]
-        for i, k in combinations_with_replacement(h, 2):  # Gauss–Newton
-            second[i, k] = second[i, k] + FALL_COST * (fall > 0) * h[i] * h[k]
+        for i in H:
+            first[i] = first[i] + FALL_COST * fall * H[i]
+        for i, k in combinations_with_replacement(H, 2):  # Gauss–Newton
+            second[i, k] = second[i, k] + FALL_COST * (fall > 0) * H[i] * H[k]
     return Term(value, first, second)
 
 
@@ -117,9 +117,9 @@ def interval(
     `etas` are all risks at the end, then all at the start. The fall in π is shared between the
     causes as the rise in φ(S_j) is: exact if they rise in proportion within the interval.
     """
-    h, risks, p = [np.exp(eta) for eta in etas], len(etas) // 2, len(etas)
-    parts = [family.local(hazard, theta) for hazard in h]
-    log_phi = [family.log_phi(hazard, theta) for hazard in h]
+    H, risks, p = [np.exp(eta) for eta in etas], len(etas) // 2, len(etas)
+    parts = [family.local(hazard, theta) for hazard in H]
+    log_phi = [family.log_phi(hazard, theta) for hazard in H]
     totals = {i: reduce(log_add_exp, log_phi[i : i + risks]) for i in (0, risks)}
 
     def placed(value: Array, first: dict[int, Array], second: dict[tuple[int, int], Array]) -> Term:
@@ -127,10 +127,10 @@ def interval(
 
     def survival(i: int) -> Term:
         """−π at the end, or +π at the start."""
-        h0, own = family.log_phi_inverse(totals[i], theta), slice(i, i + risks)
+        H0, own = family.log_phi_inverse(totals[i], theta), slice(i, i + risks)
         # Clayton with θ < 0 can reach π = 0 inside the interval.
-        pi, h0 = np.exp(-h0), np.where(np.isfinite(h0), h0, 1.0)
-        inner = joint_hazard(h[own], parts[own], h0, family.local(h0, theta), curved)
+        pi, H0 = np.exp(-H0), np.where(np.isfinite(H0), H0, 1.0)
+        inner = joint_hazard(H[own], parts[own], H0, family.local(H0, theta), curved)
         size, at = (pi * ~from_zero if i else -pi), (*range(i, i + risks), p)
         return placed(
             size + from_zero if i else size,
@@ -145,9 +145,9 @@ def interval(
         """+φ(S_j) at the end, or −φ(S_j) at the start, on a common scale."""
         part, sign = parts[i], -1.0 * ~from_zero if i >= risks else 1.0
         slope = sign * np.exp(part.a - totals[0])
-        in_eta, second = slope * h[i], {}
+        in_eta, second = slope * H[i], {}
         if curved:
-            second[i, i], second[i, p] = in_eta * (1 + h[i] * part.a_h), in_eta * part.a_p
+            second[i, i], second[i, p] = in_eta * (1 + H[i] * part.a_H), in_eta * part.a_p
             second[p, p] = slope * (part.q_p + part.q * part.a_p)
         return placed(sign * np.exp(log_phi[i] - totals[0]), {i: in_eta, p: slope * part.q}, second)
 

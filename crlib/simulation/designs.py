@@ -124,7 +124,7 @@ class Design:
             hazards = list(hazards * np.exp(-self.omitted * rng.standard_normal(n)))
         parts = zip(self.durations, self._given(controls), hazards, self.strength, z)
         found = {
-            name: marginal.time(h, strength * own) for name, marginal, h, strength, own in parts
+            name: marginal.time(H, strength * own) for name, marginal, H, strength, own in parts
         }
         found |= {names[0]: own for names, own in zip(self.excluded, z) if names} | controls
         return found | ({"cluster": np.arange(n) // self.cluster} if self.cluster else {})
@@ -204,8 +204,8 @@ class Design:
         joint = family.joint_hazard(hazards[0], hazards[1], theta)
         pi, a_joint = np.exp(-joint), family.local(joint, theta).a
         shift1, shift2 = (
-            np.exp(family.local(h, theta).a - a_joint) * m.hazard_z(t, z) * strength
-            for h, m, z, strength in zip(hazards, self.marginals, at, self.strength)
+            np.exp(family.local(H, theta).a - a_joint) * m.hazard_z(t, z) * strength
+            for H, m, z, strength in zip(hazards, self.marginals, at, self.strength)
         )
         cross = family.elasticity(joint, theta) * shift1 * shift2
         slopes = np.where((pi > 0) & (t > 0), pi * np.array([-shift1, -shift2, cross]), 0.0)

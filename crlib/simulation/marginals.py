@@ -20,8 +20,8 @@ class Marginal(ABC):
         """The cumulative hazard −log S(t; z)."""
 
     @abstractmethod
-    def time(self, h: Array, z: Array) -> Array:
-        """The time at which the cumulative hazard reaches h."""
+    def time(self, H: Array, z: Array) -> Array:
+        """The time at which the cumulative hazard reaches H."""
 
     def hazard_z(self, t: Array, z: Array) -> Array:
         """The derivative of the cumulative hazard in z."""
@@ -37,8 +37,8 @@ class Weibull(Marginal):
     def hazard(self, t: Array, z: Array) -> Array:
         return self.rate * t**self.shape * np.exp(self.beta * z)
 
-    def time(self, h: Array, z: Array) -> Array:
-        return (h * np.exp(-self.beta * z) / self.rate) ** (1 / self.shape)
+    def time(self, H: Array, z: Array) -> Array:
+        return (H * np.exp(-self.beta * z) / self.rate) ** (1 / self.shape)
 
     def hazard_z(self, t: Array, z: Array) -> Array:
         return self.beta * self.hazard(t, z)
@@ -52,8 +52,8 @@ class LogNormal(Marginal):
     def hazard(self, t: Array, z: Array) -> Array:
         return -log_ndtr((self.location(z) - np.log(t)) / self.spread(z))
 
-    def time(self, h: Array, z: Array) -> Array:
-        return np.exp(self.location(z) - ndtri_exp(-h) * self.spread(z))
+    def time(self, H: Array, z: Array) -> Array:
+        return np.exp(self.location(z) - ndtri_exp(-H) * self.spread(z))
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,8 @@ class LogLogistic(Marginal):
     def hazard(self, t: Array, z: Array) -> Array:
         return np.log1p((t * np.exp(-self.location(z))) ** self.shape)
 
-    def time(self, h: Array, z: Array) -> Array:
-        return np.exp(self.location(z)) * np.expm1(h) ** (1 / self.shape)
+    def time(self, H: Array, z: Array) -> Array:
+        return np.exp(self.location(z)) * np.expm1(H) ** (1 / self.shape)
 
 
 @dataclass(frozen=True)
@@ -78,5 +78,5 @@ class Bathtub(Marginal):
     def hazard(self, t: Array, z: Array) -> Array:
         return np.expm1(t**self.shape) * np.exp(self.effect(z))
 
-    def time(self, h: Array, z: Array) -> Array:
-        return np.log1p(h * np.exp(-self.effect(z))) ** (1 / self.shape)
+    def time(self, H: Array, z: Array) -> Array:
+        return np.log1p(H * np.exp(-self.effect(z))) ** (1 / self.shape)

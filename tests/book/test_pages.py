@@ -6,9 +6,13 @@ from pathlib import Path
 from urllib.parse import unquote, urlparse
 from urllib.request import url2pathname
 
+import numpy as np
 import pytest
 import yaml
+from numpy.testing import assert_allclose
 from playwright.sync_api import sync_playwright
+
+import crlib
 
 pytestmark = pytest.mark.built_book
 ROOT = Path(__file__).parents[2]
@@ -32,12 +36,31 @@ def browser():
         )
 
 
+# Formulas and tables that reach past the page or past their own box, and so would need scrolling.
+CUT_OFF = """() => [...document.querySelectorAll("article :is(mjx-math, table)")].filter(x => {
+    const box = x.parentElement.closest("div, p, li, dd, td").getBoundingClientRect();
+    return x.getBoundingClientRect().right > Math.min(box.right, innerWidth) + 2;
+}).map(x => x.closest("mjx-container")?.textContent ?? x.textContent)"""
+OPEN_FOLDS = """() => {
+    document.querySelectorAll("article details").forEach(x => x.open = true);
+    document.querySelectorAll(".toggle-hidden").forEach(x => x.classList.remove("toggle-hidden"));
+    dispatchEvent(new Event("resize"));
+}"""
+#: What a chart shows: the values of its visible traces.
+SHOWN = "chart => chart.data.filter(x => x.visible !== false).map(x => x.y)"
+
+
 def faults(browser, path):
     page, found = browser.new_page(viewport={"width": 390, "height": 800}, offline=True), []
     page.on("pageerror", lambda error: found.append(f"script error: {error}"))
     page.on("requestfailed", lambda request: found.append(f"failed request: {request.url}"))
     page.goto(path.as_uri())
-    page.evaluate("async () => { await window.MathJax?.startup?.promise; }")
+    page.evaluate(OPEN_FOLDS)
+    page.evaluate(
+        "async () => { await window.MathJax?.startup?.promise; await document.fonts.ready; }"
+    )
+    page.wait_for_timeout(100)
+    found += [f"cut off: {' '.join(text.split())[:60]}" for text in page.evaluate(CUT_OFF)]
     for selector, fault in [
         (".math:not(:has(mjx-container)), mjx-merror, mjx-mtext[style*=red]", "bad maths"),
         ("article img:not([alt]), article img[alt=''], article img[alt$='.png']", "no alt text"),
@@ -72,7 +95,39 @@ def test_page(browser, name):
 def test_the_checks_catch_a_faulty_page(browser, tmp_path):
     (tmp_path / "bad.html").write_text(
         r'<article><span class="math">\(x\)</span><img src="gone.png"><a href="#gone">link</a>'
-        "<script>missing()</script></article>"
+        '<div><table width="900"><td>wide</td></table></div><script>missing()</script></article>'
     )
     kinds = {fault.split(":")[0] for fault in faults(browser, tmp_path / "bad.html")}
     assert kinds >= {"bad maths", "raw markup", "broken image", "dead link", "script error"}
+    assert "cut off" in kinds
+
+
+def chart_of(browser, name):
+    page = browser.new_page(viewport={"width": 390, "height": 800}, offline=True)
+    page.goto((HTML / f"chapters/{name}.html").as_uri())
+    chart = page.locator(".js-plotly-plot")
+    chart.scroll_into_view_if_needed()
+    return chart
+
+
+def slide(chart, slider, share):
+    """Click on a slider's rail, at a share of its length."""
+    rail = chart.locator(".slider-rail-touch-rect").nth(slider)
+    size = rail.bounding_box()
+    rail.click(position={"x": 1 + share * (size["width"] - 2), "y": 8}, force=True)
+    chart.page.wait_for_timeout(400)
+    return np.array(chart.evaluate(SHOWN)[0])
+
+
+def test_the_slider_over_tau_moves_the_latent_curve(browser):
+    chart = chart_of(browser, "model")
+    negative, positive = slide(chart, 0, 0), slide(chart, 0, 1)
+    assert (negative >= positive - 1e-9).all() and (negative - positive).max() > 0.3
+
+
+def test_the_sliders_show_the_stored_cells_of_the_bandwidth_study(browser):
+    chart, theta = chart_of(browser, "sensitivity"), crlib.load_study("bandwidth")["theta"]
+    for width, size in [(-1, -1), (0, -1), (0, 0)]:
+        slide(chart, 0, -width)
+        counts, _ = np.histogram(theta.isel(bandwidth=width, n=size), 40, (-1, 2))
+        assert_allclose(slide(chart, 1, -size) * theta.sizes["replication"], counts)

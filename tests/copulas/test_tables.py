@@ -41,7 +41,7 @@ def test_a_generator_alone_gives_the_closed_forms(family):
     assert_allclose(ours.log_phi_inverse(family.log_phi(H, theta), theta), H, rtol=1e-7)
     assert_allclose(ours.elasticity(H, theta), family.elasticity(H, theta), rtol=1e-4)
     for name, found in ours.local(H, theta)._asdict().items():
-        expected, scale = getattr(family.local(H, theta), name), H ** name.count("h")
+        expected, scale = getattr(family.local(H, theta), name), H ** name.count("H")
         assert_allclose(np.ravel(found) * scale, expected * scale, 1e-2, 1e-3, err_msg=name)
 
 
