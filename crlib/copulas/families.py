@@ -164,10 +164,10 @@ class Joe(Family):
         return Local(
             a=np.log(theta * inflation) + (theta - 1) * log_rest - H,
             a_H=elasticity - 1,
-            a_hh=(theta * odds) ** 2 * excess * inflation - elasticity * (1 + odds),
+            a_HH=(theta * odds) ** 2 * excess * inflation - elasticity * (1 + odds),
             a_p=1 / theta + log_rest * inflation,
             a_pp=log_rest**2 * excess * inflation - theta**-2,
-            a_hp=odds * inflation * (1 + theta * log_rest * excess),
+            a_Hp=odds * inflation * (1 + theta * log_rest * excess),
             q=q,
             q_p=-q / theta,
         )

@@ -26,10 +26,10 @@ class Local(NamedTuple):
 
     a: Any
     a_H: Any
-    a_hh: Any
+    a_HH: Any
     a_p: Any
     a_pp: Any
-    a_hp: Any
+    a_Hp: Any
     q: Any
     q_p: Any
 

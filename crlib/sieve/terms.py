@@ -74,14 +74,14 @@ def exact(cause: int, etas: list[Array], family: Family, theta: float, curved: b
     if not curved:
         return Term(value, first, {})
     second = {k: outer * x for k, x in inner.second.items()}
-    if np.any(joint.a_hh):
+    if np.any(joint.a_HH):
         for i, k in second:
-            second[i, k] -= joint.a_hh * inner.first[i] * inner.first[k]
+            second[i, k] -= joint.a_HH * inner.first[i] * inner.first[k]
     for i in range(p):
-        second[i, p] -= joint.a_hp * inner.first[i]
-    second[j, j] += own_slope + H[j] ** 2 * own.a_hh
-    second[j, p] += H[j] * own.a_hp
-    second[p, p] += own.a_pp - joint.a_pp - 2 * joint.a_hp * inner.first[p]
+        second[i, p] -= joint.a_Hp * inner.first[i]
+    second[j, j] += own_slope + H[j] ** 2 * own.a_HH
+    second[j, p] += H[j] * own.a_Hp
+    second[p, p] += own.a_pp - joint.a_pp - 2 * joint.a_Hp * inner.first[p]
     return Term(value, first, second)
 
 
