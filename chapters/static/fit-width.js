@@ -3,7 +3,7 @@ function fitWidth() {
   const article = document.querySelector("article");
   for (const element of article?.querySelectorAll("mjx-math, table") ?? []) {
     element.style.zoom = "";
-    const box = element.parentElement.closest("div, p, li, dd, td");
+    const box = element.parentElement.closest("mjx-container[display], div, p, li, dd, td");
     const style = getComputedStyle(box);
     const room = box.clientWidth - parseFloat(style.paddingLeft) - parseFloat(style.paddingRight);
     const width = Math.max(element.scrollWidth, element.getBoundingClientRect().width);

@@ -36,10 +36,14 @@ def browser():
         )
 
 
-# Formulas and tables that reach past the page or past their own box, and so would need scrolling.
+# Formulas and tables that reach past the page, or past any box around them that hides its overflow.
 CUT_OFF = """() => [...document.querySelectorAll("article :is(mjx-math, table)")].filter(x => {
-    const box = x.parentElement.closest("div, p, li, dd, td").getBoundingClientRect();
-    return x.getBoundingClientRect().right > Math.min(box.right, innerWidth) + 2;
+    let edge = innerWidth;
+    for (let box = x.parentElement; box; box = box.parentElement)
+        if (getComputedStyle(box).overflowX != "visible")
+            edge = Math.min(edge, box.getBoundingClientRect().right);
+    const hidden = x.tagName == "TABLE" ? x.scrollWidth - x.clientWidth : 0;
+    return x.getBoundingClientRect().right + hidden > edge + 2;
 }).map(x => x.closest("mjx-container")?.textContent ?? x.textContent)"""
 OPEN_FOLDS = """() => {
     document.querySelectorAll("article details").forEach(x => x.open = true);
