@@ -1,5 +1,6 @@
 """The reasons to doubt a fit, in words. `fit` warns with them and `summary` prints them."""
 
+import unicodedata
 from collections.abc import Iterator
 
 import numpy as np
@@ -98,11 +99,13 @@ def _coding(fit: xr.Dataset) -> Iterator[str]:
     for name, levels in settings["levels"].items():
         alike: dict[str, list[str]] = {}
         for level in levels:
-            alike.setdefault(" ".join(level.casefold().split()), []).append(level)
+            plain = unicodedata.normalize("NFKC", level).casefold()
+            alike.setdefault(" ".join(plain.split()).rstrip("."), []).append(level)
         for same in (each for each in alike.values() if len(each) > 1):
             yield (
                 f"the levels {' and '.join(map(repr, same))} of {name!r} differ only in letter "
-                "case or spaces, and are fitted as different. Spell them alike if they are one."
+                "case, spaces or the like, and are fitted as different. Spell them alike if they "
+                "are one."
             )
     for cause in np.flatnonzero(fit["events"].values == 0) if settings["columns"]["cause"] else ():
         if cause:

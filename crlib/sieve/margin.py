@@ -25,7 +25,7 @@ class Block:
     """Each of `features` times each function of time in `times`, where 0 is the constant.
 
     The coefficients share one penalty λ, times each column's roughness. λ is learned, up to
-    1/`least_sd`²: the smoothest column always keeps that much freedom. None means no penalty.
+    1/`least_sd`²: the smoothest column always keeps that much freedom. None means the least λ.
     """
 
     label: str

@@ -24,11 +24,15 @@ def ridge(subjects: float) -> float:
 
 
 def stiffest(margins: tuple[Margin, ...], least: float) -> Array:
-    """Each parameter's penalty with every λ at its cap. θ, which comes last, has none."""
+    """Each parameter's penalty with every λ at its cap. θ, which comes last, has none.
+
+    A block with no λ still gets the `least`. Without it a large fixed basis swings in the corners
+    that no row reaches, and Newton's method crawls.
+    """
     parts = [
         block.roughness(margin.time) / block.least_sd**2
         if block.least_sd
-        else np.full(block.size, least)
+        else block.roughness(margin.time) * least
         for margin in margins
         for block in margin.blocks
     ]

@@ -95,9 +95,11 @@ def test_a_labelled_code_among_numbers(saved, table):
     assert len(found) == 2940 and "5 rows hold the code 9" in " ".join(found.attrs["notes"])
 
 
-def test_levels_that_differ_in_case_are_named(table):
-    table["sex"] = np.resize(["male", "female", "Male "], len(table))
-    with pytest.warns(crlib.CodingWarning, match="'Male ' and 'male' of 'sex'"):
+@pytest.mark.parametrize("twin", ["Mâle ", "mâle.", "ma\u0302le", "ｍâｌｅ"])
+def test_levels_that_look_alike_are_named(table, twin):
+    table["sex"] = np.resize(["mâle", "femelle", twin], len(table))
+    first, second = sorted([twin, "mâle"])
+    with pytest.warns(crlib.CodingWarning, match=f"'{first}' and '{second}' of 'sex'"):
         crlib.fit(table[:600], controls="sex", form="proportional", diagnostics=False)
 
 

@@ -9,6 +9,7 @@ from crlib.checking.table import check_table
 from crlib.sieve import spells, terms
 from crlib.sieve.bases import Rows
 from crlib.sieve.estimate import Sieve
+from crlib.sieve.likelihood import Likelihood
 from crlib.sieve.newton import maximise
 from crlib.sieve.problem import Problem
 from crlib.sieve.profile import critical_value
@@ -151,3 +152,17 @@ def test_the_cut_off_near_a_boundary_has_its_level(distance):
     x = np.random.default_rng(2).normal(distance, size=400_000)
     statistic = (x - distance) ** 2 - np.minimum(x, 0) ** 2
     assert np.mean(statistic <= critical_value(0.95, distance)) == pytest.approx(0.95, abs=0.002)
+
+
+@pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
+def test_a_large_fixed_basis_needs_few_passes(monkeypatch):
+    passes, evaluate = [], Likelihood.__call__
+
+    def counted(*arguments):
+        passes.append(1)
+        assert len(passes) < 250
+        return evaluate(*arguments)
+
+    monkeypatch.setattr(Likelihood, "__call__", counted)
+    data = crlib.simulate(20_000, design="curved", seed=7)
+    assert crlib.fit(data, basis=(9, 7), diagnostics=False)["converged"].item()
