@@ -82,9 +82,9 @@ def gathered(results: dict[int, xr.Dataset], dims: list[str], shape: tuple[int, 
     for name in {f"{x}_label" if x in positional else x for x in coordinates | positional} & set(
         joined
     ):
-        first = joined[name].isel({CELL: 0}, drop=True)
-        shared = first.broadcast_equals(joined[name].drop_vars(CELL))
-        joined = joined.assign_coords({name: first if shared else joined[name]})
+        every = joined[name].variable  # without other coordinates, which may differ between cells
+        first = every.isel({CELL: 0})
+        joined = joined.assign_coords({name: first if first.broadcast_equals(every) else every})
     joined = joined.reindex({CELL: np.arange(np.prod(shape))}, fill_value=absent)
     grid = pd.MultiIndex.from_product(list(map(range, shape)), names=dims)
     joined = joined.drop_vars(CELL).assign_coords(xr.Coordinates.from_pandas_multiindex(grid, CELL))
