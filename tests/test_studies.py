@@ -26,7 +26,7 @@ def test_the_first_replication_of_every_cell(name):
     for cell in plan.cells():
         fresh = crlib.monte_carlo(**cell.parameters | {"replications": 1}, progress=False)
         old = stored.isel(dict(zip(plan.axes, cell.position))).isel(replication=0)
-        old = old.sel({dim: fresh[dim] for dim in ("risk", "term") if dim in old.dims})
+        old = old.sel({dim: fresh[dim] for dim in {"risk", "term"} & {*old.dims} & {*fresh.dims}})
         for variable in CHECKED & {*fresh} & {*old}:
             found, expected = fresh[variable].squeeze(), old[variable].squeeze()
             assert_allclose(found, expected, rtol=2e-4, atol=2e-5, err_msg=cell.label)
