@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import time
+import warnings
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -15,9 +16,12 @@ from statistics import median
 
 import work
 
+import crlib
+
 
 def serve(prepare, pipe):
     """Run the work each time that the parent asks, and answer with its seconds and peak GB."""
+    warnings.simplefilter("ignore", crlib.StatisticalWarning)
     run = prepare()
     while pipe.recv():
         start = time.perf_counter()
@@ -111,7 +115,7 @@ def designs():
 
 
 def reading():
-    ours, theirs = measure(*(partial(work.read_csv, x) for x in ("crlib", "pandas")))
+    ours, theirs = measure(*(partial(work.read_csv, x) for x in ("crlib", "pandas")), repeats=40)
     yield row("`read_table`, CSV of 1,000,000 rows", ours, "`pandas.read_csv`", theirs)
 
 

@@ -22,6 +22,8 @@ def _pattern(mark: str, separator: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+#: The commonest cells, which this finds far sooner: the point cannot separate thousands.
+_POINTED = re.compile(r"-?[0-9]+\.([0-9]{4,}|[0-9][0-9]?)")
 _PLAIN = {
     ".": str.maketrans("−", "-", "," + _SPACERS),
     ",": str.maketrans("−,", "-.", "." + _SPACERS),
@@ -30,6 +32,10 @@ _PLAIN = {
 
 def marks(cell: str) -> list[str]:
     """The decimal marks under which the cell is a number."""
+    if cell.isdecimal():
+        return [".", ","]
+    if _POINTED.fullmatch(cell):
+        return ["."]
     return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import charset_normalizer
 
 from crlib.errors import DataError
-from crlib.reading.limits import check_size
+from crlib.reading import limits
 
 NOT_TEXT = "The file is not text, nor another format that crlib reads."
 BYTE_ORDER_MARKS = {
@@ -20,6 +20,14 @@ BYTE_ORDER_MARKS = {
 }
 
 
+def _is_short_ascii(path: Path) -> bool:
+    """Such a file needs no decoding, and no count of its rows."""
+    if path.stat().st_size > 4 * limits.MOST_ROWS:  # a time and a cause take at least four bytes
+        return False
+    with path.open("rb", buffering=0) as file:
+        return all(x.isascii() and b"\0" not in x for x in iter(lambda: file.read(2**16), b""))
+
+
 def _count_lines(path: Path, encoding: str) -> None:
     """Decodes the whole file, and stops as soon as it is too long."""
     lines = 0
@@ -28,7 +36,7 @@ def _count_lines(path: Path, encoding: str) -> None:
             if "\0" in chunk:
                 raise DataError(NOT_TEXT)
             lines += chunk.count("\n")
-            check_size(rows=lines - 1)
+            limits.check_size(rows=lines - 1)
 
 
 def find_encoding(path: Path, given: str | None) -> str:
@@ -43,6 +51,8 @@ def find_encoding(path: Path, given: str | None) -> str:
     if b"\0" in start and not (marked or given):
         raise DataError(NOT_TEXT)
     encoding = marked or given or "utf-8"
+    if encoding == "utf-8" and _is_short_ascii(path):
+        return encoding
     try:
         _count_lines(path, encoding)
         return encoding

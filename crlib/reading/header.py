@@ -17,7 +17,9 @@ UNIT = re.compile(r"[(\[].*[)\]]|(hour|day|week|month|year)s", re.IGNORECASE)
 
 
 def cell_text(cell: Any) -> str:
-    return "" if pd.isna(cell) else re.sub(r"\s+", " ", str(cell)).strip(" \ufeff\u200b")
+    if not isinstance(cell, str) and pd.isna(cell):
+        return ""
+    return " ".join(str(cell).split()).strip(" \ufeff\u200b")
 
 
 def find_header(rows: Sequence[Sequence[str]], between_spaces: bool = False) -> int | None:
@@ -25,8 +27,9 @@ def find_header(rows: Sequence[Sequence[str]], between_spaces: bool = False) -> 
 
     Of several it is the last, or the first of a block: units and descriptions stand below names.
     """
-    filled = [sum(cell not in MISSING for cell in row) for row in rows]
-    numeric = [sum(bool(marks(cell)) for cell in row) for row in rows]
+    is_missing = frozenset(MISSING).__contains__
+    filled = [len(row) - sum(map(is_missing, row)) for row in rows]
+    numeric = [sum(map(bool, map(marks, row))) for row in rows]
     with_numbers = [i for i, count in enumerate(numeric) if count]
     if not with_numbers:
         return filled.index(max(filled)) if any(filled) else None

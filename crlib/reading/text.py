@@ -1,5 +1,6 @@
 """Delimited text: works out the layout from the first lines, then lets pandas parse."""
 
+import codecs
 import csv
 import io
 import itertools
@@ -8,7 +9,7 @@ import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import pandas as pd
 
@@ -123,17 +124,30 @@ def _layout(path: Path, encoding: str, delimiter: str | None) -> Layout:
     return max(layouts, key=lambda layout: layout.merit) if layouts[1:] else layouts[0]
 
 
+def _source(
+    path: Path, encoding: str, layout: Layout, file: TextIO, marking: bool
+) -> dict[str, Any]:
+    """What pandas reads. Given a path it uses several cores, so a plain file goes by its path."""
+    headings = "".join(itertools.islice(file, layout.last_heading))
+    if marking:
+        rest = QUOTED_MISSING.sub(f'"{QUOTED}\\1"', file.read())
+        return {"filepath_or_buffer": io.StringIO(rest)}
+    with path.open("rb") as raw:
+        first = raw.readline(2**20).removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
+    if encoding.startswith("utf-8") and first == headings.encode():
+        return {"filepath_or_buffer": path.absolute(), "skiprows": 1, "compression": None}
+    return {"filepath_or_buffer": file}
+
+
 def _parse(path: Path, encoding: str, layout: Layout, **options: Any) -> pd.DataFrame:
     """The rows below the headings, indexed by their lines."""
     with path.open(encoding=encoding) as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # `tidy_values` settles types
-        for _ in range(layout.last_heading):
-            file.readline()
-        marking = layout.quoted[0] and "na_values" in options
-        source = io.StringIO(QUOTED_MISSING.sub(f'"{QUOTED}\\1"', file.read())) if marking else file
+        marking = bool(layout.quoted[0]) and "na_values" in options
+        source = _source(path, encoding, layout, file, marking)
         try:
             found = pd.read_csv(
-                source,
+                **source,
                 sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
                 names=range(max(len(layout.names), len(layout.columns))),
                 skip_blank_lines=False,
@@ -143,7 +157,8 @@ def _parse(path: Path, encoding: str, layout: Layout, **options: Any) -> pd.Data
             )
         except pd.errors.ParserError as error:
             place = re.search(r"(line|row) (\d+)", str(error))
-            line = f" {int(place[2]) + layout.last_heading + (place[1] == 'row')}" if place else ""
+            unseen = layout.last_heading - source.get("skiprows", 0)
+            line = f" {int(place[2]) + unseen + (place[1] == 'row')}" if place else ""
             raise DataError(
                 f"Line{line} has more fields than the header, or an unclosed quote. Put quotes "
                 "around values that hold the delimiter."
@@ -175,14 +190,12 @@ def _stays_text(column: pd.Series, cells: list[str], selective: bool) -> bool:
 
 def _values(path: Path, encoding: str, layout: Layout, decimal: str | None) -> pd.DataFrame:
     """Where the first rows settle the decimal mark, pandas converts the numbers, which is fast."""
-    bare = [
-        x for i, x in enumerate(layout.columns) if not layout.quoted[1] or i not in layout.quoted[0]
-    ]
-    known = set().union(*map(evidence, bare))
+    (quoted, selective), proved = layout.quoted, list(map(evidence, layout.columns))
+    known = set().union(*(x for i, x in enumerate(proved) if not (selective and i in quoted)))
     settled = decimal or len(known) == 1 or (not known and layout.delimiter == ",")
-    unproved = [i for i, x in enumerate(layout.columns) if not (decimal or evidence(x))]
+    unproved = [i for i, x in enumerate(proved) if not (decimal or x)]
     options = {"decimal": decimal or ("," if known == {","} else "."), "na_values": MISSING}
-    as_text = dict.fromkeys(layout.quoted[0], object) if settled else object
+    as_text = dict.fromkeys(quoted, object) if settled else object
     body = _parse(path, encoding, layout, dtype=as_text, **options, **EXACT_FLOATS)
     # A fraction in a column that proved no mark may be a thousands separator.
     floats = (i for i in unproved if body[i].dtype.kind == "f")
@@ -202,7 +215,8 @@ def read_text(
     layout = _layout(path, encoding, delimiter)
     body, size = _values(path, encoding, layout, decimal), len(layout.names)
     ragged = body.iloc[:, size:].notna().any(axis=1)
-    blank = body.isna().all(axis=1)
+    blank = body.iloc[:, 0].isna()
+    blank = body.isna().all(axis=1) if blank.any() else blank
     if blank.any() or (layout.delimiter == " " and body.iloc[:, size - 1].isna().any()):
         # NA is a missing value, but nothing at all is an empty row, or between spaces a short one.
         ends = _parse(path, encoding, layout, dtype="category", na_filter=False).iloc[

@@ -150,3 +150,16 @@ def test_the_size_limit(read, monkeypatch, pack):
     monkeypatch.setattr(limits, "MOST_ROWS", 2)
     with pytest.raises(crlib.DataError, match="size limit"):
         read(pack(CLEAN.encode()))
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+def test_a_file_large_enough_to_be_read_in_parts(read, ending):
+    lines = ["time,cause,z1", *(f"{i}.25,{i % 3},{i % 7}.0625" for i in range(400_000))]
+    lines[300_001] = "NA,2,unknown"
+    found = read(ending.join(lines))
+    assert found.loc[400_001].tolist() == [399_999.25, 0, 5.0625]
+    assert found["time"].isna().idxmax() == 300_002
+    assert found.loc[300_001:300_003, "z1"].tolist() == [0.0625, "unknown", 2.0625]
+    lines[200_001:] = [f"{line},9" for line in lines[200_001:]]
+    with pytest.raises(crlib.DataError, match="Line 200002 has more fields"):
+        read(ending.join(lines))
