@@ -6,9 +6,10 @@ import numpy as np
 from scipy.special import digamma, zeta
 
 
+@np.errstate(over="ignore", divide="ignore")
 def log1mexp(x: Any) -> Any:
     """log(1 − exp(−x)) for x ≥ 0."""
-    return np.where(x < 0.693, np.log(-np.expm1(-x)), np.log1p(-np.exp(-x)))
+    return -np.log1p(1 / np.expm1(x))
 
 
 def log_add_exp(x: Any, y: Any) -> Any:
