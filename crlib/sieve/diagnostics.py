@@ -18,6 +18,7 @@ from crlib.sieve.margin import Block, Margin
 from crlib.sieve.model import Model
 from crlib.sieve.newton import ROUGH, FitFailure, Solution, maximise, solve
 from crlib.sieve.problem import Problem
+from crlib.sieve.scores import score_products
 
 #: θ counts as identified when an excluded covariate matters at this level (Bonferroni), and the
 #: exclusion gives at least this share of the information on it, and alone at most this standard
@@ -128,7 +129,7 @@ class Checks:
             part = problem.part(max(SHARE_ROWS, ROWS_PER_PARAMETER * size)) or problem
             self._parts[problem] = self._on(part, margins), problem.subjects / part.subjects
         likelihood, scale = self._parts[problem]
-        products = likelihood.score_products(self.likelihood.padded(parameters, margins), family)
+        products = score_products(likelihood, self.likelihood.padded(parameters, margins), family)
         information = products * scale + np.diag(likelihood.precision)
 
         def on_theta(kept: Array) -> float:

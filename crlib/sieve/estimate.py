@@ -132,7 +132,7 @@ class Sieve:
 
     def _estimate(self, family: Family, level: float, checks: Collection[str]) -> Estimate:
         problem, likelihood, (best, null, *others) = self._maximum(family)
-        products = sandwich.products_if_needed(likelihood, best.evaluated_at, family)
+        products = sandwich.products_if_needed(likelihood, best.evaluated_at, family, best.hessian)
         widening = sandwich.widening(likelihood, family, best, products)
         profile = Profile.trace(likelihood, family, best, level, [null, *others], widening)
         best, se = profile.best, profile.standard_error(level)
@@ -195,7 +195,9 @@ class Sieve:
     def assuming_independence(self) -> tuple[Array, Array]:
         """The margins' coefficients if the risks are independent, and their covariance."""
         null = self._null
-        products = sandwich.products_if_needed(self.likelihood, null.evaluated_at, None)
+        products = sandwich.products_if_needed(
+            self.likelihood, null.evaluated_at, None, null.hessian
+        )
         covariance = sandwich.covariance(self.likelihood, null, 0.0, products)
         return null.parameters[:-1] * (1 if null.converged else np.nan), covariance[:-1, :-1]
 

@@ -13,6 +13,7 @@ from crlib.sieve.likelihood import Likelihood, no_tilt
 from crlib.sieve.model import LARGEST_ETA, Model
 from crlib.sieve.newton import Solution
 from crlib.sieve.problem import Problem
+from crlib.sieve.scores import score_products
 
 #: The observed range of π leaves out this share of the failures at each end.
 STRAGGLERS = 0.005
@@ -61,7 +62,7 @@ def family_p(problem: Problem, likelihood: Likelihood, family: Family, best: Sol
         return np.nan
     part = problem.part(max(SHARE_ROWS, ROWS_PER_PARAMETER * wider.size)) or problem
     fewer = part.likelihood(wider.margins, wider.precision, wider)
-    products = fewer.score_products(parameters, departures) * problem.subjects / part.subjects
+    products = score_products(fewer, parameters, departures) * problem.subjects / part.subjects
     inverse = penalties.inverse(products + np.diag(wider.precision))
     step, covariance = inverse[wider.shape] @ found.gradient, inverse[wider.shape, wider.shape]
     used = 1 - wider.precision * np.diag(inverse)

@@ -8,23 +8,20 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from crlib.copulas import Array, Family
 from crlib.sample import Sample
 from crlib.sieve.bases import Rows
-from crlib.sieve.contribution import SLOPE_FLOOR, Contribution, Factors, Sums, contribution, pulls
+from crlib.sieve.contribution import SLOPE_FLOOR, Contribution, Factors, Sums, contribution
 from crlib.sieve.margin import Margin, consecutive
-from crlib.sieve.spells import Batch
+from crlib.sieve.spells import Batch, lanes_for
 
 #: Batches beyond this much memory have their splines recomputed at each pass.
 CACHE_BYTES = 800e6
-#: A large sample is summed in this many lanes, which threads share. The lanes are fixed, so the
-#: result does not depend on the number of cores.
-LANES, LANES_FROM_ROWS = 4, 40_000
+Done = TypeVar("Done")
 
 
 class Evaluation(NamedTuple):
@@ -63,8 +60,8 @@ class Likelihood:
         rows = max(len(batch.rows) for batch in batches)
         widths = sum(margin.places[1].max() + 3 * margin.time.size for margin in margins)
         self._cached = CACHE_BYTES // (8 * rows * widths)
-        lanes = LANES if len(sample) >= LANES_FROM_ROWS else 1
-        self._buffers = np.empty((lanes, 2, rows * max(m.size for m in margins)), np.float32)
+        cells = rows * max(margin.size for margin in margins)
+        self._buffers = np.empty((lanes_for(sample), 2, cells), np.float32)
 
     @property
     def size(self) -> int:
@@ -150,11 +147,7 @@ class Likelihood:
                 if curved:
                     found[lane].add_curvature(batch.weights, factors, each, self._buffers[lane])
 
-        if lanes == 1:
-            run(0)
-        else:
-            with ThreadPoolExecutor(min(lanes, os.cpu_count() or 1)) as threads:
-                list(threads.map(run, range(lanes)))
+        self._map(run, range(lanes))
         gain, slope, bend = self.tilt(parameters[-1])
         value = sum(sums.value for sums in found) - self.penalty(parameters) - gain
         gradient = sum((sums.gradient for sums in found), -self.precision * parameters)
@@ -168,41 +161,26 @@ class Likelihood:
         hessian[-1, -1] -= bend
         return Evaluation(value, gradient, hessian) if np.isfinite(hessian).all() else None
 
-    @np.errstate(all="ignore")
-    def score_products(
-        self, parameters: Array, family: Family | None, by_unit: bool = False
-    ) -> Array:
-        """Σ over subjects of the outer product of each one's gradient, without the penalty.
+    def map_batches(
+        self,
+        work: Callable[[Batch, list[Factors], Contribution], Done],
+        parameters: Array,
+        family: Family | None,
+        curved: bool = False,
+    ) -> Iterator[Done]:
+        """The results of `work` on each batch's terms, in the batches' order."""
+        family = family and family.shaped(parameters[self.shape], parameters[-1], curved)
 
-        Weights count subjects, unless the sum is `by_unit`; see `crlib.sieve.sandwich`.
-        """
-        total, numbers = np.zeros((self.size, self.size)), range(len(self.batches))
-        family = family and family.shaped(parameters[self.shape], parameters[-1])
-        units, copies = np.arange(len(self.sample)), self.sample.counts
-        if by_unit and self.sample.cluster is not None:
-            units, copies = self.sample.cluster, np.ones_like(copies)
-        elif by_unit and self.sample.copies is not None:
-            copies = self.sample.copies
-        # A unit that has several rows, or is in several batches, has its parts added up first.
-        split = np.bincount(np.concatenate([units[batch.rows] for batch in self.batches])) > 1
-        place, gathered = np.cumsum(split) - 1, np.zeros((split.sum(), self.size), np.float32)
-        for batch, factors, found in self._contributions(numbers, parameters, family, False):
-            scores = self._scores(batch.weights / np.sqrt(copies[batch.rows]), factors, found)
-            if (later := split[units[batch.rows]]).any():
-                present, index = np.unique(place[units[batch.rows[later]]], return_inverse=True)
-                belongs = np.ones(len(index), np.float32), (index, np.flatnonzero(later))
-                gathered[present] += csr_array(belongs, (len(present), len(later))) @ scores.T
-                scores = scores[:, ~later]
-            total += scores @ scores.T
-        return total + gathered.T @ gathered
+        @np.errstate(all="ignore")
+        def run(number: int) -> Done:
+            return work(*next(self._contributions([number], parameters, family, curved)))
 
-    def _scores(self, weights: Array, factors: list[Factors], found: Contribution) -> Array:
-        """Each row's gradient times its weight. Shape (parameter, row)."""
-        scores = np.empty((self.size, len(weights)), np.float32)
-        scores[self.shape.start :] = weights * found.term.first[-1]
-        for j, (margin, each) in enumerate(zip(self.margins, factors)):
-            parts = [times * (weights * first) for times, first in pulls(found, j, each)]
-            features = each.features.astype(np.float32)
-            margin.design(features, sum(parts[1:], parts[0]), scores[self.risks[j]].ravel())
-        scores[:, ~np.isfinite(scores[-1])] = 0  # rows that these parameters make impossible
-        return scores
+        numbers, at_once = range(len(self.batches)), len(self._buffers) ** 2
+        for start in numbers[::at_once]:  # few at a time, since their results can be large
+            yield from self._map(run, numbers[start : start + at_once])
+
+    def _map(self, work: Callable[[int], Done], numbers: range) -> list[Done]:
+        if (lanes := len(self._buffers)) == 1:
+            return list(map(work, numbers))
+        with ThreadPoolExecutor(min(lanes, os.cpu_count() or 1)) as threads:
+            return list(threads.map(work, numbers))

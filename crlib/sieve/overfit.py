@@ -17,6 +17,7 @@ from crlib.copulas import Array, Family
 from crlib.sieve.likelihood import Likelihood
 from crlib.sieve.newton import FitFailure, Solution, maximise, reach
 from crlib.sieve.penalties import inverse
+from crlib.sieve.scores import score_products
 
 #: The gain is measured at these steps in τ, until the corrected profile has fallen this far.
 TAU_STEP, DEPTH = 0.2, 4.0
@@ -59,7 +60,7 @@ def _point(likelihood: Likelihood, family: Family, start: Array, first: Point | 
     if first and fit.theta < family.independence and np.isfinite(family.irregular_below):
         excess = first.excess  # the scores' tails are too heavy here to measure it
     else:
-        products = likelihood.score_products(fit.evaluated_at, family)[:-1, :-1]
+        products = score_products(likelihood, fit.evaluated_at, family)[:-1, :-1]
         excess = np.sum(covariance * products) - used
     # The corrected AIC's factor, twice over, stands in for the terms of higher order.
     crowding = min(used / likelihood.sample.events()[1:].sum(), MOST_CROWDING)

@@ -16,22 +16,31 @@ from crlib.sieve.layout import Layout
 from crlib.sieve.likelihood import Likelihood
 from crlib.sieve.newton import Solution, maximise
 from crlib.sieve.problem import Problem
+from crlib.sieve.scores import restored_products, score_products
 
 #: The sizes, in time and in each covariate, of the margins that measure the design effect.
 SMALL_BASIS = (4, 4)
+#: With fewer effective parameters than this for each cluster, leverage is negligible.
+LEAST_LEVERAGE = 0.005
 
 
 def products_if_needed(
-    likelihood: Likelihood, parameters: Array, family: Family | None
+    likelihood: Likelihood, parameters: Array, family: Family | None, hessian: Array | None = None
 ) -> Array | None:
-    """J. With G clusters it is enlarged, so that a 95% interval is Student's on G − 1 degrees."""
+    """J. With G clusters it is enlarged, so that a 95% interval is Student's on G − 1 degrees.
+
+    Given the `hessian`, it also allows for the clusters' leverage on the margins.
+    """
     if not likelihood.sample.needs_sandwich:
         return None
-    cluster = likelihood.sample.cluster
-    products = likelihood.score_products(parameters, family, by_unit=True)
-    if cluster is None:
-        return products
+    if (cluster := likelihood.sample.cluster) is None:
+        return score_products(likelihood, parameters, family, by_unit=True)
     degrees = max(int(np.count_nonzero(np.bincount(cluster))) - 1, 1)
+    if hessian is None or penalties.freedom(likelihood, hessian).sum() < LEAST_LEVERAGE * degrees:
+        products = score_products(likelihood, parameters, family, by_unit=True)
+    else:
+        inverse = np.pad(penalties.inverse(-hessian[:-1, :-1]), (0, 1))
+        products = restored_products(likelihood, parameters, family, inverse)
     return products * (1 + 1 / degrees) * (stdtrit(degrees, 0.975) / ndtri(0.975)) ** 2
 
 
@@ -53,7 +62,7 @@ def discounted(problem: Problem) -> Problem:
     whole = problem.likelihood(margins, precision, small)
     prior = np.diag(precision[:-1])
     by_row, by_cluster = (
-        whole.score_products(fit.parameters, None, by_unit)[:-1, :-1] + prior
+        score_products(whole, fit.parameters, None, by_unit)[:-1, :-1] + prior
         for by_unit in (False, True)
     )
     whitening = np.linalg.inv(np.linalg.cholesky(by_row + 1e-6 * np.diag(np.diag(by_row))))
@@ -69,7 +78,7 @@ def widening(
     """θ's variance, over what it would be if the weights counted independent subjects."""
     if products is None:
         return 1.0
-    along, plain = np.append(fit.drift, 1), likelihood.score_products(fit.evaluated_at, family)
+    along, plain = np.append(fit.drift, 1), score_products(likelihood, fit.evaluated_at, family)
     prior = likelihood.precision @ along**2
     return float((along @ products @ along + prior) / (along @ plain @ along + prior))
 

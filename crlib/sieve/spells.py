@@ -1,5 +1,6 @@
 """Sorts rows into batches that contribute the same kind of term to the likelihood."""
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,11 @@ from crlib.sieve.grid import Grid
 
 #: Rows to a batch: few enough for its design matrices to stay in the processor's cache.
 BATCH_ROWS = 4000
+#: A large sample is summed in this many lanes, which threads share. The lanes are fixed, so the
+#: result does not depend on the number of cores.
+LANES, LANES_FROM_ROWS = 4, 40_000
+#: Threads wait for each other less with longer batches, so few covariates get this many cells.
+THREADED_CELLS = 26_000
 #: An interval that starts later than this share of its end has a probability that would cancel
 #: in floating point, so the density serves for it.
 SHORTEST_INTERVAL = 0.999
@@ -61,13 +67,26 @@ def _anchor(sample: Sample, entry: Array) -> tuple[Array, None, Array]:
     return np.broadcast_to(first, len(sample)), None, weights
 
 
+def lanes_for(sample: Sample) -> int:
+    return LANES if len(sample) >= LANES_FROM_ROWS else 1
+
+
+def _parts(rows: Array, sample: Sample) -> list[Array]:
+    """Batches of equal length and, if there are many, as many for each lane."""
+    count, lanes = ceil(len(rows) / BATCH_ROWS), lanes_for(sample)
+    if count > lanes > 1:
+        columns = sum(len(sample.levels.get(name, "1")) for name in sample.covariates)
+        count = lanes * ceil(len(rows) / lanes / max(BATCH_ROWS, THREADED_CELLS / max(columns, 2)))
+    return np.array_split(rows, count) if count else []
+
+
 @np.errstate(divide="ignore")
 def batches(sample: Sample, grid: Grid) -> list[Batch]:
     found = []
 
     def add(cause: int, chosen: Array, time: Array, since: Array | None, weights: Array) -> None:
         rows = np.flatnonzero(chosen & (time > 0) & (weights != 0))  # all survive to time zero
-        for part in np.array_split(rows, -(-len(rows) // BATCH_ROWS)) if rows.size else []:
+        for part in _parts(rows, sample):
             log_start = None if since is None else np.log(since[part])
             found.append(Batch(cause, part, np.log(time[part]), log_start, weights[part]))
 

@@ -13,6 +13,7 @@ from crlib.sieve.likelihood import Likelihood
 from crlib.sieve.newton import maximise
 from crlib.sieve.problem import Problem
 from crlib.sieve.profile import critical_value
+from crlib.sieve.scores import score_products
 from crlib.sieve.splines import spline
 
 
@@ -111,7 +112,7 @@ def test_score_products_are_those_of_one_subject_at_a_time(monkeypatch):
     for i, count in enumerate(part.weights):
         score = unpenalised(part.take([i]))(parameters, family).gradient / count
         expected = expected + count * np.outer(score, score)
-    assert_allclose(unpenalised(part).score_products(parameters, family), expected, 1e-3, 1e-3)
+    assert_allclose(score_products(unpenalised(part), parameters, family), expected, 1e-3, 1e-3)
 
 
 def test_three_risks_have_the_textbook_sub_density(textbook):

@@ -7,7 +7,10 @@ import crlib
 from crlib.checking.roles import Roles
 from crlib.checking.table import check_table
 from crlib.sieve.estimate import Sieve
+from crlib.sieve.likelihood import Likelihood
 from crlib.sieve.problem import Problem
+from crlib.sieve.scores import restored_products, score_products
+from crlib.sieve.spells import Batch
 
 TESTS = ["independence_p", "exclusion_p", "family_p", "relevance_p"]
 
@@ -28,8 +31,38 @@ def test_cluster_scores_are_those_of_each_cluster_alone(table):
         alone = Problem(sample.take(sample.cluster == cluster), sieve.problem.grid, int)
         likelihood = alone.likelihood(sieve.likelihood.margins, 0 * parameters)
         scores.append(likelihood(parameters, family).gradient)
-    found = sieve.likelihood.score_products(parameters, family, by_unit=True)
+    found = score_products(sieve.likelihood, parameters, family, by_unit=True)
     assert_allclose(found, np.transpose(scores) @ scores, rtol=1e-3, atol=0.02)
+
+
+@pytest.mark.parametrize("copula", ["frank", "free", None])
+@pytest.mark.parametrize("design", [{}, {"rounding": 20}, {"entry": 0.5}])
+def test_restored_scores_use_each_clusters_own_hessian(copula, design):
+    table = crlib.simulate(900, censoring=0.1, seed=4, **design).to_pandas()
+    roles = Roles.of(cluster="g", entry="entry" if "entry" in design else None)
+    sample = check_table(table.assign(g=table.index % 4), roles).sorted()
+    sieve = Sieve(Problem.of(sample, "auto"), ((3, 3), (3, 3)), "smooth")
+    shape = np.ones(2 * (copula == "free"))
+    likelihood, family = sieve.likelihood.with_shape(shape), copula and crlib.family(copula)
+    parameters = np.concatenate([sieve.baseline.stage.null.parameters[:-1], shape / 10, [0.2]])
+    inverse = np.zeros((likelihood.size,) * 2)
+    margins = slice(likelihood.shape.start)
+    inverse[margins, margins] = np.linalg.inv(
+        -likelihood(parameters, family).hessian[margins, margins]
+    )
+    scores = []
+    for cluster in range(4):
+        mine = [(batch, sample.cluster[batch.rows] == cluster) for batch in likelihood.batches]
+        batches = [
+            Batch(batch.cause, *(x if x is None else x[rows] for x in batch[1:]))
+            for batch, rows in mine
+            if rows.any()
+        ]
+        alone = Likelihood(sample, batches, likelihood.margins, int).with_shape(0 * shape)
+        _, score, hessian = alone(parameters, family)
+        scores.append(score - hessian @ inverse @ score)
+    found = restored_products(likelihood, parameters, family, inverse)
+    assert_allclose(found, np.transpose(scores) @ scores, rtol=2e-3, atol=0.05)
 
 
 def test_copies_within_a_cluster_add_nothing(table, fitted):
