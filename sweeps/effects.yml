@@ -1,6 +1,7 @@
 # Effects, and tau, with more risks, more excluded covariates, clusters and sampling weights.
 cases:
   clusters of 10: {cluster: 10}
+  50 large clusters: {cluster: 200, cluster_correlation: 0.4}
   sampling on the outcome: {sampling: 0.25}
   proportional control: {design: proportional, copula: gumbel, tau: 0.4}
   three risks: {risks: 3, censoring: 0.15}
