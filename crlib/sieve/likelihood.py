@@ -5,7 +5,7 @@ family of None is independence.
 """
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from typing import NamedTuple, TypeVar
@@ -112,15 +112,19 @@ class Likelihood:
         return found
 
     def _contributions(
-        self, numbers: Iterable[int], parameters: Array, family: Family | None, curved: bool
-    ) -> Iterator[tuple[Batch, list[Factors], Contribution]]:
+        self, parameters: Array, family: Family | None, curved: bool
+    ) -> Callable[[int], tuple[Batch, list[Factors], Contribution]]:
+        """A function from a batch's number to its terms at these parameters."""
         tables = [margin.split(parameters[own]) for margin, own in zip(self.margins, self.risks)]
         # With delayed entry a high, level η costs nothing, so a floor would be exploited.
         floor = SLOPE_FLOOR if self.sample.entry is None else 0.0
-        for number in numbers:
+
+        def terms(number: int) -> tuple[Batch, list[Factors], Contribution]:
             batch, factors = self.batches[number], self._factors(number)
             found = contribution(batch, factors, tables, family, parameters[-1], curved, floor)
-            yield batch, factors, found
+            return batch, factors, found
+
+        return terms
 
     def __call__(
         self, parameters: Array, family: Family | None, borrowed: Array | None = None
@@ -136,11 +140,12 @@ class Likelihood:
             family = family and family.shaped(parameters[self.shape], parameters[-1], curved)
         except FloatingPointError:
             return None
+        terms = self._contributions(parameters, family, curved)
 
         @np.errstate(all="ignore")
         def run(lane: int) -> None:
             numbers = range(lane, len(self.batches), lanes)
-            for batch, factors, each in self._contributions(numbers, parameters, family, curved):
+            for batch, factors, each in map(terms, numbers):
                 found[lane].add(batch.weights, factors, each)
                 if not all(np.isfinite(sums.value) for sums in found):
                     return
@@ -170,10 +175,11 @@ class Likelihood:
     ) -> Iterator[Done]:
         """The results of `work` on each batch's terms, in the batches' order."""
         family = family and family.shaped(parameters[self.shape], parameters[-1], curved)
+        terms = self._contributions(parameters, family, curved)
 
         @np.errstate(all="ignore")
         def run(number: int) -> Done:
-            return work(*next(self._contributions([number], parameters, family, curved)))
+            return work(*terms(number))
 
         numbers, at_once = range(len(self.batches)), len(self._buffers) ** 2
         for start in numbers[::at_once]:  # few at a time, since their results can be large
