@@ -50,7 +50,8 @@ def _by_risk(name: str, given: dict[str, Any]) -> tuple[float, ...]:
     low = -np.inf if name in ("beta", "covariate_mean") else 0
     found = tuple(arguments.vector(name, given[name], size, low).tolist())
     fixed = preset.covariates if of_covariates else preset.marginals
-    if fixed and found != getattr(Design(), name) and not (name == "beta" and preset.noise):
+    scales_covariates = name == "beta" and Design(given["design"]).typical_controls
+    if fixed and found != getattr(Design(), name) and not scales_covariates:
         raise ValueError(f"The {given['design']!r} design fixes {name}; use design='paper'.")
     return found
 
@@ -109,14 +110,28 @@ def simulate(
         ``design``: "paper", or other marginals and covariates: "curved", "binary", "skewed",
         "correlated" or "bathtub". These have controls: "proportional", "accelerated",
         "accelerated binary", "crossing", "interactions", "eight controls" and "categorical". In
-        them ``beta`` multiplies the excluded covariates. In "two excluded", `z1` and `w` move
-        risk 1. "register" has three risks; see the chapter on effects.
+        designs with controls ``beta`` multiplies the excluded covariates. In "two excluded", `z1`
+        and `w` move risk 1. "register" has three risks; see the chapter on effects.
+        The remaining designs imitate the ways in which exclusions and durations really arise:
+
+        - "benefit spike": benefits end in month `z1`, 6 or 12. Risk 1's hazard is 0.04 until
+          then, 0.34 for a month, and 0.1 afterwards. The study ends in month 30, so
+          ``rounding=30`` gives whole months.
+        - "moving spike": the same with `z1` uniform on (4, 16), and a normal `z2` for risk 2.
+        - "cut-off": `z1` is 1 where the control `age` is 50 or more.
+        - "regions": `z1` is 1 in half of the 12 levels of the control `region`, in the later
+          half of the 6 levels of the control `year`.
+        - "weak": a binary `z1` adds only 0.25 to log `t1`, beside the controls `x1` and `x2`.
+        - "sharp bathtub": risk 1's hazard has a sharp early peak, falls to a trough, and rises.
+        - "seasonal": both hazards swing by 80% about their means, every 12 months of a spell.
+        - "heaped": smooth hazards, but a random 40% of the times are recorded as the nearest of
+          3, 6, 9, ... months.
 
     Returns
     -------
     xarray.Dataset
         `time`, `cause`, `z1`, `z2`, and any controls, `entry`, `cluster` and `sampling_weights`
-        (obs). The binary designs have no `z2`.
+        (obs). Designs with a binary `z1` have no `z2`.
     """
     n, checked = arguments.whole("n", n, 1, arguments.MOST_ROWS), check_design(design)
     theta = _theta(copula, theta, tau, checked)

@@ -95,7 +95,9 @@ class Design:
         return np.mean(self.covariates(*np.meshgrid(scores, scores)), axis=(1, 2))
 
     def horizon(self) -> float:
-        """When one typical subject in 200 would be left, were the risks independent."""
+        """The study's end, or when independent risks would leave one typical subject in 200."""
+        if end := PRESETS[self.design].end:
+            return end
         typical = list(zip(self.marginals, self.centre * self.strength))
 
         def excess(t: float) -> float:
@@ -161,7 +163,7 @@ class Design:
         self, n: int, family: Copula, theta: float, rng: np.random.Generator
     ) -> dict[str, Array]:
         """`time` and `cause`, then the columns of `latent`."""
-        latent = self.latent(n, family, theta, rng)
+        latent, preset = self.latent(n, family, theta, rng), PRESETS[self.design]
         time, cause, entry = latent["t1"], np.ones(n, np.int8), latent.get("entry")
         for risk, name in enumerate(self.durations[1:], start=2):
             cause += (latent[name] < time) * (risk - cause)
@@ -170,6 +172,10 @@ class Design:
             limit = rng.standard_exponential(len(time)) / _censoring_rate(self, family, theta)
             limit += 0 if entry is None else entry
             time, cause = np.minimum(time, limit), cause * (time <= limit)
+        if preset.end:
+            time, cause = np.minimum(time, preset.end), cause * (time <= preset.end)
+        if preset.heaping:
+            time = _heaped(time, entry, *preset.heaping, rng)
         if self.rounding:
             step = self.horizon() / self.rounding
             periods = np.ceil(time / step)
@@ -212,11 +218,21 @@ class Design:
         return np.vstack([pi, slopes])
 
 
+def _heaped(
+    time: Array, entry: Array | None, share: float, step: float, rng: np.random.Generator
+) -> Array:
+    """A share of the times moves to the nearest positive multiple of `step`, if after entry."""
+    nearest = step * np.maximum(np.round(time / step), 1)
+    moved = (rng.random(len(time)) < share) & (nearest > (0 if entry is None else entry))
+    return np.where(moved, nearest, time)
+
+
 @lru_cache(maxsize=64)
 def _censoring_rate(design: Design, family: Copula, theta: float) -> float:
     """The exponential rate that censors the wanted share, by integration over a fixed sample."""
     latent = design.latent(100_000, family, theta, np.random.default_rng(0))
-    time = np.min([latent[name] for name in design.durations], axis=0) - latent.get("entry", 0)
+    time = np.min([latent[name] for name in design.durations], axis=0)
+    time = np.minimum(time, PRESETS[design.design].end or np.inf) - latent.get("entry", 0)
     scaled = time / np.median(time)
 
     def excess(log_rate: float) -> float:

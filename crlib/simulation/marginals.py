@@ -80,3 +80,89 @@ class Bathtub(Marginal):
 
     def time(self, H: Array, z: Array) -> Array:
         return np.log1p(H * np.exp(-self.effect(z))) ** (1 / self.shape)
+
+
+@dataclass(frozen=True)
+class Spike(Marginal):
+    """The hazard is `rate` until z, `spike` times that for one unit of time, then `after` times."""
+
+    rate: float
+    spike: float
+    after: float
+
+    def hazard(self, t: Array, z: Array) -> Array:
+        during, later = np.clip(t - z, 0, 1), np.maximum(t - z - 1, 0)
+        return self.rate * (np.minimum(t, z) + self.spike * during + self.after * later)
+
+    def time(self, H: Array, z: Array) -> Array:
+        x = H / self.rate
+        during, later = np.clip(x - z, 0, self.spike), np.maximum(x - z - self.spike, 0)
+        return np.minimum(x, z) + during / self.spike + later / self.after
+
+
+@dataclass(frozen=True)
+class Proportional(Marginal):
+    """H = baseline(t) exp(beta z), for a baseline whose inverse has no closed form."""
+
+    beta: float
+
+    @abstractmethod
+    def _baseline(self, t: Array) -> tuple[Array, Array]:
+        """The cumulative hazard at z = 0, and its derivative."""
+
+    @abstractmethod
+    def _rough_time(self, H: Array) -> Array:
+        """The baseline's inverse to about three digits, from a table."""
+
+    def hazard(self, t: Array, z: Array) -> Array:
+        return self._baseline(t)[0] * np.exp(self.beta * z)
+
+    def time(self, H: Array, z: Array) -> Array:
+        target = H * np.exp(-self.beta * z)
+        t = self._rough_time(target)
+        for _ in range(3):  # Newton's method for log H in log t, which keeps t positive
+            reached, slope = self._baseline(t)
+            t = t * (target / reached) ** (reached / (t * slope))
+        return t
+
+
+@dataclass(frozen=True)
+class SharpBathtub(Proportional):
+    """The baseline is peak (1 − exp(−(t/width)²)) + floor t + (t/wear)³."""
+
+    peak: float
+    width: float
+    floor: float
+    wear: float
+
+    def _baseline(self, t: Array) -> tuple[Array, Array]:
+        early, late = (t / self.width) ** 2, (t / self.wear) ** 2
+        total = -self.peak * np.expm1(-early) + t * (self.floor + late / self.wear)
+        in_peak = 2 * self.peak * np.exp(-early) * t / self.width**2
+        return total, in_peak + self.floor + 3 * late / self.wear
+
+    def _rough_time(self, H: Array) -> Array:
+        t = np.geomspace(self.width / 1e4, self.wear * 100, 500)
+        return np.exp(np.interp(np.log(H), np.log(self._baseline(t)[0]), np.log(t)))
+
+
+@dataclass(frozen=True)
+class Seasonal(Proportional):
+    """The baseline hazard is rate (1 + amplitude cos(2π (t − busiest) / period))."""
+
+    rate: float
+    amplitude: float
+    period: float
+    busiest: float
+
+    def _baseline(self, t: Array) -> tuple[Array, Array]:
+        speed = 2 * np.pi / self.period
+        # A difference of two sines, as a product so that it keeps its digits near t = 0.
+        wave = 2 * np.sin(speed * t / 2) * np.cos(speed * (t / 2 - self.busiest)) / speed
+        slope = 1 + self.amplitude * np.cos(speed * (t - self.busiest))
+        return self.rate * (t + self.amplitude * wave), self.rate * slope
+
+    def _rough_time(self, H: Array) -> Array:
+        periods, rest = np.divmod(H, self.rate * self.period)
+        t = np.linspace(0, self.period, 500)
+        return periods * self.period + np.interp(rest, self._baseline(t)[0], t)

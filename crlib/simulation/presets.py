@@ -8,11 +8,21 @@ from scipy.special import ndtr
 
 from crlib.copulas import Array
 from crlib.sample import Excluded
-from crlib.simulation.marginals import Bathtub, LogLogistic, LogNormal, Marginal, Weibull
+from crlib.simulation.marginals import (
+    Bathtub,
+    LogLogistic,
+    LogNormal,
+    Marginal,
+    Seasonal,
+    SharpBathtub,
+    Spike,
+    Weibull,
+)
 
 Marginals = tuple[Marginal, ...]
 Controls = dict[str, Array]
 ONLY_Z1 = (("z1",), ())
+REGIONS, YEARS = 12, 6
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,10 @@ class Preset:
     controls: Callable[..., Controls] = lambda score1, score2: {}
     noise: int = 0
     levels: dict[str, list[str]] = field(default_factory=dict)
+    #: The end of the study, at which all who are left are censored.
+    end: float | None = None
+    #: The share of recorded times that are rounded to a grid, and the grid's step.
+    heaping: tuple[float, float] | None = None
 
 
 def _standard(score1: Array, score2: Array) -> tuple[Array, Array]:
@@ -102,6 +116,47 @@ def _register(places: Array, reform: Array, age: Array, education: Array) -> Mar
         ),
         Weibull(480**-1.1 * np.exp(0.3 * reform + 0.3 * decades + out), 1.1, 0),
     )
+
+
+def _benefits() -> Marginals:
+    """Months to a job, for benefits that end in month z1, and to another exit."""
+    return Spike(0.04, spike=8.5, after=2.5), Weibull(18**-1.2, 1.2, 0.6)
+
+
+def _age(score: Array) -> Array:
+    return 35 + 27 * ndtr(score)
+
+
+def _by_age(age: Array) -> Marginals:
+    decades = (age - 50) / 10
+    return (
+        Weibull(0.7 * np.exp(-0.3 * decades), 1.1, -0.8),
+        Weibull(0.5 * np.exp(0.3 * decades), 1.2, 0),
+    )
+
+
+def _region_and_year(score1: Array, score2: Array) -> Controls:
+    """Both come from the first score, so that `correlation` cannot part them from the reform."""
+    cells = REGIONS * YEARS
+    region, year = np.divmod(np.minimum(np.floor(cells * ndtr(score1)), cells - 1), YEARS)
+    return {"region": region, "year": year}
+
+
+def _reformed(score1: Array, score2: Array) -> tuple[Array, Array]:
+    cell = _region_and_year(score1, score2)
+    return 1.0 * ((cell["region"] >= REGIONS / 2) & (cell["year"] >= YEARS / 2)), 0 * score2
+
+
+def _by_region_and_year(region: Array, year: Array) -> Marginals:
+    of_region = np.array(
+        [
+            [0.3, -0.2, 0.1, -0.4, 0.5, -0.1, 0.0, 0.4, -0.3, 0.2, -0.5, 0.0],
+            [0.1, 0.3, -0.4, -0.2, 0.2, 0.0, -0.1, 0.4, 0.1, -0.3, -0.2, 0.1],
+        ]
+    )
+    of_year = np.array([[-0.2, 0.0, 0.2, 0.1, -0.2, 0.1], [0.2, 0.1, -0.1, 0.0, 0.1, -0.3]])
+    first, second = np.exp(of_region[:, region.astype(int)] + of_year[:, year.astype(int)])
+    return Weibull(0.5 * first, 1.1, 0.9), Weibull(0.6 * second, 1.2, 0)
 
 
 PRESETS = {
@@ -183,5 +238,49 @@ PRESETS = {
         _register_columns,
         noise=4,
         levels={"education": ["basic", "secondary", "tertiary"]},
+    ),
+    "benefit spike": Preset(_benefits, lambda a, b: (6 + 6.0 * (a > 0), 0 * b), ONLY_Z1, end=30.0),
+    "moving spike": Preset(_benefits, lambda a, b: (4 + 12 * ndtr(a), b), end=30.0),
+    "cut-off": Preset(
+        _by_age, lambda a, b: (1.0 * (_age(a) >= 50), 0 * b), ONLY_Z1, lambda a, b: {"age": _age(a)}
+    ),
+    "regions": Preset(
+        _by_region_and_year,
+        _reformed,
+        ONLY_Z1,
+        _region_and_year,
+        levels={
+            "region": [f"r{k + 1:02}" for k in range(REGIONS)],
+            "year": [f"y{k + 1}" for k in range(YEARS)],
+        },
+    ),
+    "weak": Preset(
+        lambda x1, x2: (
+            LogNormal(lambda z: 0.2 + 0.25 * z - 0.5 * x1 - 0.3 * x2, lambda z: 0.9),
+            LogNormal(lambda z: 0.3 - 0.4 * x1 + 0.3 * x2, lambda z: 1.1),
+        ),
+        _coin,
+        ONLY_Z1,
+        lambda score1, score2, x1, x2: {"x1": x1, "x2": x2},
+        noise=2,
+    ),
+    "sharp bathtub": Preset(
+        lambda: (
+            SharpBathtub(0.6, peak=0.2, width=0.1, floor=0.05, wear=3.0),
+            Weibull(0.3, 1.1, 0.6),
+        ),
+        _standard,
+    ),
+    "seasonal": Preset(
+        lambda: (
+            Seasonal(0.6, rate=0.04, amplitude=0.8, period=12.0, busiest=3.0),
+            Seasonal(0.6, rate=0.03, amplitude=0.8, period=12.0, busiest=7.0),
+        ),
+        _standard,
+    ),
+    "heaped": Preset(
+        lambda: (Weibull(20**-1.3, 1.3, 0.6), LogNormal(lambda z: 3 - 0.5 * z, lambda z: 0.9)),
+        _standard,
+        heaping=(0.4, 3.0),
     ),
 }
