@@ -8,6 +8,8 @@ from crlib.copulas import Array
 
 #: For each risk, the covariates that move it alone.
 Excluded = tuple[tuple[str, ...], ...]
+#: For each risk, the number of cosines in time, and of functions of a covariate.
+Sizes = tuple[tuple[int, int], ...]
 BY_ROW = ("time", "cause", "entry", "weights", "copies", "cluster")
 TYPICAL_ROWS = 20_000
 
@@ -25,10 +27,8 @@ class Sample:
     excluded: Excluded = (("z1",), ("z2",))
     levels: dict[str, list[str]] = field(default_factory=dict)
     entry: Array | None = None
-    #: Each row's weight in the likelihood.
+    #: Each row's weight in every sum.
     weights: Array | None = None
-    #: Excluded covariates' assumed direct effects on the other risks' log cumulative hazards.
-    leaks: dict[str, float] = field(default_factory=dict)
     #: With clusters or sampling weights, `weights` no longer counts subjects, and this does.
     copies: Array | None = None
     #: Codes 0, 1, ...
@@ -52,6 +52,10 @@ class Sample:
     @property
     def controls(self) -> list[str]:
         return [name for name in self.covariates if name not in self.risk_of]
+
+    def excluded_from(self, risk: int) -> list[str]:
+        """The covariates that may not move a risk, which is counted from 0."""
+        return [name for name, own in self.risk_of.items() if own != risk + 1]
 
     @property
     def counts(self) -> Array:
@@ -91,7 +95,7 @@ class Sample:
 
     def take(self, rows: Array | slice) -> "Sample":
         taken = {name: x[rows] for name in BY_ROW if (x := getattr(self, name)) is not None}
-        covariates = {name: values[rows] for name, values in self.covariates.items()}
+        covariates = {name: values[..., rows] for name, values in self.covariates.items()}
         return replace(self, covariates=covariates, **taken)
 
     def thinned(self, most: int) -> "Sample":
@@ -105,3 +109,13 @@ class Sample:
             extras = [x for x in (self.cluster, self.weights, self.entry) if x is not None]
             order = np.lexsort([*extras, *self.covariates.values(), self.cause, self.time])
         return self.take(order)
+
+    def merged(self) -> "Sample":
+        """Of a sorted sample: identical rows become one, with a frequency weight."""
+        same = np.diff(self.time) == 0
+        if self.needs_sandwich or not same.any():
+            return self
+        for x in (self.cause, self.entry, *self.covariates.values()):
+            same &= x is None or np.diff(x) == 0
+        firsts = np.flatnonzero(np.append(True, ~same))
+        return replace(self.take(firsts), weights=np.add.reduceat(self.counts, firsts))

@@ -10,8 +10,8 @@ import pandas as pd
 from crlib.copulas import Array, Copula, family
 from crlib.errors import check_choice, suggestion
 from crlib.kernel.plug_in import Trim
-from crlib.sample import Sample
-from crlib.sieve.layout import Sizes
+from crlib.sample import Sample, Sizes
+
 
 METHODS = ("sieve", "kernel", "pooled")
 LARGEST_LEAK = 10

@@ -4,10 +4,10 @@ from crlib.copulas import families as families
 from crlib.copulas import free as free
 from crlib.copulas import outside as outside
 from crlib.copulas.base import COPULAS, FAMILIES, Copula, Family
-from crlib.copulas.local import Array, Local
+from crlib.copulas.table import Array
 from crlib.errors import check_choice
 
-__all__ = ["FAMILIES", "Array", "Copula", "Family", "Local", "family", "simulated"]
+__all__ = ["FAMILIES", "Array", "Copula", "Family", "family", "simulated"]
 
 
 def family(name: str) -> Family:

@@ -2,7 +2,7 @@
 
 A family is written on the scale of the cumulative hazard H = −log s, through
 Φ(H) = φ(exp(−H)) and a(H) = log Φ'(H). Both tails then keep their digits, and everything else
-(the generator, its derivatives, sampling, the likelihood) follows from a few short formulas.
+(the generator, its derivatives, sampling, the twin) follows from a few short formulas.
 """
 
 from abc import ABC, abstractmethod
@@ -15,14 +15,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq, elementwise
 
-from crlib.copulas.local import HAZARDS, Array, Local, Table, tau_lacking
+from crlib.copulas.table import HAZARDS, Array, Table, tau_lacking
 from crlib.copulas.radial import radial_hazards
 from crlib.copulas.special import log1mexp, log_add_exp
 
 #: Every subclass that has a name enters itself here.
 COPULAS: dict[str, "Copula"] = {}
 FAMILIES: dict[str, "Family"] = {}
-#: The step of numerical derivatives, in θ and in log H.
+#: The step of numerical derivatives in log H.
 NUDGE = 1e-3
 
 
@@ -122,8 +122,6 @@ class Family(Copula):
 
     #: Whether the identifying equation is linear in θ, and so has a solution for any ratio.
     linear = False
-    #: Below this θ the end of the support makes the likelihood irregular; see `sieve.support`.
-    irregular_below = -np.inf
 
     @abstractmethod
     def log_phi(self, H: Array, theta: float) -> Array:
@@ -133,9 +131,9 @@ class Family(Copula):
         """The H at which log Φ(H) = u."""
         return self._table(theta).log_phi_inverse(u)
 
-    def local(self, H: Array, theta: float) -> Local:
-        """The derivatives that the likelihood needs."""
-        return self._table(theta).local(H)
+    def log_slope(self, H: Array, theta: float) -> Array:
+        """a(H) = log Φ'(H)."""
+        return self._table(theta).log_slope(H)
 
     def elasticity(self, H: Array, theta: Any) -> Array:
         """s R_θ(s) = −s φ''(s)/φ'(s) at s = exp(−H). Here θ may be an array."""
@@ -153,7 +151,7 @@ class Family(Copula):
         return np.fmax(slope, 1e-12), (b - 2 * c + d) / NUDGE**2
 
     def w(self, H: Array, theta: float) -> Array:
-        """Φ/(hΦ'). Kendall's function is s (1 + H w)."""
+        """Φ/(HΦ'). Kendall's function is s (1 + H w)."""
         return 1 / self._in_log_hazard(H, theta)[0]
 
     @lru_cache(maxsize=8)  # noqa: B019
@@ -162,15 +160,10 @@ class Family(Copula):
         return self._tabulate(theta)
 
     def _tabulate(self, theta: float) -> Table:
-        # One-sided differences, since θ may lie at an end of its range.
-        step = NUDGE if self.contains(theta + 3 * NUDGE) else -NUDGE
-        scheme = np.array([[1, 0, 0, 0], [-1.5, 2, -0.5, 0], [2, -5, 4, -1]])
-        scheme, thetas = scheme / step ** np.arange(3)[:, None], theta + step * np.arange(4)
-        log_phi = scheme @ [self.log_phi(HAZARDS, x) for x in thetas]
-        return Table(list(log_phi), list(scheme @ np.log([self.w(HAZARDS, x) for x in thetas])))
+        return Table(self.log_phi(HAZARDS, theta), self.w(HAZARDS, theta))
 
-    def shaped(self, shape: Array, theta: float, curved: bool = False) -> "Family":
-        """With these coefficients of its shape, ready for θ. Only the free generator has any."""
+    def shaped(self, others: Array) -> "Family":
+        """With these parameters besides θ. Only the free generator has any."""
         return self
 
     def __repr__(self) -> str:
@@ -178,7 +171,7 @@ class Family(Copula):
 
     @cached_property
     def tau_search(self) -> tuple[float, float]:
-        """Likelihood searches stay inside these values of τ, short of the degenerate copulas."""
+        """Estimates stay inside these values of τ, short of the degenerate copulas."""
         low, high = self.tau_range
         return max(low + 1e-4 * np.isinf(self.theta_range[0]), -0.9), min(high - 1e-4, 0.95)
 
@@ -211,7 +204,7 @@ class Family(Copula):
         if order not in (1, 2):
             raise ValueError(f"order must be 1 or 2, not {order!r}.")
         H = self._hazard(s, theta)
-        first = -np.exp(self.local(H, theta).a + H)
+        first = -np.exp(self.log_slope(H, theta) + H)
         return first if order == 1 else -first * self.ratio(s, theta)
 
     @np.errstate(all="ignore")
@@ -269,12 +262,12 @@ class Family(Copula):
     def conditional_hazard(self, H1: Array, v: Array, theta: float) -> Array:
         """−log s2, where s2 is the `v`-quantile of the second coordinate given the first."""
         # ∂C/∂s1 = v says that a(H) + H rises by −log v from H1 to the joint hazard.
-        target = self.local(H1, theta).a + H1 - np.log(v)
+        target = self.log_slope(H1, theta) + H1 - np.log(v)
         joint = H1.copy()
         moving = np.arange(len(H1))
         for _ in range(200):
             H = joint[moving]
-            step = (target[moving] - self.local(H, theta).a - H) / self.elasticity(H, theta)
+            step = (target[moving] - self.log_slope(H, theta) - H) / self.elasticity(H, theta)
             joint[moving] = H + np.minimum(step, 10)
             moving = moving[np.abs(step) > 1e-9 * H]
             if not moving.size:

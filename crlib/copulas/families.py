@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import bernoulli, exprel, factorial, spence, xlog1py
 
 from crlib.copulas.base import Family
-from crlib.copulas.local import Array, Local
-from crlib.copulas.special import away_from_zero, digamma_slope, log1mexp
+from crlib.copulas.table import Array
+from crlib.copulas.special import digamma_slope, log1mexp
 
 #: Below this, θ H would underflow; the copula is independence to every digit.
 TINY = 1e-100
@@ -18,7 +18,6 @@ class Clayton(Family):
 
     name, independence, linear = "clayton", 0.0, True
     theta_range, tau_range, tau_search = (-1.0, np.inf), (-1.0, 1.0), (-0.9, 0.98)
-    irregular_below = -0.25
 
     def log_phi(self, H: Array, theta: float) -> Array:
         if abs(theta) < TINY:
@@ -35,11 +34,8 @@ class Clayton(Family):
         H = np.log1p(np.maximum(theta * np.exp(capped), -1)) / theta
         return H + np.where(u > 600, (u - capped) / abs(theta), 0)
 
-    def local(self, H: Array, theta: float) -> Local:
-        p = away_from_zero(theta)
-        decay = np.expm1(-p * H) * p**-2
-        q = H * (1 / p) + decay
-        return Local(theta * H, theta, 0.0, H, 0.0, 1.0, q, -2 / p * q - H * decay)
+    def log_slope(self, H: Array, theta: float) -> Array:
+        return theta * H
 
     def elasticity(self, H: Array, theta: Any) -> Array:
         return np.ones_like(H) + theta
@@ -74,11 +70,8 @@ class Gumbel(Family):
     def log_phi_inverse(self, u: Array, theta: float) -> Array:
         return np.exp(u / theta)
 
-    def local(self, H: Array, theta: float) -> Local:
-        log_H = np.log(H)
-        a_H, q = (theta - 1) / H, H * log_H / theta
-        a = np.log(theta) + (theta - 1) * log_H
-        return Local(a, a_H, -a_H / H, 1 / theta + log_H, -(theta**-2), 1 / H, q, -q / theta)
+    def log_slope(self, H: Array, theta: float) -> Array:
+        return np.log(theta) + (theta - 1) * np.log(H)
 
     def elasticity(self, H: Array, theta: Any) -> Array:
         return 1 + (theta - 1) / H
@@ -111,17 +104,8 @@ class Frank(Family):
         cut = min(0.5, 1 / abs(theta))
         return -np.where(s < cut if theta > 0 else rest > cut, np.log(s), np.log1p(-rest))
 
-    def local(self, H: Array, theta: float) -> Local:
-        s, p = np.exp(-H), away_from_zero(theta)
-        x = p * s
-        odds, odds_at_one = 1 / np.expm1(x), 1 / np.expm1(p)
-        slope = x * odds
-        a_H = x + slope - 1
-        bend = slope * (x + slope) - 1
-        q = (odds_at_one - s * odds) / slope
-        q_p = ((bend + 1) / p**2 - odds_at_one * (1 + odds_at_one)) / slope + q * a_H / p
-        a = np.log(slope) if p == theta else -np.log(exprel(theta * s))
-        return Local(a, a_H, bend - a_H, -a_H / p, bend / p**2, (a_H - bend) / p, q, q_p)
+    def log_slope(self, H: Array, theta: float) -> Array:
+        return -np.log(exprel(theta * np.exp(-H)))
 
     def elasticity(self, H: Array, theta: Any) -> Array:
         return 1 / exprel(-theta * np.exp(-H))
@@ -154,23 +138,9 @@ class Joe(Family):
     def log_phi_inverse(self, u: Array, theta: float) -> Array:
         return -log1mexp(-np.where(u < -40, u, log1mexp(np.exp(u))) / theta)
 
-    def local(self, H: Array, theta: float) -> Local:
-        odds = 1 / np.expm1(H)
-        log_rest = -np.log1p(odds)
-        inflation = -1 / np.expm1(theta * log_rest)
-        excess = inflation - 1
-        elasticity = odds * (theta * inflation - 1)
-        q = log_rest / (theta * odds)
-        return Local(
-            a=np.log(theta * inflation) + (theta - 1) * log_rest - H,
-            a_H=elasticity - 1,
-            a_HH=(theta * odds) ** 2 * excess * inflation - elasticity * (1 + odds),
-            a_p=1 / theta + log_rest * inflation,
-            a_pp=log_rest**2 * excess * inflation - theta**-2,
-            a_Hp=odds * inflation * (1 + theta * log_rest * excess),
-            q=q,
-            q_p=-q / theta,
-        )
+    def log_slope(self, H: Array, theta: float) -> Array:
+        log_rest = log1mexp(H)
+        return np.log(-theta / np.expm1(theta * log_rest)) + (theta - 1) * log_rest - H
 
     def elasticity(self, H: Array, theta: Any) -> Array:
         power = theta * log1mexp(H)
@@ -197,14 +167,8 @@ class AliMikhailHaq(Family):
     def log_phi_inverse(self, u: Array, theta: float) -> Array:
         return np.log1p(np.expm1(np.exp(u)) / (1 - theta))
 
-    def local(self, H: Array, theta: float) -> Local:
-        s, rest, room = np.exp(-H), -np.expm1(-H), 1 - theta
-        scale = 1 / (room + theta * s)
-        a_H, q = theta * s * scale, -rest / room
-        a_p, a_pp = rest * scale - 1 / room, (rest * scale) ** 2 - room**-2
-        return Local(
-            np.log(room * scale), a_H, a_H * (a_H - 1), a_p, a_pp, s * scale**2, q, q / room
-        )
+    def log_slope(self, H: Array, theta: float) -> Array:
+        return np.log((1 - theta) / (1 - theta + theta * np.exp(-H)))
 
     def elasticity(self, H: Array, theta: Any) -> Array:
         return 1 + theta / (theta + (1 - theta) * np.exp(H))

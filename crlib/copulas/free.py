@@ -1,133 +1,82 @@
-"""A generator with no family, and the ways in which a family can depart towards it.
+"""A generator with no family: a(H) = log Φ'(H) is any mixture of three shapes."""
 
-The identifying equation gives the elasticity e = −s φ''(s)/φ'(s). A generator is valid exactly
-when e is positive, so log e is the free function: a level, plus penalised `terms`.
-"""
-
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
-from scipy.linalg.lapack import dtbtrs
 from scipy.optimize import brentq
+from scipy.special import exprel
 
 from crlib.copulas.base import Family
-from crlib.copulas.local import HAZARDS, STEP, Array, Local, Table, directions, tau_lacking
+from crlib.copulas.table import HAZARDS, LOG_HAZARDS, STEP, Array, Table, tau_lacking
 
-#: The tail term levels off where 1 − s falls below this.
-TAIL_END = 1e-4
-#: With fewer failures the penalties grow. A loose shape would let the margins follow the noise.
-AMPLE_FAILURES = 8_000
-#: The backward differentiation formula of order 4, which stays stable however stiff the equation.
-BACKWARD = np.array([25, -48, 36, -16, 3]) / (12 * STEP)
-
-
-def shape_precision(failures: float) -> Array:
-    """The penalty on each of `terms`. A larger sample has more of them, held less firmly."""
-    degree = int(np.clip(np.log10(failures) + 0.3, 2, 7))
-    scarcity = max(AMPLE_FAILURES / failures, 1) ** (2 / 3)
-    return scarcity * np.append(1.0, np.arange(1.0, degree + 1) ** 3)
+SHAPES = ("H", "log H", "−exp(−H)")
+#: The first coefficient is sought between these, which give nearly every τ whatever the others.
+FIRST_RANGE = (-60.0, 600.0)
+#: Limits of the other two. Φ exists only if that of log H exceeds −1; the rest are beyond τ = 0.95.
+LOWEST, HIGHEST = (-0.9, -100.0), (30.0, 100.0)
 
 
-@lru_cache
-def terms(count: int) -> Array:
-    """At `HAZARDS`: −log(1 − s), as in Gumbel's and Joe's families, then Legendre polynomials."""
-    s = np.exp(-HAZARDS)
-    polynomials = np.polynomial.legendre.legvander(2 * s - 1, count).T[1:]
-    return np.vstack([-np.log(1 - s + TAIL_END), polynomials])[:count]
+def shapes(H: Array) -> Array:
+    """Clayton's, Gumbel's, and one that fades as Frank's does. They run along a new first axis."""
+    return np.array([H, np.log(H), -np.exp(-H)])
 
 
-def _relax(rate: Array, source: Array) -> Array:
-    """Solve y' + rate y = source in log H, for each row of `source`. It starts at rest."""
-    start = source[..., :1] / rate[0]
-    bands = np.repeat(BACKWARD[:, None], len(rate), axis=1)
-    bands[0] += rate
-    moved = dtbtrs(bands, np.atleast_2d(source - rate * start).T, uplo="L")[0]
-    return start + moved.T.reshape(source.shape)
+def shape_slopes(H: Array) -> Array:
+    return np.array([np.ones_like(H), 1 / H, np.exp(-H)])
 
 
-def _integral(slope: Array) -> Array:
-    """In log H, from H = 1, by the trapezoid rule with its first correction."""
-    found = cumulative_trapezoid(slope, dx=STEP, initial=0) - STEP / 12 * np.gradient(
-        slope, axis=-1
-    )
-    return found - found[..., [np.searchsorted(HAZARDS, 1.0)]]
+_TABULATED = shapes(HAZARDS)
 
 
-def _w(elasticity: Array) -> Array:
-    """w = Φ/(hΦ') solves w' + (1 + (e − 1) H) w = 1 in log H."""
-    return _relax(1 + (elasticity - 1) * HAZARDS, np.ones_like(HAZARDS))
+def _integrated(mixture: Array) -> tuple[Array, Array]:
+    """log Φ and w at `HAZARDS`. The integrand is taken as exponential over each step in log H."""
+    height = mixture @ _TABULATED + LOG_HAZARDS
+    steps = np.maximum(height[1:], height[:-1]) + np.log(STEP * exprel(-np.abs(np.diff(height))))
+    log_phi = np.logaddexp.accumulate(np.append(height[0] - np.log1p(mixture[1]), steps))
+    return log_phi, np.exp(np.minimum(log_phi - height, 600))
 
 
-def _moved(elasticity: Array, pull: Array) -> Array:
-    """The change in w when the product e w changes by e × `pull` at fixed w."""
-    return _relax(1 + (elasticity - 1) * HAZARDS, -elasticity * HAZARDS * pull)
+def tau_of(mixture: Array) -> float:
+    return float(1 - tau_lacking(_integrated(mixture)[1]))
 
 
-def _table(w: Array, first: Array, second: Array | None = None) -> Table:
-    """From w and its derivatives in the parameters."""
-    log_w = [np.log(w), first / w]
-    slopes = [1 / w, -log_w[1] / w]
-    if second is not None:
-        log_w.append(second / w - log_w[1] ** 2)
-        slopes.append((log_w[1] ** 2 - log_w[2]) / w)
-    return Table([_integral(slope) for slope in slopes], log_w)
+def mixture_with(tau: float, others: Array) -> Array:
+    """The coefficients of all three shapes. τ rises with the first, which is set to give `tau`."""
+
+    def excess(first: float) -> float:
+        return np.log1p(-tau) - np.log1p(-tau_of(np.append(first, others)))
+
+    low, high = FIRST_RANGE
+    first = low if excess(low) > 0 else high if excess(high) < 0 else brentq(excess, low, high)
+    return np.append(first, others)
 
 
 class Free(Family):
-    """Its θ is Kendall's τ: whatever the `shape`, the level of log e is set to give that τ.
-
-    So the shape is one more block of coefficients, and the profile likelihood is that of τ.
-    """
+    """Its θ is Kendall's τ. With no `others` it is Clayton's family."""
 
     name, independence, parametric = "free", 0.0, False
     theta_range, tau_range, tau_search = (-1.0, 1.0), (-1.0, 1.0), (-0.8, 0.95)
-    irregular_below = -1 / 7  # Clayton's limit, as τ
 
-    shape, curved = np.empty(0), False
+    #: The coefficients of the second and the third shape.
+    others = np.zeros(2)
 
-    def shaped(self, shape: Array, theta: float, curved: bool = False) -> "Free":
-        other = Free()
-        other.shape, other.curved = shape, curved
-        other._table(theta)  # raises here if there is no such generator
-        return other
-
-    def _elasticity(self, tau: float) -> Array:
-        """At `HAZARDS`. All NaN if no level gives this shape that τ."""
-        relative = np.exp(self.shape @ terms(len(self.shape)))
-
-        def excess(level: float) -> float:
-            return 1 - tau_lacking(_w(np.exp(level) * relative)) - tau
-
-        if not excess(-40) < 0 < excess(40):
-            return relative * np.nan
-        return relative * np.exp(brentq(excess, -40, 40, xtol=1e-13))
+    def shaped(self, others: Array) -> "Free":
+        found = Free()
+        found.others = np.asarray(others, dtype=float)
+        return found
 
     def _tabulate(self, theta: float) -> Table:
-        elasticity, count = self._elasticity(theta), len(self.shape)
-        functions, w = np.vstack([terms(count), np.ones_like(HAZARDS)]), _w(elasticity)
-        if not np.all(w > 0):
-            raise FloatingPointError("no generator has this shape")
-        changes = _moved(elasticity, functions * w)
-        in_tau = -tau_lacking(changes)
-        # Along each direction, the level makes up the change in τ that the shape does not give.
-        along = directions(count + 1, self.curved)
-        along[:, -1] = (along[:, -1] - along[:, :-1] @ in_tau[:-1]) / in_tau[-1]
-        first, change = along @ changes, along @ functions
-        if not self.curved:
-            return _table(w, first)
-        second = _moved(elasticity, change * (change * w + 2 * first))
-        return _table(w, first, second + np.outer(tau_lacking(second) / in_tau[-1], changes[-1]))
+        return Table(*_integrated(mixture_with(theta, self.others)))
 
+    @np.errstate(divide="ignore")
     def log_phi(self, H: Array, theta: float) -> Array:
         return self._table(theta).log_phi(H)
 
     def w(self, H: Array, theta: float) -> Array:
-        return np.interp(H, HAZARDS, self._table(theta).w)
+        return np.interp(H, HAZARDS, _integrated(mixture_with(theta, self.others))[1])
 
     def elasticity(self, H: Array, theta: Any) -> Array:
-        return np.interp(H, HAZARDS, self._elasticity(theta))
+        return 1 + np.tensordot(mixture_with(theta, self.others), shape_slopes(H), 1)
 
     def _tau(self, theta: float) -> float:
         return theta
@@ -137,23 +86,3 @@ class Free(Family):
 
     def _lowest_theta(self, risks: int) -> float:
         return -1 / (2 * risks - 3)  # Clayton's limit, as τ
-
-
-class Departures(Family):
-    """A family at one θ, with first derivatives in the level of log e and in `functions` too."""
-
-    def __init__(self, family: Family, theta: float, functions: Array) -> None:
-        self.family, w = family, family.w(HAZARDS, theta)
-        functions = np.vstack([np.ones_like(w), functions])
-        self.table = _table(w, _moved(family.elasticity(HAZARDS, theta), functions * w))
-
-    def log_phi(self, H: Array, theta: float) -> Array:
-        return self.family.log_phi(H, theta)
-
-    def log_phi_inverse(self, u: Array, theta: float) -> Array:
-        return self.family.log_phi_inverse(u, theta)
-
-    def local(self, H: Array, theta: float) -> Local:
-        own, (a_p, log_phi_p) = self.family.local(H, theta), self.table.in_parameters(H)
-        log_phi_p *= np.exp(self.log_phi(H, theta) - own.a)
-        return own._replace(a_p=np.vstack([a_p, own.a_p]), q=np.vstack([log_phi_p, own.q]))

@@ -7,7 +7,7 @@ from scipy.special import log_ndtr
 
 from crlib.copulas.base import Copula
 from crlib.copulas.families import Clayton, Gumbel
-from crlib.copulas.local import Array
+from crlib.copulas.table import Array
 
 #: The mixture's τ is a double integral, taken on this many points each way.
 NODES = 200
@@ -49,7 +49,7 @@ class Mixture(Copula):
         for half, own in zip(self.halves, (H[:, None], H[None, :])):
             p = half.theta(theta)
             joint = half.joint_hazard(H[:, None], H[None, :], p)
-            slopes.append(np.exp(half.local(own, p).a + own - half.local(joint, p).a - joint))
+            slopes.append(np.exp(half.log_slope(own, p) + own - half.log_slope(joint, p) - joint))
         return (theta + 1 - weights @ (slopes[0] * slopes[1]) @ weights) / 2
 
     def sample_hazards(self, n: int, theta: float, rng: np.random.Generator) -> Sequence[Array]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from crlib.copulas.local import Array
+from crlib.copulas.table import Array
 
 if TYPE_CHECKING:
     from crlib.copulas.base import Family
@@ -26,7 +26,7 @@ def joint_hazard_tail(family: "Family", theta: float) -> Array:
     P_k is the k-th derivative of φ⁻¹ with its powers of φ' and s taken out.
     """
     H = np.exp(LOG_HAZARDS)
-    ratio = np.exp(family.log_phi(H, theta) - family.local(H, theta).a)
+    ratio = np.exp(family.log_phi(H, theta) - family.log_slope(H, theta))
     elasticity, factor, total = family.elasticity(H, theta), np.ones_like(H), 1.0
     for k in range(1, family.risks):
         total = total + ratio**k * factor / factorial(k)

@@ -23,8 +23,3 @@ def digamma_slope(start: float, step: float) -> float:
         return float((digamma(start + step) - digamma(start)) / step)
     order = np.arange(16)
     return float(np.sum((-step) ** order * zeta(order + 2, start)))
-
-
-def away_from_zero(theta: float) -> float:
-    """Step off a removable singularity: derivatives in θ divide by θ², and are smooth at 0."""
-    return theta if abs(theta) >= 1e-5 else 1e-5

@@ -1,1 +1,1 @@
-"""The sieve likelihood: spline marginals joined by a copula. It goes beyond the paper."""
+"""Steps 2 and 3: the moments, the confidence set, and the latent hazards."""

@@ -208,9 +208,9 @@ class Design:
         at = at * self.strength
         hazards = [m.hazard(t, z) for m, z in zip(self.marginals, at)]
         joint = family.joint_hazard(hazards[0], hazards[1], theta)
-        pi, a_joint = np.exp(-joint), family.local(joint, theta).a
+        pi, a_joint = np.exp(-joint), family.log_slope(joint, theta)
         shift1, shift2 = (
-            np.exp(family.local(H, theta).a - a_joint) * m.hazard_z(t, z) * strength
+            np.exp(family.log_slope(H, theta) - a_joint) * m.hazard_z(t, z) * strength
             for H, m, z, strength in zip(hazards, self.marginals, at, self.strength)
         )
         cross = family.elasticity(joint, theta) * shift1 * shift2

@@ -48,6 +48,14 @@ class Grid:
         side: Any = "right" if self.ties == "down" else "left"
         return np.minimum(np.searchsorted(self.end, time, side), len(self.end) - 1)
 
+    def leaving_times(self, time: Array, interval: Array) -> Array:
+        """When rows censored at these recorded times, in these intervals, are taken to leave."""
+        if self.ties == "exact":
+            return time
+        start = np.append(0, self.end)[interval]
+        within = start + self.leaving[interval] * (self.end[interval] - start)
+        return np.where(self.recorded[interval] == time, within, time)
+
     def described(self) -> dict[str, Any]:
         gaps = np.diff(self.recorded)
         multiples = gaps / gaps.min()

@@ -1,0 +1,117 @@
+"""Cuts time into bins, and finds where each row enters and leaves them.
+
+A *position* counts bins: bin m runs from m to m + 1. Within a bin it advances with the sample's
+own cumulative hazard and not with the calendar, so a peak that all rows share costs nothing, and
+no estimate of τ depends on the scale of time.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from crlib.copulas import Array
+from crlib.errors import DataError
+from crlib.hazards.grid import Grid
+from crlib.sample import Sample
+
+#: Binning biases τ as 1/bins², so with failures^(1/3) bins the bias shrinks faster than the noise.
+BINS_PER_CUBE_ROOT = 0.75
+#: By then the bias is about 0.0003, and more bins would only cost time.
+MOST_BINS = 64
+#: Late bins are split until each holds at most this cumulative hazard ÷ the number of bins.
+HAZARD_RANGE = 4.0
+#: A bin has this many failures, and this many rows outlast the last: a hazard to within 20%.
+FEWEST_FAILURES = 25
+#: In a large sample that number is this share of an ordinary bin's failures.
+LEAST_SHARE = 1 / 16
+#: A fit keeps this many times for each bin, between which its curves are interpolated.
+TIMES_PER_BIN = 8
+
+
+class Spells(NamedTuple):
+    """Positions. A failure lies between `low` and `high`; for a censored row the two are equal."""
+
+    entry: Array
+    low: Array
+    high: Array
+    #: Zero also for a failure after the last bin.
+    cause: Array
+
+
+@dataclass(frozen=True)
+class Bins:
+    #: The times at which bins start and end.
+    edges: Array
+    #: The cumulative hazard of all causes in each bin, with no regard to covariates.
+    hazard: Array
+    #: The weight of each bin's rows. It is below one where a time may mean "this or more".
+    trust: Array
+    #: (risk, bin)
+    failures: Array
+    #: Times, and the positions that each risk's own cumulative hazard gives them (risk, time).
+    times: Array
+    positions: Array
+
+    def __len__(self) -> int:
+        return len(self.hazard)
+
+
+def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells]:
+    """Bins are runs of *steps*: the intervals of the grid, or the gaps between exact failures."""
+    failed, weights, step = sample.cause > 0, sample.counts, grid.interval(sample.time)
+    entry = np.zeros(1) if sample.entry is None else sample.entry
+    ends = np.append(min(entry.min(), np.nextafter(grid.end[0], 0)), grid.end)
+    leaves = grid.leaving_times(sample.time, step)
+
+    def by_step(steps: Array, amounts: Array) -> Array:
+        return np.bincount(steps, amounts, len(ends))[:-1]
+
+    failures = np.array([by_step(step, weights * (sample.cause == j)) for j in sample.risks])
+    total, exits = failures.sum(axis=0), by_step(step, weights)
+    remaining = weights.sum() - np.cumsum(exits) + exits
+    waiting: Array | float = 0.0
+    if sample.entry is not None:
+        waiting = weights.sum() - np.cumsum(by_step(grid.end.searchsorted(entry, "right"), weights))
+    hazard = total / (np.maximum(remaining - waiting, total) - total / 2)
+
+    edges = _edges(total, hazard, remaining - total, grid)
+    last, clock = edges[-1], np.append(0, np.cumsum(hazard))
+    places = np.interp(clock, clock[edges], np.arange(len(edges)))
+    start = np.broadcast_to(np.interp(entry, ends, places), len(sample))
+    censored_at = np.interp(leaves, ends, places)
+    low = np.maximum(np.where(failed, places[step], censored_at), start)
+    high = np.maximum(np.where(failed, places[step + 1], censored_at), start)
+
+    shown = np.union1d(edges, places[:last].searchsorted(np.arange(0, len(edges) - 1, 1 / TIMES_PER_BIN)))
+    # One failure's worth of the common hazard keeps a risk's clock going where it never strikes.
+    own = np.cumsum(hazard * (failures / total + 1 / FEWEST_FAILURES**2), axis=1)
+    own = np.pad(own, [(0, 0), (1, 0)])
+    bins = Bins(
+        edges=ends[edges],
+        hazard=np.diff(clock[edges]),
+        trust=np.where(edges[:-1] >= grid.cap, grid.trust, 1.0),
+        failures=np.add.reduceat(failures[:, :last], edges[:-1], axis=1),
+        times=ends[shown],
+        positions=np.array([np.interp(x[shown], x[edges], np.arange(len(edges))) for x in own]),
+    )
+    return bins, Spells(start, low, high, sample.cause * (step < last))
+
+
+def _edges(failures: Array, hazard: Array, survivors: Array, grid: Grid) -> Array:
+    """The steps at which bins start, and the step after the last bin."""
+    count = min(BINS_PER_CUBE_ROOT * failures.sum() ** (1 / 3), MOST_BINS)
+    fewest = max(min(FEWEST_FAILURES, failures.sum() / 8), LEAST_SHARE * failures.sum() / count)
+    last = np.count_nonzero(survivors >= fewest)
+    last = last if grid.trust else min(last, grid.cap)
+    if not last:
+        raise DataError(
+            "Nearly all rows end at the first failure time, so there is no hazard to follow. "
+            "Check that the time column holds durations."
+        )
+    share = count * np.maximum(failures / failures.sum(), hazard / HAZARD_RANGE)
+    if last <= 2 * count:  # a few periods are better left as they are
+        share = np.ones_like(share)
+    filled = np.cumsum(np.minimum(np.minimum(share, failures / fewest), 1)[:last])
+    inner = 1 + filled.searchsorted(np.arange(1, round(filled[-1])) - 1e-6)
+    return np.unique([0, *inner, last, *[grid.cap] * (grid.trust < 1 and grid.cap < last)])

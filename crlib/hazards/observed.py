@@ -1,0 +1,174 @@
+"""Step 1 from start to end: bins, features, indices, and the regression on all covariates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from math import ceil
+
+import numpy as np
+from scipy.special import chdtrc
+
+from crlib.copulas import Array
+from crlib.hazards import grid as grids
+from crlib.hazards.bins import Bins, cut
+from crlib.hazards.features import Features, Term, in_bin
+from crlib.hazards.overlap import Overlap, overlaps
+from crlib.hazards.parts import FOLDS, Part, deal, each
+from crlib.hazards.poisson import Regression, hazards_in, regress
+from crlib.hazards.prior import Layout
+from crlib.sample import Sample, Sizes
+
+#: The indices need only the covariates' average effects, so their regression has this few bins.
+COARSE_BINS = 4
+#: The lines of the controls share this many coefficients, and so do those of excluded covariates.
+LINE_COEFFICIENTS = 128
+#: A polynomial's degree grows as failures^(1/7), the usual rate for three derivatives, up to this.
+HIGHEST_DEGREE = 7
+
+
+def cosines(sample: Sample, features: Features, bins: int, smooth: int) -> list[int]:
+    """For each term. What may mark a group can have a spike of its own, and the rest are smooth."""
+    few_values = {x.name for x in features.covariates if 2 < len(x.knots) == x.degree + 1}
+
+    def can_spike(term: Term) -> bool:
+        return term.kind == "line" or (term.kind == "curve" and term.uses[0] in few_values)
+
+    def count(term: Term) -> int:
+        if not can_spike(term):
+            return {"constant": bins, "product": 2}.get(term.kind, smooth)
+        excluded = term.uses[0] in sample.risk_of
+        rivals = [x for x in features.terms if can_spike(x) and (x.uses[0] in sample.risk_of) == excluded]
+        return max(LINE_COEFFICIENTS // sum(len(x.labels) for x in rivals), 1)
+
+    return [min(count(term), bins) for term in features.terms]
+
+
+def other_folds(fold: int) -> list[int]:
+    return [k for k in range(FOLDS) if k != fold]
+
+
+def unit_scores(part: Part, table: Array, columns: Sequence[Array]) -> list[Array]:
+    """For each risk, each unit's sums of its `columns` × (failures − expected): (unit, bin, column)."""
+    by_row = [np.ascontiguousarray(x.transpose(0, 2, 1)) for x in columns]
+    found = [np.zeros((len(part.present), part.units, x.shape[1]), np.float32) for x in columns]
+    for m, count in enumerate(part.present):
+        h = hazards_in(table, part.columns, m, count)
+        rows = part.at_risk(m, h.sum(axis=0))
+        residuals = -h * rows.exposure
+        residuals[rows.cause, rows.failed] += 1
+        for out, x, residual in zip(found, by_row, residuals * part.trust[m]):
+            out[m] = part.by_unit(x[min(m, len(x) - 1), :count], residual)
+    return [x.transpose(1, 0, 2) for x in found]
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """The fitted hazards of one sample. Every family, leak and test starts from them."""
+
+    sample: Sample
+    grid: grids.Grid
+    bins: Bins
+    #: With the indices from all rows, and with those from the rows outside each fold.
+    features: Features
+    fold_features: list[Features]
+    parts: list[Part]
+    regression: Regression
+    #: For each risk, the cosines of a smooth term, and the functions of a covariate.
+    sizes: Sizes
+    #: How many rows are worth one independent row.
+    dispersion: float
+    #: For each risk, the p-value of its own covariates having no effect on it.
+    relevance: Array
+    overlaps: list[Overlap]
+
+    @cached_property
+    def table(self) -> Array:
+        """The coefficients from all rows, by risk, bin and column."""
+        return self.regression.table()
+
+    @cached_property
+    def held_out(self) -> list[Array]:
+        """The same without each fold."""
+        return [self.regression.table(other_folds(fold)) for fold in range(FOLDS)]
+
+    @cached_property
+    def freedom(self) -> float:
+        """The effective number of coefficients."""
+        informations = map(self.regression.information, range(len(self.sizes)))
+        return sum(np.trace(p.solve(x, x)) for p, x in zip(self.regression.priors, informations))
+
+
+def observe(
+    sample: Sample, ties: str, sizes: Sizes | None = None, on_pass: Callable[[], object] = int
+) -> Observed:
+    """`sample` must be sorted. `on_pass` is called after each pass over the rows."""
+    sample, grid = grids.read(sample, ties)
+    sample = sample.merged()
+    bins, spells = cut(sample, grid)
+    degree = int(np.clip(round(bins.failures.sum() ** (1 / 7)), 2, HIGHEST_DEGREE))
+    sizes = sizes or ((degree + 1, degree + 1),) * len(sample.risks)
+    smooth, functions = np.max(sizes, axis=0).tolist()
+    determined = overlaps(sample)
+    features = Features.of(sample, functions - 1, {x for one in determined for x in one.controls})
+    parts = deal(sample, spells, bins.trust, features)
+    del spells
+
+    width = ceil(len(bins) / COARSE_BINS)
+    coarse = [part.coarse(width) for part in parts]
+    offset = np.log(np.add.reduceat(bins.hazard, np.arange(0, len(bins), width)))
+    layout = Layout(features.terms, cosines(sample, features, len(offset), 1), len(offset))
+    first = regress(coarse, layout, offset, np.zeros((len(sizes), len(layout))), 1.0, on_pass)
+    dispersion, relevance = _design_effect_and_relevance(sample, coarse, first)
+    del coarse
+
+    fold_features, levels = [features] * FOLDS, first.coefficients()[:, layout.cosine == 0]
+    if len(sample.covariates) > 1:
+        fold_features = [features.indexed(_indices(first, other_folds(k))) for k in range(FOLDS)]
+        features = features.indexed(_indices(first, range(FOLDS)))
+        for k, part in enumerate(parts):
+            parts[k] = replace(part, columns=fold_features[part.fold].centred(part.columns))
+
+    layout = Layout(features.terms, cosines(sample, features, len(bins), smooth), len(bins))
+    start = np.zeros((len(sizes), len(layout)))
+    start[:, np.flatnonzero(layout.cosine == 0)[: levels.shape[1]]] = levels
+    regression = regress(parts, layout, np.log(bins.hazard), start, dispersion, on_pass)
+    return Observed(
+        *(sample, grid, bins, features, fold_features, parts, regression),
+        *(sizes, dispersion, relevance, determined),
+    )
+
+
+def _indices(first: Regression, folds: Sequence[int]) -> Array:
+    """Each risk's average coefficients, scaled to give unit variance at the start of time."""
+    index = first.coefficients(folds)[:, first.layout.cosine == 0]
+    index[:, 0] = 0
+    gram = first.grams.sum(axis=(0, 1, 2))
+    variance = np.sum(index @ gram * index, axis=1) / gram[0, 0]
+    return index / np.sqrt(np.maximum(variance, 1e-12))[:, None]
+
+
+def _design_effect_and_relevance(
+    sample: Sample, parts: list[Part], first: Regression
+) -> tuple[float, Array]:
+    """From the coarse regression: Wald tests, scaled by how much clusters or weights add."""
+    layout, risks, table = first.layout, range(len(sample.risks)), first.table()
+    scores = list(each(lambda part: unit_scores(part, table, [part.columns for _ in risks]), parts)) if sample.needs_sandwich else []
+    relevance, effects = np.full(len(risks), np.nan), []
+    for j, prior in enumerate(first.priors):
+        information, own = first.information(j), set(sample.excluded[j])
+        kinds = [x.kind != "product" and not own.isdisjoint(x.uses) for x in layout.terms]
+        tested = np.array(kinds)[layout.term]
+        # A penalty that was learned from these rows would distort the test.
+        penalty = np.where(tested, 1.0, prior.penalty) + 1e-6 * np.diag(information)
+        inverse = np.linalg.inv(information + np.diag(penalty))
+        nominal = actual = np.sum(inverse @ information * inverse, axis=1)
+        if scores:
+            influences = layout.gathered(np.concatenate([x[j] for x in scores])) @ inverse
+            actual = np.sum(influences**2, axis=0)
+        ratios = actual / np.maximum(nominal, 1e-300)
+        effects.append(ratios)
+        if own:
+            estimate, block = (inverse @ first.targets[:, j].sum(axis=0))[tested], inverse[np.ix_(tested, tested)]
+            statistic = estimate @ np.linalg.solve(block, estimate) / np.mean(ratios[tested])
+            relevance[j] = chdtrc(np.sum(1 - np.diag(block) * penalty[tested]), statistic)
+    return (max(float(np.median(effects)), 1.0) if sample.cluster is not None else 1.0), relevance

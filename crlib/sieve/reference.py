@@ -1,0 +1,129 @@
+"""A few hundred rows, followed through every bin, on which smooth averages are taken.
+
+Their main use is to write any family's term A as a mixture of the three shapes. The moments are
+linear in A, so one pass over the sample then serves every family, every θ and every leak.
+"""
+
+from collections.abc import Mapping
+from functools import cache, cached_property
+
+import numpy as np
+
+from crlib.copulas import Array, Family
+from crlib.copulas.free import SHAPES, shapes
+from crlib.hazards.observed import Observed
+from crlib.hazards.poisson import LOG_HAZARDS
+from crlib.sieve.twins import Leaks, dependence_term, latent_steps, leak_term, middles
+
+#: At least this many rows, and this many for each column. No outcome enters, so few will do.
+ROWS, ROWS_PER_COLUMN = 500, 4
+#: Added to a Gram matrix's diagonal, relatively. It is just above single precision's error.
+RIDGE = 1e-5
+
+
+def regularised(gram: Array) -> Array:
+    """In double precision, and invertible even where columns are collinear or zero."""
+    gram, diagonal = gram.astype(float), np.arange(gram.shape[-1])
+    gram[..., diagonal, diagonal] *= 1 + RIDGE
+    gram[..., diagonal, diagonal] += 1e-12
+    return gram
+
+
+def partial_out(values: Array, basis: Array, weights: Array) -> Array:
+    """`values` (..., k, row), less their weighted regression on `basis` (..., column, row)."""
+    weighted = np.swapaxes(basis * weights[..., None, :], -1, -2)
+    slopes = np.linalg.solve(regularised(basis @ weighted), np.swapaxes(values @ weighted, -1, -2))
+    return values - np.swapaxes(slopes, -1, -2).astype(values.dtype) @ basis
+
+
+def leak_directions(observed: Observed) -> Array:
+    """Each excluded covariate as one mixture of columns: its line, or its levels' own effects."""
+    found, features = [], observed.features
+    for name, risk in observed.sample.risk_of.items():
+        line = features.where(x.kind == "line" and x.uses == (name,) for x in features.terms)
+        effects = observed.table[risk - 1].mean(axis=0) if line.sum() > 1 else 1.0
+        found.append(line * effects)
+    return np.array(found, np.float32)
+
+
+class Reference:
+    """The *regressors* are the shapes at mid-bin, and then each excluded covariate."""
+
+    def __init__(self, observed: Observed) -> None:
+        self.observed, features = observed, observed.features
+        self.rows = observed.sample.thinned(max(ROWS, ROWS_PER_COLUMN * observed.table.shape[-1]))
+        self.columns = features.columns(features.blocks(self.rows.covariates))
+        self.hazards = self.hazards_at(self.columns)
+        self.directions = leak_directions(observed)
+        self.latent = cache(self._latent)
+
+    def hazards_at(self, columns: Array) -> Array:
+        """(bin, risk, row)"""
+        log_hazards = self.observed.table.swapaxes(0, 1) @ columns
+        return np.exp(np.clip(log_hazards.astype(float), *LOG_HAZARDS))
+
+    @cached_property
+    def failures(self) -> Array:
+        """What each row is expected to add to each bin's failures, scaled to the whole sample."""
+        total, bins = self.hazards.sum(axis=1, keepdims=True), self.observed.bins
+        reaching = self.rows.counts * np.exp(np.maximum(total - np.cumsum(total, axis=0), -600))
+        found = reaching * -np.expm1(-total) * self.hazards / total
+        return found * (bins.failures * bins.trust).T[..., None] / found.sum(axis=2, keepdims=True)
+
+    def _latent(self, family: Family, theta: float) -> Array:
+        return np.array(list(latent_steps(family, theta, self.hazards)))
+
+    def used(self, risk: int) -> Array:
+        """Which regressors a risk has: the shapes, and the covariates that are excluded from it."""
+        others = [own != risk + 1 for own in self.observed.sample.risk_of.values()]
+        return np.flatnonzero([True] * len(SHAPES) + others)
+
+    @cached_property
+    def _residuals(self) -> dict[int, tuple[Array, Array]]:
+        """For each risk that has an exclusion: the regressors less what the risk may depend on."""
+        sample, features, found = self.observed.sample, self.observed.features, {}
+        own = shapes(middles(self.hazards.sum(axis=1))).swapaxes(0, 1)
+        every = len(own), len(self.directions), len(self.rows)
+        regressors = np.hstack([own, np.broadcast_to(self.directions @ self.columns, every)])
+        for j in (j for j in range(len(sample.risks)) if sample.excluded_from(j)):
+            centred = features.centred(self.columns, sample.excluded_from(j))
+            neutral = shapes(middles(self.hazards_at(centred).sum(axis=1))).swapaxes(0, 1)
+            allowed = centred[:, features.free_of(sample.excluded_from(j))]
+            basis = np.hstack([np.broadcast_to(allowed, (len(own), *allowed.shape[1:])), neutral])
+            left, weights = regressors[:, self.used(j)], self.failures[:, j]
+            for _ in range(2):  # the second time removes what the ridge left
+                left = partial_out(left, basis, weights)
+            left = left.swapaxes(0, 1).reshape(left.shape[1], -1)
+            found[j] = left * weights.ravel(), (left * weights.ravel()) @ left.T
+        return found
+
+    def _regressed(self, terms: Mapping[int, Array], count: int | None = None) -> Array:
+        """Each risk's term as a mixture of its first `count` regressors. Shape (risk, regressor)."""
+        found = np.zeros((self.hazards.shape[1], len(SHAPES) + len(self.directions)))
+        for j, term in terms.items():
+            weighted, gram = self._residuals[j]
+            gram, term = gram[:count, :count], term - term.mean(axis=1, keepdims=True)
+            gram = gram + np.diag(1e-10 * np.diag(gram) + 1e-200)
+            found[j, self.used(j)[:count]] = np.linalg.solve(gram, weighted[:count] @ term.ravel())
+        return found
+
+    @cached_property
+    def pilot(self) -> Array:
+        """The mixture that best makes the fitted hazards obey the exclusion."""
+        return self._regressed({j: -np.log(self.hazards[:, j]) for j in self._residuals})
+
+    def mixture(self, family: Family, theta: float, leaks: Leaks) -> Array:
+        """The family's term A, for each risk, in the regressors."""
+        term = dependence_term(family, theta, self.hazards)
+        found = self._regressed(dict.fromkeys(self._residuals, term), len(SHAPES))
+        shifts = {j: leaks.into(j, self.rows.covariates) for j in self._residuals}
+        extra = {
+            j: leak_term(family, theta, np.cumsum(self.latent(family, theta)[:, j], axis=0), shift)
+            for j, shift in shifts.items()
+            if np.any(shift)
+        }
+        return found + self._regressed(extra)
+
+    def leaks(self, sizes: Mapping[str, float]) -> Leaks:
+        centres = {name: float(np.mean(self.rows.covariates[name])) for name in sizes}
+        return Leaks(dict(sizes), self.rows.risk_of, centres)
