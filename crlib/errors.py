@@ -40,6 +40,14 @@ class FamilyWarning(StatisticalWarning):
     """The data reject the copula family. The free generator needs none."""
 
 
+class HazardWarning(StatisticalWarning):
+    """The regression of the observed hazards misses a pattern, whatever the copula."""
+
+
+class OverlapWarning(StatisticalWarning):
+    """The controls all but determine an excluded covariate, so their form is assumed too."""
+
+
 class ExtrapolationWarning(StatisticalWarning):
     """Much of the free generator's τ comes from levels of survival that the data never reach."""
 

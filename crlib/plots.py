@@ -11,14 +11,15 @@ from matplotlib.figure import Figure, SubFigure
 
 from crlib.api.effects import effects_of
 from crlib.copulas import family
-from crlib.errors import DataError
+from crlib.errors import DataError, check_choice
 from crlib.reporting.tables import effect_records, term_in_words
-from crlib.results import best_slice, each_copula, risk_name, settings_of, tau_or_nan
-from crlib.sieve.profile import critical_value
+from crlib.results import best_slice, each_copula, is_legacy, risk_name, settings_of, tau_or_nan
+from crlib.sieve.confidence import critical_value
 
 #: Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
+MOST_PAIRS = 6
 
 
 def use_style() -> None:
@@ -63,11 +64,38 @@ def _draw_profile(fit: xr.Dataset, panel: Axes) -> None:
         tau = [tau_or_nan(member, theta) for theta in one["profile_theta"].values]
         panel.plot(tau, one["profile_loglik"], color=colour, ls=dashes, label=member.name)
     level = fit.attrs["level"]
-    cut = -critical_value(level, np.inf) / 2
+    cut = -critical_value(level) / 2
     panel.axhline(cut, color="0.5", lw=0.8, label=f"{100 * level:g}% cut-off")
-    panel.set(xlabel="Kendall's τ", ylabel="profile log-likelihood\nbelow each family's maximum")
+    quantity = "profile log-likelihood\nbelow each family's maximum"
+    panel.set(
+        xlabel="Kendall's τ", ylabel=quantity if is_legacy(fit) else "−½ × the test statistic"
+    )
     panel.set_ylim(2 * cut, -0.1 * cut)
     panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+
+
+def _draw_twins(fit: xr.Dataset, figure: Figure | SubFigure, panels: Sequence[Axes]) -> None:
+    settings, edges = settings_of(fit), np.append(fit["bin_start"], fit["bin_end"][-1])
+    middles = (edges[1:] + edges[:-1]) / 2
+    for k, panel in enumerate(panels):
+        pair = fit.isel(pair=k)
+        low, high = pair["twin_observed_ci"].transpose("bound", "bin").values
+        label = f"{100 * settings['level']:g}% band"
+        panel.stairs(high, edges, baseline=low, fill=True, color="0.87", label=label)
+        panel.plot(middles, pair["twin_observed"], "o", ms=3, color="black", label="observed")
+        panel.axhline(0, color="0.4", lw=0.8, label="independence")
+        for one, colour, dashes in zip(each_copula(pair), cycle(COLOURS), cycle(DASHES)):
+            name = one["copula"].item()
+            panel.plot(middles, one["twin_predicted"], color=colour, ls=dashes, label=name)
+        risk = literal(risk_name(settings, pair["pair_risk"].item()))
+        panel.set(
+            xlabel=literal(settings["columns"]["time"]),
+            ylabel=f"log hazard ratio, risk {risk}",
+            title=literal(f"{pair['pair_covariate'].item()}: {pair['pair_values'].item()}"),
+        )
+        panel.use_sticky_edges = False
+    handles = panels[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=5, frameon=False)
 
 
 def _draw_curves(one: xr.Dataset, panels: Sequence[Axes], latent: bool) -> None:
@@ -92,9 +120,28 @@ def _draw_curves(one: xr.Dataset, panels: Sequence[Axes], latent: bool) -> None:
 
 
 def profile(fit: xr.Dataset) -> Figure:
-    """Each family's profile log-likelihood, against τ."""
+    """The test of each τ, for each family. The interval is where a curve is above the cut-off."""
     figure, panels = _panels(1)
     _draw_profile(fit, panels[0])
+    return figure
+
+
+def twin(fit: xr.Dataset, covariate: str | None = None) -> Figure:
+    """The evidence for τ: what an excluded covariate does to the *other* risk's observed hazard.
+
+    The log hazard ratio of a high against a low value is drawn over time, with its band. It would
+    be zero under independence, and each fitted copula predicts a curve of its own. By default the
+    first six pairs of a covariate and a risk are shown.
+    """
+    if "twin_observed" not in fit:
+        raise DataError("This plot needs a sieve fit with its diagnostics. Refit an older one.")
+    if covariate is not None:
+        check_choice("excluded covariate", covariate, fit["pair_covariate"].values)
+        fit = fit.isel(pair=(fit["pair_covariate"] == covariate).values)
+    count = min(fit.sizes["pair"], MOST_PAIRS)
+    rows = -(-count // 2)
+    figure = plt.figure(figsize=(8, 0.5 + 3 * rows), layout="constrained")
+    _draw_twins(fit, figure, [figure.add_subplot(rows, min(count, 2), k + 1) for k in range(count)])
     return figure
 
 
@@ -142,11 +189,15 @@ def incidence(fit: xr.Dataset, copula: str | None = None) -> Figure:
 
 
 def overview(fit: xr.Dataset, copula: str | None = None) -> Figure:
-    """`profile`, `marginals` and `incidence` on one page."""
-    one, figure = _chosen(fit, copula), plt.figure(figsize=(8, 9.5), layout="constrained")
-    rows: list[SubFigure] = list(figure.subfigures(3, 1, squeeze=False)[:, 0])
+    """`profile`, `twin`, `marginals` and `incidence` on one page."""
+    one, count = _chosen(fit, copula), 3 + ("twin_observed" in fit)
+    figure = plt.figure(figsize=(8, 3.15 * count), layout="constrained")
+    rows: list[SubFigure] = list(figure.subfigures(count, 1, squeeze=False)[:, 0])
     _draw_profile(fit, rows[0].add_subplot())
-    for row, latent in zip(rows[1:], (True, False)):
+    if "twin_observed" in fit:
+        panels = rows[1].subplots(1, min(fit.sizes["pair"], 3), squeeze=False)[0]
+        _draw_twins(fit, rows[1], list(panels))
+    for row, latent in zip(rows[-2:], (True, False)):
         _draw_curves(one, list(row.subplots(1, fit.sizes["risk"], squeeze=False)[0]), latent)
     return figure
 

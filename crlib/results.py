@@ -15,7 +15,7 @@ from crlib.copulas import Array, Family
 from crlib.errors import DataError, check_choice
 
 #: Raise this when a stored variable or attribute changes meaning, and migrate in `load`.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 BOUNDS = ("lower", "upper")
 
 
@@ -46,6 +46,11 @@ def stamp(result: xr.Dataset, kind: str, settings: dict[str, Any]) -> xr.Dataset
 
 def settings_of(result: xr.Dataset) -> dict[str, Any]:
     return json.loads(result.attrs["settings"])
+
+
+def is_legacy(fit: xr.Dataset) -> bool:
+    """Whether a sieve fit is of format 1 or 2, whose estimator was one likelihood."""
+    return bool(fit.attrs["format_version"] < 3)
 
 
 def excluded_of(settings: dict[str, Any]) -> list[list[str]]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from crlib.copulas import Array
 
@@ -11,7 +12,20 @@ Excluded = tuple[tuple[str, ...], ...]
 #: For each risk, the number of cosines in time, and of functions of a covariate.
 Sizes = tuple[tuple[int, int], ...]
 BY_ROW = ("time", "cause", "entry", "weights", "copies", "cluster")
+#: Quantiles and means of covariates are taken on this many evenly spaced rows.
 TYPICAL_ROWS = 20_000
+#: An excluded covariate is relevant if a test of no effect rejects at this level.
+RELEVANCE_LEVEL = 0.01
+
+
+def is_relevant(p_values: Array) -> bool:
+    """Given one p-value for each risk that has an excluded covariate, with Bonferroni's rule."""
+    return bool(np.any(p_values < RELEVANCE_LEVEL / len(p_values)))
+
+
+def weighted_quantiles(values: Array, weights: Array, shares: ArrayLike) -> Array:
+    """Each is one of the values."""
+    return np.quantile(values, np.asarray(shares), weights=weights, method="inverted_cdf")
 
 
 @dataclass(frozen=True)
@@ -57,6 +71,14 @@ class Sample:
         """The covariates that may not move a risk, which is counted from 0."""
         return [name for name, own in self.risk_of.items() if own != risk + 1]
 
+    def few_values(self, name: str) -> Array:
+        """A category's codes, or a number's two values. Empty for any other covariate."""
+        if name in self.levels:
+            return np.arange(len(self.levels[name]))
+        z = self.covariates[name]
+        ends = np.array([z.min(), z.max()])
+        return ends if np.all((z == ends[0]) | (z == ends[1])) else np.empty(0)
+
     @property
     def counts(self) -> Array:
         """`weights`, or ones."""
@@ -80,7 +102,7 @@ class Sample:
         return {
             name: self.levels[name][np.argmax(np.bincount(z.astype(int), part.counts))]
             if name in self.levels
-            else float(np.quantile(z, 0.5, weights=part.counts, method="inverted_cdf"))
+            else float(weighted_quantiles(z, part.counts, 0.5))
             for name, z in part.covariates.items()
         }
 

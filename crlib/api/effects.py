@@ -11,18 +11,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_trapezoid
 
-from crlib.api.doubts import unidentified
+from crlib import legacy
 from crlib.api.prediction import CHUNK, covariate_ranges, new_rows, sieve_fit
 from crlib.api.sieve_fit import stored_model
 from crlib.checking import arguments
 from crlib.checking.columns import Table, column_keys, columns, labels
 from crlib.copulas import Array
 from crlib.errors import DataError, IdentificationWarning, StatisticalWarning, check_choice
+from crlib.reporting.doubts import unidentified
 from crlib.results import BOUNDS, each_copula, excluded_of, settings_of, stamp, text
-from crlib.sample import Sample
-from crlib.sieve.effects import effect_rows, estimates, term_labels
-from crlib.sieve.model import Model, standard_errors, wald_interval
-from crlib.sieve.splines import Quantiles
+from crlib.sieve.effects import estimates, term_labels
+from crlib.survival import Model, standard_errors, wald_interval
 
 #: What results of this file repeat from the fit, so that the best family can be told.
 REPEATED = ("aic", "converged", "identified")
@@ -131,19 +130,8 @@ def _terms(settings: dict[str, Any], reference: Mapping[Any, Any]) -> tuple[dict
 
 
 def _rows(one: xr.Dataset) -> Array:
-    """Format 1 stored no averages. It still gives the effects that are the same everywhere."""
-    if "effect_rows" in one:
-        return one["effect_rows"].values
-    settings, margins = settings_of(one), stored_model(one).margins
-    ranges, found = covariate_ranges(settings), []
-    names = sum(excluded_of(settings), []) + settings["columns"]["controls"]
-    for spread in (np.array([0, 0.1, 0.3, 1]), np.array([1, 0.8, 0.6, 0])):
-        values = {name: np.interp(spread, (0, 1), ranges[name]) for name in names}
-        values |= {name: np.round(values[name]) for name in settings["levels"]}
-        sample = Sample(spread, spread, values, levels=settings["levels"])
-        times = [Quantiles(np.array(m.time.knots)[[-int(spread[0])]], None) for m in margins]
-        found.append(effect_rows(sample, margins, times))
-    return np.where(np.isclose(found[0], found[1]).all(axis=-1, keepdims=True), found[0], np.nan)
+    """Format 1 stored none."""
+    return one["effect_rows"].values if "effect_rows" in one else legacy.effect_rows(one)
 
 
 def _missing(fit: xr.Dataset, columns: list[str]) -> list[str]:

@@ -2,12 +2,12 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from crlib.api.doubts import doubts
 from crlib.api.kernel_fit import Parts, fit_kernel, fit_pooled
 from crlib.api.options import FitOptions, showing
 from crlib.api.sieve_fit import fit_sieve
@@ -19,9 +19,10 @@ from crlib.checking.roles import ARGUMENTS, ByRisk, Name, Names, Roles
 from crlib.checking.table import check_table
 from crlib.copulas import Family
 from crlib.errors import check_choice
+from crlib.reporting.doubts import doubts
 from crlib.results import BOUNDS, in_tau, stamp, text
 from crlib.sample import Sample
-from crlib.sieve.estimate import one_thread
+from crlib.threads import one_thread
 
 ESTIMATORS: dict[str, Callable[..., Parts]] = {
     "sieve": fit_sieve,
@@ -89,13 +90,13 @@ def fit(
     level
         The confidence level of intervals.
     **options
-        For the sieve: ``basis``, the (time, covariate) sizes, or a pair for each risk, instead of
-        penalised splines; ``form``, how controls act: in any "smooth" way, or as "proportional"
-        hazards; ``leak``, such as ``{"z2": 0.2}``, an assumed direct effect of an excluded
-        covariate on the other risk's log cumulative hazard, per unit; ``ties``, how times were
-        rounded: "auto", "exact", "up", "nearest", "down" or "periods"; ``diagnostics=False`` skips
-        the tests of the exclusion and of the family, the refits on other margins and the summary
-        curves; ``progress``, a bar that is on from 500,000 rows.
+        For the sieve: ``basis``, the numbers of cosines in time and of functions of a covariate,
+        or such a pair for each risk; ``form``, how controls act on the latent hazards: in any
+        "smooth" way, or as "proportional" hazards, which does not change τ; ``leak``, such as
+        ``{"z2": 0.2}``, an assumed direct effect of an excluded covariate on the other risk's log
+        cumulative hazard, per unit; ``ties``, how times were rounded: "auto", "exact", "up",
+        "nearest", "down" or "periods"; ``diagnostics=False`` skips the tests, the refits and the
+        summary curves; ``progress``, a bar that is on from 500,000 rows.
 
         For both kernel methods: ``bandwidth`` and ``kernel`` as in `kernel_survival`;
         ``bootstrap``, the number of draws (200), and their ``seed`` (0).
@@ -111,25 +112,57 @@ def fit(
         (copula, bound); and more that depends on the method. `summary` puts it in words.
     """
     roles = Roles.of(**{name: value for name, value in locals().items() if name in ARGUMENTS})
-    check_choice("method", method, ESTIMATORS)
-    estimator, families = ESTIMATORS[method], arguments.families(copula, len(roles.own))
-    arguments.check_known(f"fit with method={method!r}", options, estimator.__kwdefaults__ or {})
-    level = arguments.number("level", level, 0.5 - 1e-9, 1)
-    if method != "sieve":
-        arguments.check_parametric(families, f"method={method!r}")
-        check_kernel_roles(roles)
-    elif not any(roles.own):
-        raise ValueError("Give z1 or z2: without an excluded covariate theta is not identified.")
-    sample = check_table(table, roles).sorted()
+    request = Request.of(table, roles, copula, method, level, options)
     with one_thread():
-        parts, shared, used = estimator(sample, families, level, **options)
-    prepared = {k: v for k, v in getattr(table, "attrs", {}).items() if k in ("notes", "causes")}
-    prepared["value_labels"] = {k: [*value_labels(table, k).items()] for k in sample.levels}
-    settings = prepared | _described(sample, roles) | {"method": method, "level": level} | used
-    result = stamp(_joined(sample, families, parts, shared), "fit", settings)
-    for category, message in doubts(result):
-        warnings.warn(message, category, stacklevel=2)
-    return result
+        parts = ESTIMATORS[method](request.sample, request.families, request.level, **options)
+    return request.answered(*parts)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked arguments of `fit`."""
+
+    sample: Sample
+    families: list[Family]
+    level: float
+    settings: dict[str, Any]
+
+    @classmethod
+    def of(
+        cls, table: Table, roles: Roles, copula: Any, method: str, level: Any, options: Any
+    ) -> "Request":
+        check_choice("method", method, ESTIMATORS)
+        families, known = (
+            arguments.families(copula, len(roles.own)),
+            ESTIMATORS[method].__kwdefaults__,
+        )
+        arguments.check_known(f"fit with method={method!r}", options, known or {})
+        level = arguments.number("level", level, 0.5 - 1e-9, 1)
+        if method != "sieve":
+            arguments.check_parametric(families, f"method={method!r}")
+            check_kernel_roles(roles)
+        elif not any(roles.own):
+            raise ValueError(
+                "Give z1 or z2: without an excluded covariate theta is not identified."
+            )
+        sample = check_table(table, roles).sorted()
+        prepared = {
+            k: v for k, v in getattr(table, "attrs", {}).items() if k in ("notes", "causes")
+        }
+        prepared["value_labels"] = {k: [*value_labels(table, k).items()] for k in sample.levels}
+        settings = prepared | _described(sample, roles) | {"method": method, "level": level}
+        return cls(sample, families, level, settings)
+
+    def answered(
+        self, parts: list[xr.Dataset], shared: xr.Dataset, used: dict[str, Any]
+    ) -> xr.Dataset:
+        """The result, from an estimator's parts. Its doubts are given as warnings."""
+        result = stamp(
+            _joined(self.sample, self.families, parts, shared), "fit", self.settings | used
+        )
+        for category, message in doubts(result):
+            warnings.warn(message, category, stacklevel=3)
+        return result
 
 
 def _joined(

@@ -14,8 +14,7 @@ from crlib.errors import check_choice
 from crlib.kernel.plug_in import plug_in, resamples
 from crlib.kernel.trend import mid_ranks, trend_p_values
 from crlib.kernel.window import CURVES
-from crlib.sample import Sample
-from crlib.sieve.diagnostics import RELEVANCE_LEVEL
+from crlib.sample import RELEVANCE_LEVEL, Sample
 
 #: One Dataset for each family, what the families share, and the settings that were used.
 Parts = tuple[list[xr.Dataset], xr.Dataset, dict[str, Any]]

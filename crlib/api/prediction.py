@@ -15,13 +15,12 @@ from crlib.checking import arguments
 from crlib.checking.columns import Table, check_complete, columns, labels, level_codes, numbers
 from crlib.checking.declared import as_declared, labelled, value_labels
 from crlib.checking.roles import ARGUMENTS, Name, Roles
-from crlib.checking.table import check_table
+from crlib.checking.table import MOST_RISKS, check_table
 from crlib.copulas import Array
 from crlib.curves import Hazards
 from crlib.errors import DataError
 from crlib.kernel.window import window_factors
 from crlib.results import BOUNDS, check_format, each_copula, load, settings_of, stamp, text
-from crlib.sieve.layout import MOST_RISKS
 
 #: Rows × times evaluated at once, which bounds the working memory.
 CHUNK = 100_000
@@ -96,7 +95,7 @@ def predict(
     level = settings["level"] if level is None else arguments.number("level", level, 0, 1)
     z, t, extrapolated = new_rows(settings, table, t)
     models = [stored_model(one) for one in each_copula(fit)]
-    shape = len(models), len(models[0].margins), *extrapolated.shape
+    shape = len(models), fit.sizes["risk"], *extrapolated.shape
     survival, incidence, band = np.empty(shape), np.empty(shape), np.empty((*shape, 2))
     for i, model in enumerate(models):
         edges = model.integration_grid(t)
@@ -115,7 +114,7 @@ def predict(
             "extrapolated": (("obs", "t"), extrapolated),
         },
         {
-            "copula": text(m.family.name for m in models),
+            "copula": text(model.family.name for model in models),
             "risk": np.arange(shape[1]) + 1,
             "t": t,
             "bound": text(BOUNDS),

@@ -1,30 +1,27 @@
 """One replication of a Monte Carlo study, on plain arrays."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from crlib.api.sieve_fit import check_events
 from crlib.api.simulation import generator
 from crlib.api.smoothing import Smoother
 from crlib.copulas import Array, Copula, Family
 from crlib.errors import DataError
+from crlib.hazards.checks import misfit_p
 from crlib.kernel.plug_in import Trim, plug_in
 from crlib.kernel.window import CURVES
 from crlib.results import in_tau, tau_or_nan, text
-from crlib.sample import Sample
-from crlib.sieve.effects import Change, estimates, term_labels
-from crlib.sieve.estimate import Sieve, one_thread
-from crlib.sieve.layout import Sizes
-from crlib.sieve.model import Model
-from crlib.sieve.newton import FitFailure
-from crlib.sieve.problem import Problem
-from crlib.sieve.sandwich import discounted
-from crlib.sieve.splines import Quantiles
+from crlib.sample import Sample, Sizes, weighted_quantiles
+from crlib.sieve.effects import Change, average_effects, term_labels
+from crlib.sieve.estimate import Sieve
+from crlib.sieve.model import LatentModel
 from crlib.simulation.designs import Design
+from crlib.survival import standard_errors, wald_interval
+from crlib.threads import one_thread
 
 QUARTILES = np.array([0.75, 0.5, 0.25])
 TRIM_DRAWS = 100
@@ -66,7 +63,7 @@ class Study:
         sample = self.design.draw(self.n, copula, theta, generator(self.seed, number))
         try:
             values = getattr(self, f"_{self.method}")(sample, fitted)
-        except (DataError, FitFailure, np.linalg.LinAlgError) as error:
+        except (DataError, np.linalg.LinAlgError) as error:
             return {"theta": np.nan, "tau_estimate": np.nan, "failed": True, "error": str(error)}
         values["failed"] = not (np.isfinite(values["theta"]) and values.pop("converged", True))
         if "theta_ci" not in values:
@@ -96,22 +93,24 @@ class Study:
         return {"theta": theta if np.isfinite(theta) else np.nan}
 
     def _sieve(self, sample: Sample, family: Family) -> Values:
-        check_events(sample)
-        sample = replace(sample, leaks={"z2": self.fit_leak})
+        leak = {"z2": self.fit_leak} if self.fit_leak else {}
         with one_thread():
-            sieve = Sieve(discounted(Problem.of(sample.sorted(), "auto")), self.basis, self.form)
-            found = sieve.estimate(family, self.level, ["exclusion_p", "family_p"])
-            effects = _effects(sieve, found.model, self.level) if self.effects else {}
+            sieve = Sieve(sample.sorted(), "auto", self.basis, self.form)
+            found = sieve.estimate(family, self.level, leak)
+            model = sieve.model(found)[0]
+            checks = sieve.tests(found) | {"hazards_p": misfit_p(sieve.observed)}
+            effects = _effects(sieve, model, leak, self.level) if self.effects else {}
         design = self.design
         typical = {names[0]: z for names, z in zip(sample.excluded, design.centre) if names}
         typical |= design.typical_controls
-        subject = found.model.at({name: np.array([z]) for name, z in typical.items()})
+        subject = model.at({name: np.array([z]) for name, z in typical.items()})
         curves = [
             subject.survival(marginal.time(-np.log(QUARTILES), z), self.level)
             for marginal, z in zip(design.marginals, design.centre * design.strength)
         ]
         return (
             found.values
+            | checks
             | effects
             | {
                 "survival": np.array([curve[j, 0] for j, (curve, _) in enumerate(curves)]),
@@ -126,27 +125,26 @@ class Study:
         shares, found = sample.counts / sample.counts.sum(), []
         for j, risk in enumerate(sample.risks):
             own = sample.cause == risk
-            t = Quantiles(sample.time[own], sample.counts[own])(TRUTH_TIMES)
+            t = weighted_quantiles(sample.time[own], sample.counts[own], TRUTH_TIMES)
 
-            def mean_eta(name: str, z: Array, j: int = j, t: Array = t) -> Array:
-                return design.log_hazard(j, sample.covariates | {name: z}, t).mean(axis=1)[None]
+            def mean_eta(name: str, z: Array, weights: Array, j: int = j, t: Array = t) -> Array:
+                return weights @ design.log_hazard(j, sample.covariates | {name: z}, t).mean(axis=1)
 
             changes = [
                 Change(sample, name).total(partial(mean_eta, name), z, shares)
                 for name, z in sample.covariates.items()
             ]
-            found.append(np.concatenate(changes)[:, 0])
+            found.append(np.concatenate(changes))
         terms = [term for name in sample.covariates for term in term_labels(name, sample.levels)]
         return xr.DataArray(found, {"term": text(terms)}, ("risk", "term"))
 
 
-def _effects(sieve: Sieve, model: Model, level: float) -> Values:
-    rows = sieve.effect_rows()
-    fits = {
-        "log_hazard_ratio": (model.parameters, model.covariance),
-        "assuming_independence": sieve.assuming_independence(),
-    }
+def _effects(sieve: Sieve, model: LatentModel, leak: dict[str, float], level: float) -> Values:
+    models = {"log_hazard_ratio": model, "assuming_independence": sieve.assuming_independence(leak)}
+    averages = average_effects(sieve.observed.sample, list(models.values()))
     found: Values = {}
-    for name, fit in fits.items():
-        found[name], found[f"{name}_ci"] = estimates(rows, *fit, level)
+    for (name, own), value, gradient in zip(models.items(), *averages):
+        found[name] = np.where(gradient.any(axis=-1), value, np.nan)
+        se = standard_errors(gradient, own.covariance)
+        found[f"{name}_ci"] = wald_interval(found[name], se, level)
     return found

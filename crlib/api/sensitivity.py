@@ -10,17 +10,19 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from crlib.api.doubts import doubts
-from crlib.api.fitting import fit
-from crlib.api.sieve_fit import stored_model
+from crlib.api.fitting import Request, fit
+from crlib.api.sieve_fit import first_steps, fit_sieve, labelled, stored_model
 from crlib.checking import arguments
 from crlib.checking.columns import Table
 from crlib.checking.roles import ARGUMENTS, Roles
-from crlib.checking.table import check_table
-from crlib.copulas import Array
-from crlib.errors import ConvergenceWarning, DataError, StatisticalWarning
-from crlib.results import BOUNDS, best_copula, settings_of, stamp, text
+from crlib.copulas import Array, Family
+from crlib.errors import ConvergenceWarning, DataError
+from crlib.reporting.doubts import doubts
+from crlib.results import BOUNDS, best_copula, in_tau, settings_of, stamp, text
 from crlib.sample import Sample
+from crlib.sieve.estimate import Sieve
+from crlib.sieve.evidence import CURVE_ROWS, mean_survival
+from crlib.threads import one_thread
 
 #: The default grid has this many steps to each side, each about this share of the own effect.
 STEPS, STEP = 4, 0.1
@@ -59,24 +61,33 @@ def leak_sensitivity(
     """
     if options.get("method", "sieve") != "sieve":
         raise ValueError("leak_sensitivity needs method='sieve'.")
-    options |= {"diagnostics": True}
-    base = fit(table, **options)
+    roles = Roles.of(**{k: options.pop(k) for k in ARGUMENTS if k in options})
+    defaults = {
+        k: options.pop(k, (fit.__kwdefaults__ or {})[k]) for k in ("copula", "method", "level")
+    }
+    request = Request.of(table, roles, options=options, **defaults)
+    options, grids = (fit_sieve.__kwdefaults__ or {}) | options, _grids(request.sample, leak)
+    form = {name: options[name] for name in ("basis", "form")}
+    with one_thread():
+        sieve = first_steps(
+            request.sample, **form, ties=options["ties"], progress=options["progress"]
+        )
+        parts = labelled(sieve, request.families, request.level, **form, leak={}, checked=True)
+    base = request.answered(*parts)
     if (best := best_copula(base)) is None:
         raise DataError("No family's fit converged without a leak, so there is nothing to vary.")
-    settings = settings_of(base)
-    sample = check_table(table, Roles.of(**{k: v for k, v in options.items() if k in ARGUMENTS}))
-    grids = _grids(sample, leak)
-    effects = {name: _own_effect(base.sel(copula=best), sample.sorted(), name) for name in grids}
+    settings, families = settings_of(base), {family.name: family for family in request.families}
+    effects = {name: _own_effect(base.sel(copula=best), request.sample, name) for name in grids}
 
     @cache
     def refit(copula: str, name: str, value: float) -> xr.Dataset:
         if not value:
             return base.sel(copula=copula)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", StatisticalWarning)  # the flags are in the result
-            changes: dict[str, Any] = {"copula": copula, "leak": {name: value}}
-            found = fit(table, **options | changes)
-        return found.squeeze("copula").reindex(t=base["t"])
+        with one_thread():
+            found = _with_leak(
+                sieve, families[copula], request.level, {name: value}, base["t"].values
+            )
+        return found.assign_coords(base[["t", "risk", "bound"]].coords).assign_coords(copula=copula)
 
     def along(copula: str, name: str) -> xr.Dataset:
         grid = _default_grid(effects[name]) if (given := grids[name]) is None else given
@@ -104,6 +115,20 @@ def leak_sensitivity(
     result = result.assign_coords(copula=text(names), covariate=text(grids))
     found = {"warnings": [message for _, message in doubts(base.sel(copula=best))]}
     return stamp(result.drop_attrs(), "leak sensitivity", settings | found)
+
+
+def _with_leak(
+    sieve: Sieve, family: Family, level: float, leak: dict[str, float], t: Array
+) -> xr.Dataset:
+    """The variables `KEPT`. They need no further pass over the rows."""
+    found = sieve.estimate(family, level, leak)
+    values, model = found.values, sieve.latent.point(family, found.solution.x, found.leaks)
+    taus = in_tau(family, values["theta"], values["theta_se"], values["theta_ci"])
+    return xr.Dataset(
+        {name: values[name] for name in KEPT if name in values}
+        | {"tau": taus["tau"], "tau_ci": ("bound", taus["tau_ci"])}
+        | {"mean_survival": (("risk", "t"), mean_survival(sieve.observed, model, t, level)[0])}
+    )
 
 
 def peterson_bounds(fit: xr.Dataset) -> xr.DataArray:
@@ -138,7 +163,7 @@ def _own_effect(fit: xr.Dataset, sample: Sample, name: str) -> float:
 
     A root mean square, so that a covariate whose effect is not monotone still has a scale.
     """
-    rows, risk, model = sample.thinned(2000), sample.risk_of[name] - 1, stored_model(fit)
+    rows, risk, model = sample.thinned(CURVE_ROWS), sample.risk_of[name] - 1, stored_model(fit)
     z, t = rows.covariates[name], fit["t"].values[[fit.sizes["t"] // 2]]
     step = np.roll(z, len(z) // 2) - z
     before, after = (

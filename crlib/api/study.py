@@ -20,7 +20,7 @@ from crlib.copulas import Family, family, simulated
 from crlib.errors import ConvergenceWarning, check_choice
 from crlib.kernel.window import CURVES, KERNELS
 from crlib.results import BOUNDS, stamp, text
-from crlib.sieve.layout import FORMS
+from crlib.sieve.latent import FORMS
 from crlib.simulation.designs import Design
 from crlib.simulation.presets import PRESETS
 
@@ -110,7 +110,7 @@ def monte_carlo(
 
 
 def _replicated(study: Study, workers: int, progress: bool) -> list[list[Values]]:
-    size = min(1 if study.method == "sieve" else 10, -(-study.replications // workers))
+    size = min(4 if study.method == "sieve" else 10, -(-study.replications // workers))
     batches = [range(study.replications)[i : i + size] for i in range(0, study.replications, size)]
     # Kernel replications are a few large array operations, which threads run side by side.
     backend = "threading" if study.method == "kernel" else "loky"

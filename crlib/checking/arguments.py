@@ -12,7 +12,6 @@ from crlib.errors import check_choice, suggestion
 from crlib.kernel.plug_in import Trim
 from crlib.sample import Sample, Sizes
 
-
 METHODS = ("sieve", "kernel", "pooled")
 LARGEST_LEAK = 10
 #: Larger requests are slips, which would run for days or exhaust the memory.

@@ -25,7 +25,8 @@ from crlib.checking.spelling import look_like_codes
 from crlib.copulas import Array
 from crlib.errors import DataError, StatisticalWarning
 from crlib.sample import Sample
-from crlib.sieve.layout import check_size
+
+MOST_PARAMETERS, MOST_RISKS, MOST_EXCLUDED = 2_500, 10, 20
 
 
 def _in_order(column: pd.Series) -> pd.Series:
@@ -150,6 +151,25 @@ def _check_not_nested(sample: Sample) -> None:
             )
 
 
+def _check_size(sample: Sample) -> None:
+    """Refuse a model whose linear terms alone are too many, before anything is built."""
+    widths = {name: len(sample.levels.get(name, "1")) for name in sample.controls}
+    total = len(sample.risks) * sum(widths.values())
+    if len(sample.risks) > MOST_RISKS or len(sample.risk_of) > MOST_EXCLUDED:
+        raise DataError(
+            f"At most {MOST_RISKS} risks and {MOST_EXCLUDED} excluded covariates are allowed. Pool "
+            "some causes, or move the weakest excluded covariates to the controls."
+        )
+    if total > MOST_PARAMETERS:
+        widest = sorted(widths, key=lambda name: -widths[name])[:5]
+        named = ", ".join(f"{name!r} ({widths[name]})" for name in widest)
+        raise DataError(
+            f"The {len(widths):,} controls need {total:,} parameters, and at most "
+            f"{MOST_PARAMETERS:,} are allowed. Each takes one for each risk, or one for each level "
+            f"and risk; the widest are {named}. Merge levels, or use fewer controls."
+        )
+
+
 def check_table(table: Table, roles: Roles) -> Sample:
     """Check every column that an estimator will use. With no cause, every row is a failure."""
     frame = columns(table, roles.used)
@@ -180,7 +200,7 @@ def check_table(table: Table, roles: Roles) -> Sample:
         )
     if sample.weights is not None and not sample.weights.all():
         sample = _without_unused_levels(sample.take(sample.weights > 0))  # they stand for nobody
-    check_size(sample)
+    _check_size(sample)
     _check_covariates(sample)
     _check_not_nested(sample)
     return sample

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq, elementwise
 
-from crlib.copulas.table import HAZARDS, Array, Table, tau_lacking
 from crlib.copulas.radial import radial_hazards
 from crlib.copulas.special import log1mexp, log_add_exp
+from crlib.copulas.table import HAZARDS, Array, Table, tau_lacking
 
 #: Every subclass that has a name enters itself here.
 COPULAS: dict[str, "Copula"] = {}

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import bernoulli, exprel, factorial, spence, xlog1py
 
 from crlib.copulas.base import Family
-from crlib.copulas.table import Array
 from crlib.copulas.special import digamma_slope, log1mexp
+from crlib.copulas.table import Array
 
 #: Below this, θ H would underflow; the copula is independence to every digit.
 TINY = 1e-100

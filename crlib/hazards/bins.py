@@ -16,7 +16,7 @@ from crlib.hazards.grid import Grid
 from crlib.sample import Sample
 
 #: Binning biases τ as 1/bins², so with failures^(1/3) bins the bias shrinks faster than the noise.
-BINS_PER_CUBE_ROOT = 0.75
+BINS_PER_CUBE_ROOT = 0.6
 #: By then the bias is about 0.0003, and more bins would only cost time.
 MOST_BINS = 64
 #: Late bins are split until each holds at most this cumulative hazard ÷ the number of bins.
@@ -56,6 +56,14 @@ class Bins:
     def __len__(self) -> int:
         return len(self.hazard)
 
+    def passed(self, t: Array) -> Array:
+        """The share of each bin that has passed, (risk, time, bin). The last goes on at its pace."""
+        beyond = np.maximum(t - self.edges[-1], 0) / (self.edges[-1] - self.edges[-2])
+        positions = np.array([np.interp(t, self.times, x) for x in self.positions])
+        found = np.clip(positions[..., None] - np.arange(len(self)), 0, 1)
+        found[..., -1] += beyond
+        return found
+
 
 def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells]:
     """Bins are runs of *steps*: the intervals of the grid, or the gaps between exact failures."""
@@ -83,7 +91,9 @@ def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells]:
     low = np.maximum(np.where(failed, places[step], censored_at), start)
     high = np.maximum(np.where(failed, places[step + 1], censored_at), start)
 
-    shown = np.union1d(edges, places[:last].searchsorted(np.arange(0, len(edges) - 1, 1 / TIMES_PER_BIN)))
+    shown = np.union1d(
+        edges, places[:last].searchsorted(np.arange(0, len(edges) - 1, 1 / TIMES_PER_BIN))
+    )
     # One failure's worth of the common hazard keeps a risk's clock going where it never strikes.
     own = np.cumsum(hazard * (failures / total + 1 / FEWEST_FAILURES**2), axis=1)
     own = np.pad(own, [(0, 0), (1, 0)])

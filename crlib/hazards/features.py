@@ -5,7 +5,7 @@ Columns have the shape (bin, feature, row). Where no covariate changes, one bin 
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, combinations_with_replacement
 from math import factorial, prod
@@ -17,7 +17,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
 from crlib.copulas import Array
-from crlib.sample import TYPICAL_ROWS, Sample
+from crlib.sample import TYPICAL_ROWS, Sample, weighted_quantiles
 
 #: Curves are polynomials in a covariate's normal score, which is read off these quantiles.
 QUANTILES = ndtr(np.linspace(-2.6, 2.6, 8))
@@ -35,6 +35,9 @@ class Term(NamedTuple):
     kind: str
     uses: tuple[str, ...]
     labels: tuple[str, ...]
+
+    def free_of(self, names: Iterable[str]) -> bool:
+        return set(names).isdisjoint(self.uses)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +60,7 @@ class Covariate:
             return cls(name, levels, [], 0, np.column_stack([-means, np.eye(len(levels))]))
         knots = np.unique(x)
         if len(knots) > len(QUANTILES):
-            knots = np.unique(np.quantile(x, QUANTILES, weights=shares, method="inverted_cdf"))
+            knots = np.unique(weighted_quantiles(x, part.counts, QUANTILES))
         if len(knots) == 1:  # so nearly constant that these rows miss the rest
             knots = np.array([sample.covariates[name].min(), sample.covariates[name].max()])
         degree = min(degree, len(knots) - 1)
@@ -138,7 +141,10 @@ class Features:
 
     @cached_property
     def terms(self) -> list[Term]:
-        found, lines = [Term("constant", (), ("level",))], {x.name: x.lines for x in self.covariates}
+        found, lines = (
+            [Term("constant", (), ("level",))],
+            {x.name: x.lines for x in self.covariates},
+        )
         for x in self.covariates:
             curves = tuple(f"curve {k + 1} of {x.name}" for k in range(x.degree))
             found += [Term("line", (x.name,), x.lines), Term("curve", (x.name,), curves)]
@@ -154,7 +160,7 @@ class Features:
 
     def free_of(self, names: Iterable[str]) -> Array:
         """Whether each column is free of these covariates, once `centred` has removed them."""
-        return self.where(set(names).isdisjoint(term.uses) for term in self.terms)
+        return self.where(term.free_of(names) for term in self.terms)
 
     def blocks(self, values: Mapping[str, Array]) -> dict[str, Array]:
         """Each covariate's own columns, from one value for each row, or for each bin and row."""
@@ -184,12 +190,11 @@ class Features:
         ]
         return np.concatenate([plain, np.stack(cubic, axis=1)], axis=1)
 
-    def to_json(self) -> dict[str, Any]:
-        return asdict(self)
-
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Features":
-        covariates = (Covariate(**x | {"mixing": np.array(x["mixing"])}) for x in stored["covariates"])
+        covariates = (
+            Covariate(**x | {"mixing": np.array(x["mixing"])}) for x in stored["covariates"]
+        )
         index = np.array(stored["index"]) if stored["index"] else np.empty((0, 0))
         return cls(tuple(covariates), tuple(map(tuple, stored["products"])), index)
 

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from math import ceil
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
 from crlib.copulas import Array
 from crlib.hazards import grid as grids
 from crlib.hazards.bins import Bins, cut
-from crlib.hazards.features import Features, Term, in_bin
+from crlib.hazards.features import Features, Term
 from crlib.hazards.overlap import Overlap, overlaps
-from crlib.hazards.parts import FOLDS, Part, deal, each
+from crlib.hazards.parts import FOLDS, Part, deal, other_folds
 from crlib.hazards.poisson import Regression, hazards_in, regress
 from crlib.hazards.prior import Layout
 from crlib.sample import Sample, Sizes
@@ -37,28 +38,25 @@ def cosines(sample: Sample, features: Features, bins: int, smooth: int) -> list[
         if not can_spike(term):
             return {"constant": bins, "product": 2}.get(term.kind, smooth)
         excluded = term.uses[0] in sample.risk_of
-        rivals = [x for x in features.terms if can_spike(x) and (x.uses[0] in sample.risk_of) == excluded]
+        rivals = [
+            x for x in features.terms if can_spike(x) and (x.uses[0] in sample.risk_of) == excluded
+        ]
         return max(LINE_COEFFICIENTS // sum(len(x.labels) for x in rivals), 1)
 
     return [min(count(term), bins) for term in features.terms]
 
 
-def other_folds(fold: int) -> list[int]:
-    return [k for k in range(FOLDS) if k != fold]
-
-
-def unit_scores(part: Part, table: Array, columns: Sequence[Array]) -> list[Array]:
-    """For each risk, each unit's sums of its `columns` × (failures − expected): (unit, bin, column)."""
-    by_row = [np.ascontiguousarray(x.transpose(0, 2, 1)) for x in columns]
-    found = [np.zeros((len(part.present), part.units, x.shape[1]), np.float32) for x in columns]
+def unit_scores(part: Part, table: Array, layout: Layout) -> Array:
+    """Each unit's sums of the columns × (failures − expected). Shape (risk, unit, coefficient)."""
+    by_row = np.ascontiguousarray(part.columns.mT)
+    found = np.zeros((len(table), part.units, layout.bins, by_row.shape[-1]), np.float32)
     for m, count in enumerate(part.present):
-        h = hazards_in(table, part.columns, m, count)
+        x, h = by_row[min(m, len(by_row) - 1), :count], hazards_in(table, part.columns, m, count)
         rows = part.at_risk(m, h.sum(axis=0))
         residuals = -h * rows.exposure
         residuals[rows.cause, rows.failed] += 1
-        for out, x, residual in zip(found, by_row, residuals * part.trust[m]):
-            out[m] = part.by_unit(x[min(m, len(x) - 1), :count], residual)
-    return [x.transpose(1, 0, 2) for x in found]
+        found[:, :, m] = [part.by_unit(x, residual * part.trust[m]) for residual in residuals]
+    return layout.gathered(found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,15 +85,42 @@ class Observed:
         return self.regression.table()
 
     @cached_property
-    def held_out(self) -> list[Array]:
-        """The same without each fold."""
-        return [self.regression.table(other_folds(fold)) for fold in range(FOLDS)]
+    def _inverses(self) -> list[Array]:
+        """For each risk, the inverse of the information with its penalty."""
+        regression, identity = self.regression, np.eye(len(self.regression.layout))
+        return [
+            p.solve(regression.information(j), identity) for j, p in enumerate(regression.priors)
+        ]
+
+    @property
+    def effective_share(self) -> float:
+        """The information in the rows, over that in as many independent ones of equal weight."""
+        return float(
+            self.sample.counts.sum() / self.sample.observed_events().sum() / self.dispersion
+        )
 
     @cached_property
     def freedom(self) -> float:
         """The effective number of coefficients."""
-        informations = map(self.regression.information, range(len(self.sizes)))
-        return sum(np.trace(p.solve(x, x)) for p, x in zip(self.regression.priors, informations))
+        return sum(np.sum(x * self.regression.information(j)) for j, x in enumerate(self._inverses))
+
+    @cached_property
+    def influences(self) -> Array:
+        """Each unit's effect on the coefficients, all risks' joined. Shape (coefficient, unit)."""
+        regression = self.regression
+        held_out = [regression.table(other_folds(fold)) for fold in range(FOLDS)]
+        scores = np.hstack(
+            [unit_scores(x, held_out[x.fold], regression.layout) for x in self.parts]
+        )
+        return np.vstack([x.astype(np.float32) @ own.T for x, own in zip(self._inverses, scores)])
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The sandwich, and the bias that the prior expects of its own smoothing."""
+        priors = zip(self._inverses, self.regression.priors)
+        smoothing = block_diag(*(x * (p.dispersion * p.penalty) @ x for x, p in priors))
+        influences = self.influences.astype(float)
+        return influences @ influences.T + smoothing
 
 
 def observe(
@@ -152,7 +177,7 @@ def _design_effect_and_relevance(
 ) -> tuple[float, Array]:
     """From the coarse regression: Wald tests, scaled by how much clusters or weights add."""
     layout, risks, table = first.layout, range(len(sample.risks)), first.table()
-    scores = list(each(lambda part: unit_scores(part, table, [part.columns for _ in risks]), parts)) if sample.needs_sandwich else []
+    scores = [unit_scores(part, table, layout) for part in parts if sample.needs_sandwich]
     relevance, effects = np.full(len(risks), np.nan), []
     for j, prior in enumerate(first.priors):
         information, own = first.information(j), set(sample.excluded[j])
@@ -163,12 +188,15 @@ def _design_effect_and_relevance(
         inverse = np.linalg.inv(information + np.diag(penalty))
         nominal = actual = np.sum(inverse @ information * inverse, axis=1)
         if scores:
-            influences = layout.gathered(np.concatenate([x[j] for x in scores])) @ inverse
+            influences = np.concatenate([x[j] for x in scores]) @ inverse
             actual = np.sum(influences**2, axis=0)
         ratios = actual / np.maximum(nominal, 1e-300)
         effects.append(ratios)
         if own:
-            estimate, block = (inverse @ first.targets[:, j].sum(axis=0))[tested], inverse[np.ix_(tested, tested)]
+            estimate, block = (
+                (inverse @ first.targets[:, j].sum(axis=0))[tested],
+                inverse[np.ix_(tested, tested)],
+            )
             statistic = estimate @ np.linalg.solve(block, estimate) / np.mean(ratios[tested])
             relevance[j] = chdtrc(np.sum(1 - np.diag(block) * penalty[tested]), statistic)
     return (max(float(np.median(effects)), 1.0) if sample.cluster is not None else 1.0), relevance

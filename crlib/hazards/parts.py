@@ -4,15 +4,12 @@ The deal looks random but is a function of each row's content. So it does not de
 of the rows or on their units, and to change one row leaves the others where they were.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from math import ceil
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from joblib import cpu_count
 from scipy.sparse import csc_array
 from scipy.stats import binom
 
@@ -28,9 +25,6 @@ PART_ROWS = 25_000
 #: Variances are sums of squares over this many *units*, each a signed sum of subjects or
 #: clusters. That is unbiased, costs a standard error 1.6% of noise, and stays small in memory.
 UNITS = 2_000
-#: With fewer rows than this, threads would only wait for each other.
-THREADED_ROWS = 30_000_000
-Result = TypeVar("Result")
 
 
 class AtRisk(NamedTuple):
@@ -84,7 +78,11 @@ class Part:
     def by_unit(self, values: Array, factor: Array | float = 1.0) -> Array:
         """Each unit's sum of `values` (row, anything) × `factor`, over the first rows."""
         count = len(values)
-        entries = self.unit_weights[:count] * factor, self.unit[:count], np.arange(count + 1, dtype=np.int32)
+        entries = (
+            self.unit_weights[:count] * factor,
+            self.unit[:count],
+            np.arange(count + 1, dtype=np.int32),
+        )
         return csc_array(entries, (self.units, count)) @ values
 
     def coarse(self, width: int) -> "Part":
@@ -99,13 +97,8 @@ class Part:
         )
 
 
-def each(work: Callable[[Part], Result], parts: Sequence[Part]) -> Iterator[Result]:
-    """In the parts' order, so that sums do not depend on the number of cores."""
-    if sum(len(part.rows) for part in parts) < THREADED_ROWS:
-        yield from map(work, parts)
-        return
-    with ThreadPoolExecutor(cpu_count()) as pool:
-        yield from pool.map(work, parts)
+def other_folds(fold: int) -> list[int]:
+    return [k for k in range(FOLDS) if k != fold]
 
 
 def deal(sample: Sample, spells: Spells, trust: Array, features: Features) -> list[Part]:

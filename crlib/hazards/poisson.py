@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 
-import os
 import numpy as np
 
 from crlib.copulas import Array
 from crlib.hazards.features import in_bin
-from crlib.hazards.parts import FOLDS, Part, each
+from crlib.hazards.parts import FOLDS, Part
 from crlib.hazards.prior import Layout, Prior
 
 #: A bin's hazard is held between these logs. Beyond the upper one nobody would outlive the bin.
@@ -103,7 +102,8 @@ def regress(
         table = with_offset(layout.table(point), offset)
         seen, loglik = np.zeros((FOLDS, *table.shape)), 0.0
         grams = np.zeros((*seen.shape, table.shape[-1]))
-        for part, (own, gram, value) in zip(parts, each(partial(_sums, table), parts)):
+        for part in parts:
+            own, gram, value = _sums(table, part)
             seen[part.fold] += own
             grams[part.fold] += gram
             loglik += value
@@ -126,7 +126,6 @@ def regress(
             step = prior.solve(information, target) - point[j]
             gain += step @ information @ step / 2 / dispersion
             point[j] += step
-        if os.environ.get('G'): print(number, gain, seen[...,0].sum())
         converged = bool(gain < LAST_GAIN * len(priors))
         found = Regression(layout, offset, priors, targets, grams, float(loglik), converged)
         if converged and number + 1 >= LEARNING_PASSES:

@@ -125,7 +125,9 @@ class Prior:
             estimate, variance = root.T @ (root @ target), self.dispersion * np.sum(root**2, axis=0)
             seen, expected = np.zeros((2, *self.variances.shape))
             np.add.at(seen, self.term, self.shapes * ((estimate * precision) ** 2)[:, None])
-            np.add.at(expected, self.term, self.shapes * (precision - variance * precision**2)[:, None])
+            np.add.at(
+                expected, self.term, self.shapes * (precision - variance * precision**2)[:, None]
+            )
             ratio = np.clip(seen / np.maximum(expected, 1e-9), 1 / LARGEST_UPDATE, LARGEST_UPDATE)
             updated = np.minimum(self.variances * ratio, LINE_LEVEL)
             self.variances = np.where(self.learned, updated, self.variances)

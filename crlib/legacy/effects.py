@@ -14,13 +14,11 @@ TRIALS = (([0, 0.1, 0.3, 1], 0), ([1, 0.8, 0.6, 0], -1))
 
 
 def effect_rows(fit: xr.Dataset) -> Array:
-    """For one family's slice of a fit. Shape (risk, term, coefficient).
+    """For one family's slice of a fit of format 1. Shape (risk, term, coefficient).
 
-    Format 1 stored no averages over the rows. It still gives the effects that are the same
+    That format stored no averages over the rows. It still gives the effects that are the same
     everywhere, which are those on which both trials agree. The others are NaN.
     """
-    if "effect_rows" in fit:
-        return fit["effect_rows"].values
     settings, margins, found = settings_of(fit), stored_model(fit).margins, []
     names, levels = sum(excluded_of(settings), []), settings["levels"]
     names += settings["columns"]["controls"]

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from crlib.api.doubts import doubts
 from crlib.api.effects import effects_of
+from crlib.reporting.doubts import doubts
 from crlib.reporting.tables import effect_records
 from crlib.results import best_copula, each_copula, excluded_of, settings_of
 
@@ -15,7 +15,7 @@ SETTINGS_SHOWN = (
     *("time_unit", "clusters", "effective_share"),
 )
 #: A fit's variables along these are curves or the model, which are too long to print.
-LONG_DIMENSIONS = {"t", "s", "point", "parameter"}
+LONG_DIMENSIONS = {"t", "s", "point", "parameter", "bin"}
 
 
 def finite(value: Any) -> Any:

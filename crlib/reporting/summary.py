@@ -7,13 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from crlib.api.doubts import (
-    MOST_EXTRAPOLATED,
-    doubts,
-    extrapolation_in_words,
-    p_value,
-    relevance_in_words,
-)
 from crlib.api.effects import effects_of
 from crlib.copulas import family
 from crlib.errors import (
@@ -26,6 +19,8 @@ from crlib.errors import (
     IdentificationWarning,
 )
 from crlib.reporting import leaks
+from crlib.reporting.doubts import MOST_EXTRAPOLATED, doubts, wording
+from crlib.reporting.phrases import extrapolation_in_words, relevance_in_words, verdict
 from crlib.reporting.tables import Printed, as_html, as_text, dependence_table, effects_table
 from crlib.results import best_copula, best_slice, each_copula, excluded_of, settings_of
 
@@ -85,43 +80,23 @@ def _checks(fit: xr.Dataset) -> list[str]:
     found = []
     if high - low > WIDE:
         found.append(f"The interval for tau is {high - low:.2f} wide, so the data say little.")
-    if fit["censored_early"]:
-        found.append(
-            f"Survival ends at a finite time under this copula. To keep the interval valid, the "
-            f"{float(fit['censored_early']):,.0f} failures nearest that end count as censored."
-        )
-    if "exclusion_share" in fit:
-        found.append(
-            f"The exclusion gives {float(fit['exclusion_share']):.0%} of the information on tau. "
-            "The rest comes from the smoothness and the form of the margins."
-        )
+    found += wording(fit).remarks(fit)
     member = family(str(fit["copula"].item()))
     if member.parametric and fit.get("extrapolated_share", 0) > MOST_EXTRAPOLATED:
         found.append(f"T{extrapolation_in_words(fit)[1:]}")
     if (p := float(fit.get("family_p", np.nan))) >= 0:
-        verdict = "is in doubt" if p < 0.05 else "is not rejected"
-        found.append(f"Against a free generator, the family {verdict} ({p_value(p)}).")
+        found.append(f"Against a free generator, the family {verdict(p)}.")
     if "exclusion_p" not in fit:
         return found
-    p = float(fit["exclusion_p"])
-    verdict = (
-        "is in doubt" if p < 0.05 else "is not rejected" if p >= 0.05 else "could not be tested"
-    )
     found.append(
-        f"The exclusion restriction {verdict} ({p_value(p)}). The test looks for a linear leak "
-        "into the other risk, and cannot prove that there is none."
+        f"The exclusion restriction {verdict(float(fit['exclusion_p']))}. The test looks for a "
+        "linear leak into the other risk, and cannot prove that there is none."
     )
     if (p := float(fit.get("agreement_p", np.nan))) >= 0:
-        verdict = "is in doubt" if p < 0.05 else "is not rejected"
-        found.append(
-            f"That the excluded covariates all give the same tau {verdict} ({p_value(p)})."
-        )
+        found.append(f"That the excluded covariates all give the same tau {verdict(p)}.")
     taus = [member.tau(theta) for theta in fit["theta_by_basis"].values if np.isfinite(theta)]
     moves = "a lot" if np.ptp(taus) > (high - low) / 2 else "little"
-    sizes = " and ".join(f"{time}x{z}" for time, z in fit["basis_size"].values.astype(int))
-    changed = f"On bases smaller and larger than {sizes}"
-    if "exclusion_share" in fit and settings_of(fit)["basis"] is None:
-        changed = "With stiffer and with looser margins"
+    changed = wording(fit).refits(fit)
     found.append(
         f"{changed}, tau runs from {min(taus):.3f} to {max(taus):.3f}: it moves {moves} for the "
         "width of its interval."
@@ -131,18 +106,10 @@ def _checks(fit: xr.Dataset) -> list[str]:
     return found
 
 
-def _form(settings: dict[str, Any]) -> list[str]:
-    if not (settings.get("form") and settings["columns"]["controls"]):
-        return []
-    if settings["form"] == "proportional":
-        return [
-            "Controls are assumed to act as proportional hazards. That assumption bears on tau by "
-            "itself: if it is false, the interval can be narrow and wrong. Compare with "
-            "form='smooth'."
-        ]
-    omitted = settings["omitted_blocks"]
-    limit = f" With so many there is no room for: {'; '.join(omitted)}." if omitted else ""
-    return [f"Controls may act in any smooth way.{limit}"]
+def _form(fit: xr.Dataset) -> list[str]:
+    settings = settings_of(fit)
+    matters = settings.get("form") and settings["columns"]["controls"]
+    return [wording(fit).form(settings)] if matters else []
 
 
 def _grid(settings: dict[str, Any]) -> list[str]:
@@ -204,17 +171,16 @@ def _data(fit: xr.Dataset) -> list[str]:
     ]
 
 
-def _time(settings: dict[str, Any]) -> list[str]:
+def _time(fit: xr.Dataset) -> list[str]:
+    settings = settings_of(fit)
     found, name = [], settings["columns"]["time"]
     if "time_unit" in settings:
         unit = settings["time_unit"] or "the table's own units"
         found.append(f"Durations ({name}) are in {unit}.")
     found += _grid(settings)
     if settings.get("first_entry"):
-        found.append(
-            f"Nobody is watched before time {settings['first_entry']:.4g}. The hazard until then "
-            "is extrapolated and held low, and latent survival inherits any error in it."
-        )
+        first = settings["first_entry"]
+        found.append(f"Nobody is watched before time {first:.4g}. {wording(fit).BEFORE_ENTRY}")
     return found
 
 
@@ -254,9 +220,7 @@ def _verdicts(fit: xr.Dataset, best: str | None) -> list[str]:
                 + pairwise * (not family(best).parametric)
             )
         assumed = "the family" if family(best).parametric else "an Archimedean copula"
-        found.append(
-            f"Intervals assume {assumed} and the exclusion; they rest on simulation, not proof."
-        )
+        found.append(f"Intervals assume {assumed} and the exclusion; {wording(fit).GROUNDS}.")
     elif fit.attrs["method"] != "sieve":
         found.append("Bootstrap intervals ignore smoothing bias. The sieve is far more precise.")
     return found
@@ -280,6 +244,4 @@ def summary(fit: xr.Dataset) -> str:
         if len(rows) > MOST_EFFECTS + 1:
             caption += f" These are {MOST_EFFECTS} of {len(rows) - 1:,}; crlib.effects gives all."
         tables.append(Printed(caption, rows[: MOST_EFFECTS + 1]))
-    return Summary.of(
-        _data(fit) + _form(settings) + _time(settings) + _survey(settings), tables, tail
-    )
+    return Summary.of(_data(fit) + _form(fit) + _time(fit) + _survey(settings), tables, tail)

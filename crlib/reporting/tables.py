@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from crlib.api.doubts import doubts, p_value
 from crlib.api.effects import effects_of
 from crlib.checking import arguments
 from crlib.errors import DataError, check_choice
+from crlib.reporting.doubts import doubts
+from crlib.reporting.phrases import p_value
 from crlib.results import best_slice, each_copula, load, risk_name, settings_of, write_atomically
 
 SUFFIXES = {".tex": "latex", ".md": "markdown", ".csv": "csv"}

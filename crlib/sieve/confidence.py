@@ -42,6 +42,18 @@ class Solution:
     def theta(self) -> float:
         return float(self.x[0])
 
+    @property
+    def whole_range(self) -> bool:
+        return bool(np.all(self.interval == self.tested[[0, -1]]))
+
+    def curve(self, points: int) -> tuple[Array, Array]:
+        """θ and the statistic, whose signed root is nearly linear between the values tested."""
+        places = np.linspace(0, len(self.tested) - 1, points)
+        theta = np.interp(places, np.arange(len(self.tested)), self.tested)
+        theta[np.argmin(abs(theta - self.theta))] = self.theta
+        roots = np.sqrt(self.statistics) * np.sign(self.tested - self.theta)
+        return theta, np.interp(theta, self.tested, roots) ** 2
+
 
 class Profile:
     """The equation along θ, with any other parameters at their best for each θ."""
@@ -52,10 +64,12 @@ class Profile:
 
     def __call__(self, theta: float) -> Whitened:
         if theta not in self.known:
-            others = np.zeros(self.equation.others.shape[1])
+            others = np.zeros(self.equation.limits.shape[1])
             if others.size:
                 nearest = min(self.known, key=lambda x: abs(x - theta), default=None)
-                others = self._best(theta, others if nearest is None else self.known[nearest][0][1:])
+                others = self._best(
+                    theta, others if nearest is None else self.known[nearest][0][1:]
+                )
             x = np.append(theta, others)
             self.known[theta] = x, self.equation(x)
         return self.known[theta][1]
@@ -69,7 +83,7 @@ class Profile:
             return seen[key]
 
         value, slopes = (lambda x: at(x).value), (lambda x: at(x).slopes[:, 1:])
-        limits = self.equation.others
+        limits = self.equation.limits
         return least_squares(value, start, slopes, limits, "dogbox", 1e-4, max_nfev=20).x
 
     def estimate(self) -> float:

@@ -1,7 +1,7 @@
 """The moments as an equation in one copula's parameters: θ, and for the free generator two more."""
 
-import os
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -10,11 +10,10 @@ from scipy.interpolate import CubicSpline
 
 from crlib.copulas import Array, Family
 from crlib.copulas.free import HIGHEST, LOWEST, SHAPES, mixture_with, tau_of
-from crlib.sieve.moments import INSTRUMENTS, Moments
+from crlib.sieve.moments import Moments
 from crlib.sieve.reference import Reference
 from crlib.sieve.twins import Leaks
 
-X = os.environ.get("X", "")
 #: A family's mixture is smooth in θ, and is interpolated between this many even steps in τ.
 NODES = 17
 #: The step of numerical derivatives in a copula's parameters.
@@ -51,106 +50,95 @@ class Whitened(NamedTuple):
         return -np.linalg.pinv(self.slopes) @ self.units
 
 
-def whitened(moments: Moments, mixture: Array, directions: Array, chosen: Array) -> Whitened:
-    """At a `mixture` (risk, regressor), with slopes along `directions` (direction, risk, regressor).
+def whitened(
+    moments: Moments, mixture: Array, directions: Array, instruments: int = len(SHAPES)
+) -> Whitened:
+    """Each pair's first `instruments`, at a `mixture` (pair, regressor).
 
-    `chosen` (pair, new, instrument) says how each pair's instruments are combined.
+    The slopes are along `directions`, (direction, pair, regressor).
     """
-
-    def combined(x: Array) -> Array:
-        return (chosen @ x.reshape(len(chosen), INSTRUMENTS, -1)).reshape(-1, x.shape[-1])
-
-    point = np.insert(mixture, 0, 1, axis=1)[moments.risk, None]
-    units = combined((point @ moments.units)[:, 0])
+    sums, parts = moments.sums[:, :instruments], moments.units[:, :instruments]
+    point = np.insert(mixture, 0, 1, axis=1)[:, None, None]
+    units = (point @ parts).reshape(-1, parts.shape[-1])
     variance = units @ units.T
     variance += np.diag(1e-8 * np.diag(variance) + 1e-200)
     root = np.linalg.inv(np.linalg.cholesky(variance))
-    value, units = root @ combined((point @ moments.sums[..., None])[:, 0])[:, 0], root @ units
-    net = (moments.sums - moments.units @ (value @ units))[:, 1:]
-    return Whitened(value, root @ combined(np.sum(directions[:, moments.risk] * net, axis=2).T), units)
-
-
-def instruments(moments: Moments, count: int) -> Array:
-    """The first `count` of each pair, for `whitened`."""
-    return np.broadcast_to(np.eye(count, INSTRUMENTS), (len(moments.pairs), count, INSTRUMENTS))
+    value, units = root @ (point @ sums[..., None]).ravel(), root @ units
+    net = (sums - parts @ (value @ units))[..., 1:]
+    slopes = np.einsum("pir,dpr->pid", net, directions).reshape(len(value), -1)
+    return Whitened(value, root @ slopes, units)
 
 
 @cache
-def nodes(family: Family, count: int = NODES) -> Array:
+def nodes(family: Family) -> Array:
     """Values of θ, evenly spaced in τ over the range that is searched."""
-    return np.array([family.theta(tau) for tau in np.linspace(*family.tau_search, count)])
+    return np.array([family.theta(tau) for tau in np.linspace(*family.tau_search, NODES)])
+
+
+def nudge(family: Family, x: Array) -> float:
+    """`NUDGE`, with the sign that keeps θ within its range."""
+    return NUDGE if x[0] + NUDGE < family.search[1] else -NUDGE
+
+
+def shape_directions(moments: Moments) -> Array:
+    """A change in one shape's coefficient, for every pair alike."""
+    pairs, _, width = moments.sums.shape
+    return np.repeat(np.eye(len(SHAPES), width - 1)[:, None], pairs, axis=1)
 
 
 @dataclass(frozen=True)
 class Equation:
-    """For a family. `x` holds the parameters, of which θ is the first."""
+    """`x` holds the copula's parameters, of which θ is the first."""
 
     family: Family
     moments: Moments
-    curve: CubicSpline
-
-    #: The limits of the parameters besides θ.
-    others = np.empty((2, 0))
-
-    def mixture(self, x: Array) -> tuple[Array, Array]:
-        """(risk, regressor), and its derivatives, (parameter, risk, regressor)."""
-        return self.curve(x[0]), self.curve(x[:1], 1)
-
-    def chosen(self, slopes: Array) -> Array:
-        """One instrument for each pair: what the covariate adds to ∂A/∂θ."""
-        if "a" in X:
-            return instruments(self.moments, len(SHAPES))
-        own = slopes[0, self.moments.risk[::INSTRUMENTS], : len(SHAPES)]
-        return np.column_stack([own, np.zeros(len(own))])[:, None]
+    #: From x: the term A as a mixture (pair, regressor), and its derivative in each parameter.
+    mixture: Callable[[Array], tuple[Array, Array]]
+    #: The lower and the upper limits of the parameters besides θ.
+    limits: Array
 
     def __call__(self, x: Array) -> Whitened:
-        mixture, slopes = self.mixture(x)
-        return whitened(self.moments, mixture, slopes, self.chosen(slopes))
+        return whitened(self.moments, *self.mixture(x))
 
-
-@dataclass(frozen=True)
-class FreeEquation(Equation):
-    """`x` is τ and the last two shapes' coefficients. `curve` is not used."""
-
-    #: The exact term, as a linear function of the three coefficients near a first estimate.
-    offset: Array
-    matrix: Array
-
-    others = np.array([LOWEST, HIGHEST])
-
-    def mixture(self, x: Array) -> tuple[Array, Array]:
-        own = mixture_with(x[0], x[1:])
-        in_tau = np.array([tau_of(own + step) for step in NUDGE * np.eye(len(own))]) - tau_of(own)
-        slopes = np.eye(len(own))
-        slopes[:, 0] = np.append(NUDGE, -in_tau[1:]) / max(in_tau[0], 1e-15)
-        return self.offset + np.tensordot(own, self.matrix, 1), np.tensordot(slopes, self.matrix, 1)
-
-    def chosen(self, slopes: Array) -> Array:
-        return instruments(self.moments, len(SHAPES))
-
-
-def free_directions(reference: Reference) -> Array:
-    """A change in one shape's coefficient, for every risk alike."""
-    risks, regressors = reference.pilot.shape
-    return np.repeat(np.eye(len(SHAPES), regressors)[:, None], risks, axis=1)
+    def on(self, moments: Moments) -> "Equation":
+        return replace(self, moments=moments)
 
 
 def equation(family: Family, moments: Moments, reference: Reference, leaks: Leaks) -> Equation:
-    if family.parametric:
-        mixtures = [reference.mixture(family, theta, leaks) for theta in nodes(family)]
-        return Equation(family, moments, CubicSpline(nodes(family), mixtures))
-    matrix, chosen = free_directions(reference), instruments(moments, len(SHAPES))
-    offset, own = np.zeros(matrix.shape[1:]), np.zeros(len(SHAPES))
+    if not family.parametric:
+        return _free_equation(family, moments, reference, leaks)
+    mixtures = [reference.mixture(family, theta, leaks)[moments.risks] for theta in nodes(family)]
+    curve = CubicSpline(nodes(family), mixtures)
+    return Equation(family, moments, lambda x: (curve(x[0]), curve(x[:1], 1)), np.empty((2, 0)))
 
-    def exact(own: Array) -> Array:
-        return reference.mixture(family.shaped(own[1:]), tau_of(own), leaks)
+
+def _free_equation(
+    family: Family, moments: Moments, reference: Reference, leaks: Leaks
+) -> Equation:
+    """The parameters are τ and the last two shapes' coefficients.
+
+    The term A is nearly linear in the three coefficients, and is taken as linear near the estimate.
+    """
+    matrix, nudges = shape_directions(moments), NUDGE * np.eye(len(SHAPES))
+    offset, estimate = np.zeros(matrix.shape[1:]), np.zeros(len(SHAPES))
+
+    def exact(c: Array) -> Array:
+        return reference.mixture(family.shaped(c[1:]), tau_of(c), leaks)[moments.risks]
 
     for _ in range(3 if any(leaks.sizes.values()) else 2):
-        found = whitened(moments, offset + np.tensordot(own, matrix, 1), matrix, chosen)
-        own = own - np.linalg.lstsq(found.slopes, found.value)[0]
-        own[1:] = np.clip(own[1:], LOWEST, HIGHEST)
-        own = mixture_with(np.clip(tau_of(own), *family.tau_search), own[1:])
-        centre = exact(own)
-        matrix = np.array([exact(own + step) - centre for step in NUDGE * np.eye(len(own))]) / NUDGE
-        offset = centre - np.tensordot(own, matrix, 1)
-    return FreeEquation(family, moments, None, offset, matrix)
+        found = whitened(moments, offset + np.tensordot(estimate, matrix, 1), matrix)
+        estimate = estimate - np.linalg.lstsq(found.slopes, found.value)[0]
+        estimate[1:] = np.clip(estimate[1:], LOWEST, HIGHEST)
+        estimate = mixture_with(np.clip(tau_of(estimate), *family.tau_search), estimate[1:])
+        centre = exact(estimate)
+        matrix = np.array([exact(estimate + step) - centre for step in nudges]) / NUDGE
+        offset = centre - np.tensordot(estimate, matrix, 1)
+
+    def mixture(x: Array) -> tuple[Array, Array]:
+        c = mixture_with(x[0], x[1:])
+        in_tau = np.array([tau_of(c + step) for step in nudges]) - tau_of(c)
+        slopes = np.eye(len(c))
+        slopes[:, 0] = np.append(NUDGE, -in_tau[1:]) / max(in_tau[0], 1e-15)
+        return offset + np.tensordot(c, matrix, 1), np.tensordot(slopes, matrix, 1)
+
+    return Equation(family, moments, mixture, np.array([LOWEST, HIGHEST]))

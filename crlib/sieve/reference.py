@@ -5,7 +5,7 @@ linear in A, so one pass over the sample then serves every family, every θ and 
 """
 
 from collections.abc import Mapping
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from crlib.copulas import Array, Family
 from crlib.copulas.free import SHAPES, shapes
 from crlib.hazards.observed import Observed
 from crlib.hazards.poisson import LOG_HAZARDS
+from crlib.sample import Sample
 from crlib.sieve.twins import Leaks, dependence_term, latent_steps, leak_term, middles
 
 #: At least this many rows, and this many for each column. No outcome enters, so few will do.
@@ -46,28 +47,41 @@ def leak_directions(observed: Observed) -> Array:
     return np.array(found, np.float32)
 
 
+def _rows(sample: Sample, count: int) -> Sample:
+    """Evenly spaced rows, and a few of each level that they would all but miss."""
+    chosen = [np.linspace(0, len(sample) - 1, min(count, len(sample))).astype(int)]
+    for name, z in sample.covariates.items():
+        for level in sample.few_values(name):
+            if np.count_nonzero(z[chosen[0]] == level) < ROWS_PER_COLUMN:
+                own = np.flatnonzero(z == level)
+                chosen.append(own[:: max(len(own) // ROWS_PER_COLUMN, 1)])
+    return sample.take(np.unique(np.concatenate(chosen)))
+
+
 class Reference:
     """The *regressors* are the shapes at mid-bin, and then each excluded covariate."""
 
     def __init__(self, observed: Observed) -> None:
         self.observed, features = observed, observed.features
-        self.rows = observed.sample.thinned(max(ROWS, ROWS_PER_COLUMN * observed.table.shape[-1]))
+        self.rows = _rows(observed.sample, max(ROWS, ROWS_PER_COLUMN * observed.table.shape[-1]))
+        self.subjects = float(observed.sample.counts.sum())
         self.columns = features.columns(features.blocks(self.rows.covariates))
         self.hazards = self.hazards_at(self.columns)
+        self.failures = self.expected_failures(self.hazards)
         self.directions = leak_directions(observed)
-        self.latent = cache(self._latent)
+        self.regressors = len(SHAPES) + len(self.directions)
+        self.latent = lru_cache(32)(self._latent)
 
     def hazards_at(self, columns: Array) -> Array:
         """(bin, risk, row)"""
         log_hazards = self.observed.table.swapaxes(0, 1) @ columns
         return np.exp(np.clip(log_hazards.astype(float), *LOG_HAZARDS))
 
-    @cached_property
-    def failures(self) -> Array:
+    def expected_failures(self, hazards: Array) -> Array:
         """What each row is expected to add to each bin's failures, scaled to the whole sample."""
-        total, bins = self.hazards.sum(axis=1, keepdims=True), self.observed.bins
+        total, bins = hazards.sum(axis=1, keepdims=True), self.observed.bins
         reaching = self.rows.counts * np.exp(np.maximum(total - np.cumsum(total, axis=0), -600))
-        found = reaching * -np.expm1(-total) * self.hazards / total
+        found = reaching * -np.expm1(-total) * hazards / total
         return found * (bins.failures * bins.trust).T[..., None] / found.sum(axis=2, keepdims=True)
 
     def _latent(self, family: Family, theta: float) -> Array:
@@ -99,18 +113,13 @@ class Reference:
 
     def _regressed(self, terms: Mapping[int, Array], count: int | None = None) -> Array:
         """Each risk's term as a mixture of its first `count` regressors. Shape (risk, regressor)."""
-        found = np.zeros((self.hazards.shape[1], len(SHAPES) + len(self.directions)))
+        found = np.zeros((self.hazards.shape[1], self.regressors))
         for j, term in terms.items():
             weighted, gram = self._residuals[j]
             gram, term = gram[:count, :count], term - term.mean(axis=1, keepdims=True)
             gram = gram + np.diag(1e-10 * np.diag(gram) + 1e-200)
             found[j, self.used(j)[:count]] = np.linalg.solve(gram, weighted[:count] @ term.ravel())
         return found
-
-    @cached_property
-    def pilot(self) -> Array:
-        """The mixture that best makes the fitted hazards obey the exclusion."""
-        return self._regressed({j: -np.log(self.hazards[:, j]) for j in self._residuals})
 
     def mixture(self, family: Family, theta: float, leaks: Leaks) -> Array:
         """The family's term A, for each risk, in the regressors."""
@@ -125,5 +134,6 @@ class Reference:
         return found + self._regressed(extra)
 
     def leaks(self, sizes: Mapping[str, float]) -> Leaks:
-        centres = {name: float(np.mean(self.rows.covariates[name])) for name in sizes}
+        rows = self.rows
+        centres = {x: float(np.average(rows.covariates[x], weights=rows.counts)) for x in sizes}
         return Leaks(dict(sizes), self.rows.risk_of, centres)

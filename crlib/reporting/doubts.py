@@ -2,60 +2,50 @@
 
 import unicodedata
 from collections.abc import Iterator
+from types import ModuleType
 
 import numpy as np
 import xarray as xr
 
-from crlib.copulas import Array, family
+from crlib.copulas import family
 from crlib.errors import (
     AgreementWarning,
     BoundaryWarning,
     ClusterWarning,
     CodingWarning,
     ConvergenceWarning,
-    ExclusionWarning,
     ExtrapolationWarning,
-    FamilyWarning,
     IdentificationWarning,
     SeparationWarning,
     StatisticalWarning,
 )
-from crlib.results import each_copula, excluded_of, settings_of
-from crlib.sieve.diagnostics import LARGEST_SE, LEAST_SHARE, is_relevant
+from crlib.reporting import older, sieve
+from crlib.reporting.phrases import (
+    ADVICE,
+    WARNING_LEVEL,
+    Doubt,
+    extrapolation_in_words,
+    p_value,
+    relevance_in_words,
+)
+from crlib.results import each_copula, excluded_of, is_legacy, settings_of
+from crlib.sample import is_relevant
 
-Doubt = tuple[type[Warning], str]
-#: A test warns below this p-value.
-WARNING_LEVEL = 0.01
 MOST_EXTRAPOLATED, FEWEST_CLUSTERS = 0.15, 30
 #: `pooled` corrects for correlated covariates while enough rows lie off their main axis.
 MOST_CORRELATION = {"kernel": 0.2, "pooled": 0.65}
-#: What overfitting leaves of its bias, in standard errors, grows as parameters² / failures^1.5.
-MOST_CROWDING = 0.2
 
 
-def p_value(p: float) -> str:
-    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
-
-
-def relevance_in_words(fit: xr.Dataset) -> str:
-    pairs = zip(excluded_of(settings_of(fit)), fit["relevance_p"].values)
-    return "; ".join(f"{' and '.join(names)}: {p_value(p)}" for names, p in pairs if names)
-
-
-def extrapolation_in_words(fit: xr.Dataset) -> str:
-    low, high = fit["pi_range"].values
-    return (
-        f"the data show the generator only where overall survival is between {low:.2f} and "
-        f"{high:.2f}, and {float(fit['extrapolated_share']):.0%} of the integral that gives tau "
-        "lies outside. That part is assumed, not measured."
-    )
+def wording(fit: xr.Dataset) -> ModuleType:
+    """The module that speaks of a sieve fit of this format."""
+    return older if is_legacy(fit) else sieve
 
 
 def unidentified(fit: xr.Dataset) -> Iterator[str]:
     """Why θ is not identified. Fits of format 1 and kernel fits know only the first reason."""
-    advice = "Do not report the estimates; look for a stronger covariate."
     measured = "exclusion_se" in fit
-    if not (is_relevant(_tested(fit)) if measured else fit["identified"].all()):
+    tested = fit["relevance_p"].values[list(map(bool, excluded_of(settings_of(fit))))]
+    if not (is_relevant(tested) if measured else fit["identified"].all()):
         needed = (
             "an excluded covariate must"
             if fit.attrs["method"] == "sieve"
@@ -63,26 +53,10 @@ def unidentified(fit: xr.Dataset) -> Iterator[str]:
         )
         yield (
             f"theta is not identified: {needed} detectably move the durations "
-            f"({relevance_in_words(fit)}). {advice}"
-        )
-    elif measured and not fit["exclusion_se"] <= LARGEST_SE:
-        yield (
-            "theta is not identified: the exclusion alone would give tau a standard error of "
-            f"{np.fmin(float(fit['exclusion_se']), 1):.2f} or more, so any narrower interval comes "
-            f"from the shape of the margins. {advice}"
+            f"({relevance_in_words(fit)}). {ADVICE}"
         )
     elif measured:
-        for one in each_copula(fit):
-            if (share := float(one.get("exclusion_share", np.nan))) < LEAST_SHARE:
-                yield (
-                    f"{one['copula'].item()}: theta is not identified: only {share:.0%} of the "
-                    "information on it comes from the exclusion, and the rest from the shape of "
-                    f"the margins. {advice}"
-                )
-
-
-def _tested(fit: xr.Dataset) -> Array:
-    return fit["relevance_p"].values[list(map(bool, excluded_of(settings_of(fit))))]
+        yield from wording(fit).uninformative(fit)
 
 
 def _separation(found: list[tuple[str, str, int]]) -> str:
@@ -130,15 +104,8 @@ def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
             f"{uneven}. With fewer than about {FEWEST_CLUSTERS}, sandwich intervals and tests are "
             "unreliable.",
         )
-    used, failures = float(fit.get("effective_parameters", 0)), float(fit["events"][1:].sum())
-    failures *= settings.get("effective_share", 1)
-    if used**2 > MOST_CROWDING * failures**1.5:
-        yield (
-            StatisticalWarning,
-            f"the margins use {used:,.0f} effective parameters for {failures:,.0f} failures. With "
-            "so many, tau can be too high by a standard error or more. Use fewer controls, or "
-            "merge levels.",
-        )
+    if fit.attrs["method"] == "sieve":
+        yield from wording(fit).doubts(fit)
     if abs(float(fit.get("rank_correlation", 0.0))) > MOST_CORRELATION.get(fit.attrs["method"], 1):
         yield (
             StatisticalWarning,
@@ -153,14 +120,14 @@ def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
 def _family_doubts(fit: xr.Dataset) -> Iterator[Doubt]:
     risks, theta = len(excluded_of(settings_of(fit))), float(fit["theta"])
     member = family(str(fit["copula"].item())).for_risks(risks)
-    sieve, symbol = fit.attrs["method"] == "sieve", "theta"
+    is_sieve, symbol = fit.attrs["method"] == "sieve", "theta"
     if not member.parametric:
         theta, symbol = float(fit["tau"]), "tau"
     if not fit["converged"]:
         yield (
             ConvergenceWarning,
             "the fit did not converge, so its numbers are unreliable. Try a smaller basis."
-            if sieve
+            if is_sieve
             else "the identifying equation has no solution in this family. Try another.",
         )
     elif not member.contains(theta):
@@ -184,27 +151,16 @@ def _family_doubts(fit: xr.Dataset) -> Iterator[Doubt]:
         )
     if fit.get("failed_draws", 0) > 0:
         yield ConvergenceWarning, f"{int(fit['failed_draws'])} bootstrap draws had no solution."
-    if (p := float(fit.get("family_p", 1))) < WARNING_LEVEL:
-        yield (
-            FamilyWarning,
-            f"the data reject this family ({p_value(p)}), so its tau may be biased and its "
-            "interval wrong. Use copula='free'.",
-        )
+    if is_sieve:
+        yield from wording(fit).rejections(fit)
     if not member.parametric and fit.get("extrapolated_share", 0) > MOST_EXTRAPOLATED:
         yield ExtrapolationWarning, extrapolation_in_words(fit)
     if "exclusion_p" in fit and fit["converged"]:
-        p = float(fit["exclusion_p"])
-        if p < WARNING_LEVEL:
-            yield (
-                ExclusionWarning,
-                f"the exclusion restriction is rejected ({p_value(p)}), or the family is wrong. "
-                "theta may be biased; consider moving a covariate to the controls.",
-            )
         if (agreement := float(fit.get("agreement_p", 1))) < WARNING_LEVEL:
             yield (
                 AgreementWarning,
                 f"the excluded covariates disagree about tau ({p_value(agreement)}), so at least "
                 "one of them leaks. Refit with each in turn among the controls.",
             )
-        if np.isnan(p) or fit["theta_by_basis"].isnull().any():
+        if np.isnan(fit["exclusion_p"]) or fit["theta_by_basis"].isnull().any():
             yield ConvergenceWarning, "a diagnostic refit did not converge; its result is NaN."

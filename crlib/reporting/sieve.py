@@ -1,0 +1,120 @@
+"""What is said of a sieve fit in particular. `reporting.older` has the same for older formats."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from crlib.errors import (
+    ExclusionWarning,
+    FamilyWarning,
+    HazardWarning,
+    OverlapWarning,
+    StatisticalWarning,
+)
+from crlib.reporting.phrases import ADVICE, WARNING_LEVEL, Doubt, p_value
+from crlib.results import each_copula, settings_of
+
+#: The hazard before the first entry acts as a leak. Below this size it is too small to matter.
+MOST_UNSEEN = 0.05
+#: Products of step 1's errors, over τ's standard error, grow as parameters / √failures.
+MOST_CROWDING = 4.0
+GROUNDS = "they hold in large samples, and are checked by simulation"
+BEFORE_ENTRY = (
+    "Latent survival is for those who get that far, and the copula is taken to start then."
+)
+
+
+def uninformative(fit: xr.Dataset) -> Iterator[str]:
+    """Why θ is not identified, although an excluded covariate is relevant."""
+    for one in each_copula(fit):
+        if np.isfinite(one["tau"]) and not one["identified"]:
+            low, high = one["tau_ci"].values
+            yield (
+                f"{one['copula'].item()}: theta is not identified: the data reject no tau from "
+                f"{low:.2f} to {high:.2f}. {ADVICE}"
+            )
+
+
+def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
+    """Those that no copula changes."""
+    settings = settings_of(fit)
+    for name, controls, share in settings["overlaps"]:
+        yield (
+            OverlapWarning,
+            f"{' and '.join(controls)} all but determine{'s' * (len(controls) == 1)} {name}, "
+            f"leaving {share:.0%} of its variance. So tau also assumes that the other risks change "
+            f"{'smoothly with that control' if len(controls) == 1 else 'additively in these'}, "
+            f"with no jump or interaction of their own where {name} changes.",
+        )
+    if (p := float(fit.get("hazards_p", 1))) < WARNING_LEVEL:
+        yield (
+            HazardWarning,
+            f"the observed hazards have a pattern that the first regression misses ({p_value(p)}), "
+            "such as a peak whose time moves with a covariate. That can bias tau, and can make the "
+            "tests of the family and the exclusion reject. Try a larger basis, or make that "
+            "covariate categorical, and see whether tau moves.",
+        )
+    if settings["unseen_hazard"] > MOST_UNSEEN:
+        yield (
+            StatisticalWarning,
+            f"nobody is watched before time {settings['first_entry']:.4g}. If subjects could fail "
+            "before then, those who enter are a selected group, and tau may be biased.",
+        )
+    used, failures = float(fit["effective_parameters"]), float(fit["events"][1:].sum())
+    if used > MOST_CROWDING * np.sqrt(failures * settings["effective_share"]):
+        yield (
+            StatisticalWarning,
+            f"the hazards use {used:,.0f} effective parameters for {failures:,.0f} failures. With "
+            "so many, tau can be biased. Use fewer controls, or merge levels.",
+        )
+
+
+def rejections(one: xr.Dataset) -> Iterator[Doubt]:
+    """Blames the family or the exclusion only for what the other cannot explain."""
+    if "exclusion_p" not in one:
+        return
+    names = ("family_p", "exclusion_p", "family_p_any_leak", "exclusion_p_any_family")
+    family, exclusion, family_alone, leak_alone = (float(one[x].fillna(1)) for x in names)
+    if float(one["hazards_p"]) < WARNING_LEVEL:
+        return
+    wrong = max(family, family_alone) < WARNING_LEVEL
+    leaky = max(exclusion, leak_alone) < WARNING_LEVEL
+    rival = ""
+    if not (wrong or leaky):
+        wrong = family < min(exclusion, WARNING_LEVEL)
+        leaky = not wrong and exclusion < WARNING_LEVEL
+        rival = f" {'A leak' if wrong else 'Another family'} could also explain it."
+    if wrong:
+        yield (
+            FamilyWarning,
+            f"the data reject this family ({p_value(family)}), so its tau may be biased and its "
+            f"interval wrong.{rival} Use copula='free'.",
+        )
+    if leaky:
+        yield (
+            ExclusionWarning,
+            f"the exclusion restriction is rejected ({p_value(exclusion)}), so theta may be biased."
+            f"{rival} Try leak_sensitivity, or move a covariate to the controls.",
+        )
+
+
+def remarks(one: xr.Dataset) -> Iterator[str]:
+    """For the summary, on one family."""
+    if one["whole_range"]:
+        yield "No tau that this copula allows is rejected: the interval is its whole range."
+    if one["has_gaps"]:
+        yield "The confidence set has gaps: some values inside the interval are rejected."
+    if (p := float(one.get("hazards_p", np.nan))) >= WARNING_LEVEL:
+        yield f"The fitted hazards show no misfit ({p_value(p)})."
+
+
+def refits(one: xr.Dataset) -> str:
+    return "With stiffer and with looser hazards"
+
+
+def form(settings: dict[str, Any]) -> str:
+    if settings["form"] == "proportional":
+        return "Latent curves and effects take the controls as proportional hazards; tau does not."
+    return "Controls may act in any smooth way."

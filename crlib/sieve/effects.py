@@ -1,0 +1,94 @@
+"""A covariate's effect on a risk: the average change in η = log(−log S) that it makes.
+
+The average is over the rows and over the risk's failure times.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from crlib.copulas import Array
+from crlib.sample import Sample
+from crlib.sieve.model import LatentModel
+from crlib.survival import standard_errors, wald_interval
+
+#: Averages take a twentieth of the rows, within these limits. Their error is then negligible.
+AVERAGED_ROWS = (2_000, 50_000)
+#: A derivative is a difference over this many standard deviations each way, or to the next value.
+STEP = 0.1
+#: With this few distinct values, differences end on them: the data say nothing in between.
+FEW_VALUES = 30
+
+
+def term_labels(name: str, levels: dict[str, list[str]]) -> list[str]:
+    """A column's terms. Its first level is the reference."""
+    return [f"{name}={level}" for level in levels[name][1:]] if name in levels else [name]
+
+
+class Change:
+    """How one covariate is varied: from the first level to each other, or by a small step."""
+
+    def __init__(self, sample: Sample, name: str) -> None:
+        z, self.levels = sample.covariates[name], len(sample.levels.get(name, ()))
+        self.values = np.unique(z)
+        self.step = STEP * z.std()
+
+    def ends(self, z: Array) -> tuple[Array, Array]:
+        """The values below and above z between which its difference is taken."""
+        low, high = (np.clip(z + side * self.step, *self.values[[0, -1]]) for side in (-1, 1))
+        if len(self.values) > FEW_VALUES:
+            return low, high
+        below, above = (
+            np.searchsorted(self.values, low, "right") - 1,
+            self.values.searchsorted(high),
+        )
+        return self.values[below], self.values[above]
+
+    def total(self, summed: Callable[[Array, Array], Array], z: Array, weights: Array) -> Array:
+        """For each term, the change per unit in `summed`(values, weights), a sum over the rows."""
+        if self.levels:
+            sums = np.array([summed(np.full(len(z), k), weights) for k in range(self.levels)])
+            return sums[1:] - sums[0]
+        low, high = self.ends(z)
+        return (summed(high, weights / (high - low)) - summed(low, weights / (high - low)))[None]
+
+
+def average_effects(sample: Sample, models: Sequence[LatentModel]) -> tuple[Array, Array]:
+    """Shape (model, risk, term), and their gradients in the coefficients. Zero where excluded."""
+    rows, margins = sample.thinned(np.clip(len(sample) // 20, *AVERAGED_ROWS)), models[0].margins
+    features, failures = margins.features, margins.bins.failures
+    blocks, shares = features.blocks(rows.covariates), failures / failures.sum(axis=1)[:, None]
+
+    def summed(name: str, values: Array, weights: Array) -> Array:
+        """Σ weights × η in the middle of each bin, followed by its gradient."""
+        columns = features.columns(blocks | features.blocks({name: values}))
+        found = np.zeros((len(models), len(shares), 1 + len(models[0].coefficients)))
+        for j in (j for j, names in enumerate(margins.excluded_from) if name not in names):
+            own = margins.columns(j, columns).astype(float)
+            for model, out in zip(models, found[:, j]):
+                steps = margins.steps(j, model.coefficients, own)
+                middle = reached @ steps
+                out[0] = shares[j] @ np.log(middle) @ weights
+                by_row = (reached.T * shares[j]) @ (weights / middle) * steps
+                out[1:][margins.places[j]] = margins.gradient(j, by_row, own)
+        return found
+
+    reached = np.tri(len(margins.bins)) - np.eye(len(margins.bins)) / 2
+    changes = [
+        Change(rows if np.ptp(z) else sample, name).total(
+            partial(summed, name), z, rows.counts / rows.counts.sum()
+        )
+        for name, z in rows.covariates.items()
+    ]
+    found = np.concatenate(changes).transpose(1, 2, 0, 3)
+    return found[..., 0], found[..., 1:]
+
+
+def estimates(
+    rows: Array, parameters: Array, covariance: Array, level: float
+) -> tuple[Array, Array]:
+    """Effects and their Wald intervals. An effect that the model leaves out is NaN."""
+    own = slice(rows.shape[-1])
+    value = np.where(rows.any(axis=-1), rows @ parameters[own], np.nan)
+    return value, wald_interval(value, standard_errors(rows, covariance[own, own]), level)

@@ -1,0 +1,133 @@
+"""What a reader needs to judge a fit: the twin picture, the generator's shape and its reach."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from crlib.copulas import Array, Family
+from crlib.copulas.table import HAZARDS, tau_lacking
+from crlib.curves import incidence
+from crlib.hazards.observed import Observed
+from crlib.hazards.poisson import hazards_in
+from crlib.sample import weighted_quantiles
+from crlib.sieve.equation import nudge
+from crlib.sieve.model import LatentModel
+from crlib.sieve.reference import Reference
+from crlib.sieve.twins import Leaks, dependence_term, latent_steps, leak_term
+from crlib.survival import standard_errors, wald_interval
+
+#: The twin picture sets a covariate to these quantiles.
+LOW_AND_HIGH = (0.1, 0.9)
+#: The observed range of π leaves out this share of the failures at each end.
+STRAGGLERS = 0.005
+#: Curves for the summary and the plots are averaged over this many evenly spaced rows.
+CURVE_ROWS = 2_000
+
+
+class Twin:
+    """The reference rows with one covariate set low and then high, seen from another risk."""
+
+    def __init__(self, reference: Reference, risk: int, name: str) -> None:
+        self.reference, self.risk, self.name = reference, risk, name
+        features, rows = reference.observed.features, reference.rows
+        self.values = self._low_and_high()
+        self.covariates = [rows.covariates | {name: np.full(len(rows), z)} for z in self.values]
+        self.columns = [features.columns(features.blocks(x)) for x in self.covariates]
+        self.hazards = [reference.hazards_at(x) for x in self.columns]
+        low, high = (reference.expected_failures(h)[:, risk] + 1e-200 for h in self.hazards)
+        weights = 1 / (1 / low + 1 / high)  # the precision of a log ratio
+        self.weights = weights / weights.sum(axis=1, keepdims=True)
+
+    def _low_and_high(self) -> Array:
+        """For a category, the levels with the lowest and the highest hazard of its own risk."""
+        rows, name = self.reference.rows, self.name
+        z = rows.covariates[name]
+        if len(rows.levels.get(name, ())) > 2:
+            line = self.reference.directions[list(rows.risk_of).index(name)]
+            effect = line @ self.reference.columns[0]
+            return z[[effect.argmin(), effect.argmax()]]
+        ends = weighted_quantiles(z, rows.counts, LOW_AND_HIGH)
+        return ends if ends[0] < ends[1] else np.array([z.min(), z.max()])
+
+    @property
+    def labels(self) -> list[str]:
+        levels = self.reference.rows.levels.get(self.name)
+        return [levels[int(z)] if levels else f"{z:.3g}" for z in self.values]
+
+    def observed(self, level: float) -> tuple[Array, Array]:
+        """The risk's log hazard ratio in each bin, by step 1, with its band."""
+        observed = self.reference.observed
+        layout = observed.regression.layout
+        gaps = ((self.columns[1] - self.columns[0]) @ self.weights[..., None])[..., 0]
+        own = slice(self.risk * len(layout), (self.risk + 1) * len(layout))
+        se = standard_errors(gaps[:, layout.column] * layout.paths, observed.covariance[own, own])
+        ratio = np.sum(gaps * observed.table[self.risk], axis=1)
+        return ratio, wald_interval(ratio, se, level)
+
+    def predicted(self, family: Family, theta: float, leaks: Leaks) -> Array:
+        """The ratio at which the twin would be the same for both values."""
+        terms = []
+        for h, covariates in zip(self.hazards, self.covariates):
+            terms.append(dependence_term(family, theta, h))
+            if np.any(leak := leaks.into(self.risk, covariates)):
+                latent = np.cumsum([x[self.risk] for x in latent_steps(family, theta, h)], axis=0)
+                terms[-1] += leak_term(family, theta, latent, leak)
+        return np.sum((terms[0] - terms[1]) * self.weights, axis=1)
+
+
+def kendall(
+    family: Family, x: Array, covariance: Array, s: Array, level: float
+) -> tuple[Array, Array]:
+    """K(s) = P(C(U, V) ≤ s) = s (1 + H w), and its band by the delta method on log w."""
+    H, step = -np.log(s), nudge(family, x)
+    w, *moved = (family.shaped(y[1:]).w(H, y[0]) for y in (x, *(x + step * np.eye(len(x)))))
+    sd = standard_errors(np.log(np.divide(moved, w)).T / step, covariance)
+    spread = np.exp(np.clip(ndtri((1 + level) / 2) * np.outer(sd, [-1, 1]), -50, 50))
+    return s * (1 + H * w), np.minimum(s[:, None] * (1 + (H * w)[:, None] * spread), 1)
+
+
+class Reach(NamedTuple):
+    """The cumulative hazards between which nearly all failures occur."""
+
+    first: float
+    last: float
+
+    @classmethod
+    def of(cls, observed: Observed) -> "Reach":
+        part = max(observed.parts, key=lambda x: np.count_nonzero(x.spells.cause))
+        H, middle = np.zeros(len(part.rows)), (part.spells.low + part.spells.high) / 2
+        for m, count in enumerate(part.present):
+            total = hazards_in(observed.table, part.columns, m, count).sum(axis=0)
+            H[:count] += total * np.clip(middle[:count] - m, 0, 1)
+        weights, ends = part.weights * (part.spells.cause > 0), [STRAGGLERS, 1 - STRAGGLERS]
+        return cls(*weighted_quantiles(H, weights, ends))
+
+    def extrapolated_share(self, family: Family, theta: float) -> float:
+        """Of the integral that gives τ."""
+        w = family.w(HAZARDS, theta)
+        return tau_lacking(w * ((self.first > HAZARDS) | (self.last < HAZARDS))) / tau_lacking(w)
+
+
+def mean_survival(
+    observed: Observed, model: LatentModel, t: Array, level: float
+) -> tuple[Array, Array]:
+    """With its band, at the recorded failure times `t`."""
+    rows, grid = observed.sample.thinned(CURVE_ROWS), observed.grid
+    return model.at(rows.covariates).mean_survival(rows.counts, grid.end[grid.interval(t)], level)
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def fitted_incidence(observed: Observed, model: LatentModel, t: Array) -> Array:
+    """What Aalen–Johansen should give at the recorded failure times `t`, if the model holds.
+
+    Fitted hazards are averaged over those at risk, which respects censoring and delayed entry.
+    """
+    sample, grid = observed.sample.thinned(CURVE_ROWS), observed.grid
+    edges = np.append(observed.bins.edges[0], grid.end[grid.interval(t)])
+    pi, failing = model.at(sample.covariates).cell_probabilities(edges)
+    at_risk = sample.counts[:, None] * (sample.time[:, None] > np.append(-1, t[:-1]))
+    if sample.entry is not None:
+        at_risk *= sample.entry[:, None] < edges[1:]
+    expected = np.sum(np.nan_to_num(failing / pi[:, :-1]) * at_risk, axis=1)
+    return incidence(np.nan_to_num(expected / at_risk.sum(axis=0)))

@@ -1,0 +1,126 @@
+"""Step 3: the latent hazards, and how they vary with step 1's coefficients and with θ.
+
+The copula-graphic formula turns each reference row's observed hazards into latent ones. Their logs
+are then regressed on what the risk may depend on, which imposes the exclusion and removes noise.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from crlib.copulas import Array, Family
+from crlib.hazards.features import Term, in_bin
+from crlib.hazards.observed import cosines
+from crlib.hazards.prior import BASELINE
+from crlib.sieve.equation import nudge
+from crlib.sieve.model import LatentModel, Margins
+from crlib.sieve.reference import RIDGE, Reference
+from crlib.sieve.twins import LARGEST_HAZARD, Leaks, middles
+
+FORMS = ("smooth", "proportional")
+
+
+def margins_of(reference: Reference, form: str) -> Margins:
+    """Step 1's terms, less those of the other risks' covariates, and fewer under `form`."""
+    observed, found = reference.observed, []
+    sample, features = observed.sample, observed.features
+    excluded_from = [sample.excluded_from(j) for j in range(len(sample.risks))]
+    proportional = form == "proportional" and bool(sample.controls)
+
+    def limited(term: Term, count: int, own: int) -> int:
+        if term.kind == "index":  # of one covariate, it would only repeat that covariate's curves
+            return 0 if proportional or own < 2 else count
+        if proportional and not term.free_of(sample.controls):
+            return int(term.kind == "line")
+        return count
+
+    for names, (smooth, _) in zip(excluded_from, observed.sizes):
+        counts = zip(features.terms, cosines(sample, features, len(observed.bins), smooth))
+        own = len(sample.covariates) - len(names)
+        found.append([limited(term, count, own) for term, count in counts if term.free_of(names)])
+    return Margins(features, observed.bins, excluded_from, found, reference.leaks({}))
+
+
+class Latent:
+    """The regression's columns and weights do not depend on the copula, so all families share it."""
+
+    def __init__(self, reference: Reference, form: str) -> None:
+        self.reference, self.margins = reference, margins_of(reference, form)
+        self.own, self.factors = [], []
+        for j, layout in enumerate(self.margins.layouts):
+            own = self.margins.columns(j, reference.columns).astype(float)
+            information = layout.information((own * reference.failures[:, j, None]) @ own.mT)
+            # Step 1 has done the smoothing. This prior only keeps unseen directions finite.
+            ridge = RIDGE * np.diag(information) + np.where(layout.column, 1, 1 / BASELINE[0])
+            self.own.append(own)
+            self.factors.append(cho_factor(information + np.diag(ridge)))
+
+    def _coefficients(self, family: Family, theta: float, leaks: Leaks) -> Array:
+        reference, found = self.reference, []
+        targets = np.log(reference.latent(family, theta) / self.margins.bins.hazard[:, None, None])
+        for j, (own, factor) in enumerate(zip(self.own, self.factors)):
+            target = targets[:, j] - leaks.into(j, reference.rows.covariates)
+            weighted = target * reference.failures[:, j]
+            found.append(cho_solve(factor, self.margins.gradient(j, weighted, own)))
+        return np.concatenate(found)
+
+    def _in_observed(self, family: Family, theta: float) -> Array:
+        """The coefficients' derivatives in those of step 1, all risks' joined.
+
+        A latent log hazard is log h_j + a(H) − a(H_j), so a change in h reaches later bins too.
+        """
+        reference, layout = self.reference, self.reference.observed.regression.layout
+        h, steps = reference.hazards, reference.latent(family, theta)
+        cumulative = np.concatenate([middles(h.sum(axis=1))[:, None], middles(steps)], axis=1)
+        slopes = family.elasticity(np.clip(cumulative, 1e-12, LARGEST_HAZARD), theta) - 1
+        damping = np.maximum(1 + slopes[:, 1:] * steps / 2, 0.5)
+        h, steps, slopes, damping = (
+            x[..., None].astype(np.float32) for x in (h, steps, slopes, damping)
+        )
+        bins, risks, rows, _ = h.shape
+        total = np.zeros((rows, risks, len(layout)), np.float32)
+        latent = np.zeros((risks, *total.shape), np.float32)
+        sums = [np.zeros((bins, own.shape[1], total[0].size)) for own in self.own]
+        for m in range(bins):
+            direct = (in_bin(reference.columns, m)[layout.column].T * layout.paths[m]).astype(
+                np.float32
+            )
+            half = direct[:, None] * (h[m].swapaxes(0, 1) / 2)
+            total += half
+            for j, own in enumerate(self.own):
+                change = total * slopes[m, 0, :, None] - latent[j] * slopes[m, 1 + j, :, None]
+                change[:, j] += direct
+                weighted = in_bin(own, m) * (reference.failures[m, j] / damping[m, j, :, 0])
+                sums[j][m] = weighted.astype(np.float32) @ change.reshape(rows, -1)
+                change *= (steps[m, j] / damping[m, j])[:, None]
+                latent[j] += change
+            total += half
+        parts = zip(self.factors, self.margins.layouts, sums)
+        return np.vstack(
+            [cho_solve(f, own.gathered(x.transpose(2, 0, 1)).T) for f, own, x in parts]
+        )
+
+    def point(self, family: Family, x: Array, leaks: Leaks) -> LatentModel:
+        """At the copula's parameters `x`, as if nothing were uncertain."""
+        shaped, margins = family.shaped(x[1:]), replace(self.margins, leaks=leaks)
+        found = self._coefficients(shaped, x[0], leaks)
+        return LatentModel(shaped, float(x[0]), margins, found, np.zeros((len(found), len(found))))
+
+    def model(
+        self, family: Family, x: Array, influences: Array, leaks: Leaks
+    ) -> tuple[LatentModel, Array]:
+        """At the copula's parameters `x`, on which the units have `influences` (parameter, unit).
+
+        Also returns the covariance of the coefficients with those parameters.
+        """
+        observed, point = self.reference.observed, self.point(family, x, leaks)
+        step = nudge(family, x)
+        moved = [self.point(family, x + y, leaks).coefficients for y in step * np.eye(len(x))]
+        slopes = np.transpose(moved - point.coefficients) / step
+        in_observed = self._in_observed(point.family, point.theta)
+        through_observed = in_observed @ (observed.influences @ influences.T)
+        with_copula = through_observed + slopes @ (influences @ influences.T)
+        covariance = in_observed @ observed.covariance @ in_observed.T
+        covariance += slopes @ with_copula.T + through_observed @ slopes.T
+        return replace(point, covariance=covariance), with_copula

@@ -1,0 +1,149 @@
+"""The fitted latent hazards as a model, which predicts for any covariates and is stored as JSON."""
+
+import json
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from crlib.copulas import Array, Family
+from crlib.hazards.bins import Bins
+from crlib.hazards.features import Features
+from crlib.hazards.poisson import LOG_HAZARDS
+from crlib.hazards.prior import Layout
+from crlib.sieve.twins import Leaks
+from crlib.survival import LatentCurves, band, standard_errors
+
+#: Beyond the last bin, integrals take this many steps.
+LATE_STEPS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """The form of the latent log hazards: each is linear in the columns that it may depend on."""
+
+    features: Features
+    bins: Bins
+    #: For each risk: the covariates that are excluded from it, and the cosines of each term left.
+    excluded_from: list[list[str]]
+    cosines: list[list[int]]
+    leaks: Leaks
+
+    @cached_property
+    def layouts(self) -> list[Layout]:
+        terms = (
+            [x for x in self.features.terms if x.free_of(names)] for names in self.excluded_from
+        )
+        return [Layout(own, counts, len(self.bins)) for own, counts in zip(terms, self.cosines)]
+
+    @cached_property
+    def places(self) -> list[slice]:
+        """Of each risk's coefficients among all."""
+        return [slice(*x) for x in pairwise(accumulate(map(len, self.layouts), initial=0))]
+
+    def columns(self, risk: int, columns: Array) -> Array:
+        """A risk's own columns, from all."""
+        names = self.excluded_from[risk]
+        return self.features.centred(columns, names)[:, self.features.free_of(names)]
+
+    def steps(self, risk: int, coefficients: Array, own: Array, leak: Array | float = 0.0) -> Array:
+        """The latent hazard over each bin, (bin, row), from the risk's `own` columns."""
+        table = self.layouts[risk].table(coefficients[self.places[risk]])
+        log_steps = table @ own[0] if len(own) == 1 else (table[:, None] @ own)[:, 0]
+        return np.exp(np.clip(log_steps + np.log(self.bins.hazard)[:, None], *LOG_HAZARDS) + leak)
+
+    def gradient(self, risk: int, by_row: Array, own: Array) -> Array:
+        """From derivatives in each log step, (..., bin, row), to those in the coefficients."""
+        sums = by_row @ own[0].T if len(own) == 1 else np.einsum("...mi,mci->...mc", by_row, own)
+        return self.layouts[risk].gathered(sums)
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self), default=lambda x: x.tolist())
+
+    @classmethod
+    def from_json(cls, text: str) -> "Margins":
+        stored = json.loads(text)
+        bins = Bins(**{name: np.array(x) for name, x in stored["bins"].items()})
+        rebuilt = Features.from_json(stored["features"]), bins, Leaks(**stored["leaks"])
+        return cls(**stored | dict(zip(("features", "bins", "leaks"), rebuilt)))
+
+
+@dataclass(frozen=True, eq=False)
+class LatentModel:
+    family: Family
+    theta: float
+    margins: Margins
+    coefficients: Array
+    #: Of the coefficients. It includes what the uncertainty in the copula adds.
+    covariance: Array
+
+    def at(self, covariates: dict[str, Array]) -> "Curves":
+        return Curves(self, covariates)
+
+    def integration_grid(self, t: Array) -> Array:
+        times, last = self.margins.bins.times, t.max()
+        late = np.linspace(min(times[-1], last), last, LATE_STEPS)
+        return np.unique(np.concatenate([[0], times[times < last], late, t]))
+
+
+class Curves(LatentCurves):
+    def __init__(self, model: LatentModel, covariates: dict[str, Array]) -> None:
+        self.model, self.family, self.theta = model, model.family, model.theta
+        margins = self.margins = model.margins
+        columns = margins.features.columns(margins.features.blocks(covariates))
+        self.own = [margins.columns(j, columns).astype(float) for j in range(len(margins.layouts))]
+        self.steps = [
+            margins.steps(j, model.coefficients, own, margins.leaks.into(j, covariates))
+            for j, own in enumerate(self.own)
+        ]
+
+    def hazards(self, t: Array) -> Array:
+        return np.array(
+            [(x @ steps).T for x, steps in zip(self.margins.bins.passed(t), self.steps)]
+        )
+
+    def _clock_variance(self, risk: int, passed: Array) -> Array:
+        """Of the share of each bin that has passed, which was read off that bin's failures."""
+        share = np.minimum(passed, 1)
+        return share * (1 - share) / (self.margins.bins.failures[risk] + 1)
+
+    def survival(self, t: Array, level: float) -> tuple[Array, Array]:
+        hazards, variances = self.hazards(t), []
+        for j, passed in enumerate(self.margins.bins.passed(t)):
+            layout, own = self.margins.layouts[j], self.margins.places[j]
+            by_bin = passed * self.steps[j].T[:, None]  # (row, time, bin)
+            gradient = by_bin @ (self.own[j].transpose(2, 0, 1)[..., layout.column] * layout.paths)
+            clock = (self._clock_variance(j, passed) @ self.steps[j] ** 2).T
+            variances.append(
+                standard_errors(gradient, self.model.covariance[own, own]) ** 2 + clock
+            )
+        return np.exp(-hazards), band(hazards, np.sqrt(variances) / np.fmax(hazards, 1e-300), level)
+
+    def _falls(self, weights: Array, t: Array) -> tuple[Array, list[Array]]:
+        """The weighted survival, and by how much it falls with each step (time, bin, row)."""
+        survival = np.exp(-self.hazards(t)) * weights[:, None]
+        return survival.sum(axis=1), [s.T[:, None] * x for s, x in zip(survival, self.steps)]
+
+    def _gradient(self, falls: list[Array], t: Array) -> Array:
+        found = np.zeros((len(falls), len(t), len(self.model.coefficients)))
+        for j, passed in enumerate(self.margins.bins.passed(t)):
+            by_row = falls[j] * passed[..., None]
+            found[j, :, self.margins.places[j]] = -self.margins.gradient(j, by_row, self.own[j])
+        return found
+
+    def total_survival(self, weights: Array, t: Array) -> tuple[Array, Array]:
+        total, falls = self._falls(weights, t)
+        return total, self._gradient(falls, t)
+
+    def mean_survival(self, weights: Array, t: Array, level: float) -> tuple[Array, Array]:
+        """`survival`, averaged over rows whose covariates are taken as fixed."""
+        mean, falls = self._falls(weights / weights.sum(), t)
+        variance = standard_errors(self._gradient(falls, t), self.model.covariance) ** 2
+        for j, passed in enumerate(self.margins.bins.passed(t)):
+            variance[j] += np.sum(
+                self._clock_variance(j, passed) * falls[j].sum(axis=2) ** 2, axis=1
+            )
+        mean = np.clip(mean, 1e-300, 1)
+        hazard = -np.log(mean)
+        return mean, band(hazard, np.sqrt(variance) / np.fmax(mean * hazard, 1e-300), level)
