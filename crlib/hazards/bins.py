@@ -124,4 +124,4 @@ def _edges(failures: Array, hazard: Array, survivors: Array, grid: Grid) -> Arra
         share = np.ones_like(share)
     filled = np.cumsum(np.minimum(np.minimum(share, failures / fewest), 1)[:last])
     inner = 1 + filled.searchsorted(np.arange(1, round(filled[-1])) - 1e-6)
-    return np.unique([0, *inner, last, *[grid.cap] * (grid.trust < 1 and grid.cap < last)])
+    return np.unique([0, *inner, last, min(grid.cap, last) if grid.trust < 1 else last])

@@ -14,7 +14,7 @@ from crlib.hazards import grid as grids
 from crlib.hazards.bins import Bins, cut
 from crlib.hazards.features import Features, Term
 from crlib.hazards.overlap import Overlap, overlaps
-from crlib.hazards.parts import FOLDS, Part, deal, other_folds
+from crlib.hazards.parts import FOLDS, Part, deal, each, other_folds
 from crlib.hazards.poisson import Regression, hazards_in, regress
 from crlib.hazards.prior import Layout
 from crlib.sample import Sample, Sizes
@@ -109,9 +109,8 @@ class Observed:
         """Each unit's effect on the coefficients, all risks' joined. Shape (coefficient, unit)."""
         regression = self.regression
         held_out = [regression.table(other_folds(fold)) for fold in range(FOLDS)]
-        scores = np.hstack(
-            [unit_scores(x, held_out[x.fold], regression.layout) for x in self.parts]
-        )
+        layout = regression.layout
+        scores = np.hstack(each(lambda x: unit_scores(x, held_out[x.fold], layout), self.parts))
         return np.vstack([x.astype(np.float32) @ own.T for x, own in zip(self._inverses, scores)])
 
     @cached_property

@@ -4,12 +4,15 @@ The deal looks random but is a function of each row's content. So it does not de
 of the rows or on their units, and to change one row leaves the others where they were.
 """
 
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from math import ceil
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+from joblib import cpu_count
 from scipy.sparse import csc_array
 from scipy.stats import binom
 
@@ -25,6 +28,9 @@ PART_ROWS = 25_000
 #: Variances are sums of squares over this many *units*, each a signed sum of subjects or
 #: clusters. That is unbiased, costs a standard error 1.6% of noise, and stays small in memory.
 UNITS = 2_000
+#: On parts smaller than this, threads would only wait for each other.
+THREADED_ROWS = 10_000
+Result = TypeVar("Result")
 
 
 class AtRisk(NamedTuple):
@@ -95,6 +101,14 @@ class Part:
             present=self.present[::width],
             trust=self.trust[::width],
         )
+
+
+def each(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
+    """In the parts' order, so that sums do not depend on the number of cores."""
+    if len(parts[0].rows) < THREADED_ROWS:
+        return list(map(work, parts))
+    with ThreadPoolExecutor(cpu_count()) as pool:
+        return list(pool.map(work, parts))
 
 
 def other_folds(fold: int) -> list[int]:

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
 from crlib.copulas import Array
 from crlib.hazards.features import in_bin
-from crlib.hazards.parts import FOLDS, Part
+from crlib.hazards.parts import FOLDS, Part, each
 from crlib.hazards.prior import Layout, Prior
 
 #: A bin's hazard is held between these logs. Beyond the upper one nobody would outlive the bin.
@@ -102,8 +102,7 @@ def regress(
         table = with_offset(layout.table(point), offset)
         seen, loglik = np.zeros((FOLDS, *table.shape)), 0.0
         grams = np.zeros((*seen.shape, table.shape[-1]))
-        for part in parts:
-            own, gram, value = _sums(table, part)
+        for part, (own, gram, value) in zip(parts, each(partial(_sums, table), parts)):
             seen[part.fold] += own
             grams[part.fold] += gram
             loglik += value

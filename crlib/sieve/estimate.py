@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from crlib.sieve.equation import Equation, equation
 from crlib.sieve.evidence import Reach
 from crlib.sieve.latent import Latent
 from crlib.sieve.model import LatentModel
-from crlib.sieve.moments import Moments, moments
+from crlib.sieve.moments import Moments, part_sums
 from crlib.sieve.reference import Reference
 from crlib.sieve.specification import specification_tests
 from crlib.sieve.twins import Leaks
@@ -60,7 +61,8 @@ class Sieve:
         check_events(sample)
         self.observed = observe(sample, ties, sizes, on_pass)
         self.reference = Reference(self.observed)
-        self.moments = moments(self.reference, self.observed.parts)
+        self._sums = part_sums(self.reference, self.observed.parts)
+        self.moments = Moments.of(sample, self._sums)
         on_pass()
         self.latent = Latent(self.reference, form)
         self.reach = Reach.of(self.observed)
@@ -123,14 +125,11 @@ class Sieve:
 
     @cached_property
     def _other_moments(self) -> list[Moments]:
-        parts = self.observed.parts
-        if len(self.observed.sample) > REFITTED_ROWS:
-            parts = [part for part in parts if part.fold == parts[0].fold]
-        whole = len(parts) == len(self.observed.parts)
-        return [
-            self.moments if whole and not change else moments(self.reference, parts, 4.0**change)
-            for change in BASIS_CHANGES
-        ]
+        sample, parts = self.observed.sample, self.observed.parts
+        chosen = [len(sample) <= REFITTED_ROWS or part.fold == parts[0].fold for part in parts]
+        parts, sums = (list(compress(x, chosen)) for x in (parts, self._sums))
+        refits = (part_sums(self.reference, parts, 4.0**k) if k else sums for k in BASIS_CHANGES)
+        return [Moments.of(sample, x) for x in refits]
 
     def theta_by_basis(self, found: Estimate) -> Array:
         """θ with a stiffer step 1, with this one, and with a looser one."""

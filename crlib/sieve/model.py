@@ -120,30 +120,27 @@ class Curves(LatentCurves):
             )
         return np.exp(-hazards), band(hazards, np.sqrt(variances) / np.fmax(hazards, 1e-300), level)
 
-    def _falls(self, weights: Array, t: Array) -> tuple[Array, list[Array]]:
-        """The weighted survival, and by how much it falls with each step (time, bin, row)."""
-        survival = np.exp(-self.hazards(t)) * weights[:, None]
-        return survival.sum(axis=1), [s.T[:, None] * x for s, x in zip(survival, self.steps)]
-
-    def _gradient(self, falls: list[Array], t: Array) -> Array:
-        found = np.zeros((len(falls), len(t), len(self.model.coefficients)))
+    def _gradient(self, weighted: Array, t: Array) -> Array:
+        """Of the sum over rows of `weighted`, which is weights × survival."""
+        found = np.zeros((len(weighted), len(t), len(self.model.coefficients)))
         for j, passed in enumerate(self.margins.bins.passed(t)):
-            by_row = falls[j] * passed[..., None]
-            found[j, :, self.margins.places[j]] = -self.margins.gradient(j, by_row, self.own[j])
+            sums = (self.steps[j][:, None] * self.own[j]) @ weighted[j]  # (bin, column, time)
+            by_bin = -passed[..., None] * sums.transpose(2, 0, 1)
+            found[j, :, self.margins.places[j]] = self.margins.layouts[j].gathered(by_bin)
         return found
 
     def total_survival(self, weights: Array, t: Array) -> tuple[Array, Array]:
-        total, falls = self._falls(weights, t)
-        return total, self._gradient(falls, t)
+        weighted = np.exp(-self.hazards(t)) * weights[:, None]
+        return weighted.sum(axis=1), self._gradient(weighted, t)
 
     def mean_survival(self, weights: Array, t: Array, level: float) -> tuple[Array, Array]:
         """`survival`, averaged over rows whose covariates are taken as fixed."""
-        mean, falls = self._falls(weights / weights.sum(), t)
-        variance = standard_errors(self._gradient(falls, t), self.model.covariance) ** 2
+        weighted = np.exp(-self.hazards(t)) * (weights / weights.sum())[:, None]
+        variance = standard_errors(self._gradient(weighted, t), self.model.covariance) ** 2
         for j, passed in enumerate(self.margins.bins.passed(t)):
-            variance[j] += np.sum(
-                self._clock_variance(j, passed) * falls[j].sum(axis=2) ** 2, axis=1
-            )
+            falls = (self.steps[j] @ weighted[j]).T
+            variance[j] += np.sum(self._clock_variance(j, passed) * falls**2, axis=1)
+        mean = weighted.sum(axis=1)
         mean = np.clip(mean, 1e-300, 1)
         hazard = -np.log(mean)
         return mean, band(hazard, np.sqrt(variance) / np.fmax(mean * hazard, 1e-300), level)

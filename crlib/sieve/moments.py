@@ -18,11 +18,11 @@ from crlib.copulas import Array
 from crlib.copulas.free import SHAPES, shape_slopes, shapes
 from crlib.hazards.bins import FEWEST_FAILURES
 from crlib.hazards.features import in_bin
-from crlib.hazards.parts import FOLDS, AtRisk, Part, other_folds
+from crlib.hazards.parts import FOLDS, AtRisk, Part, each, other_folds
 from crlib.hazards.poisson import hazards_in
+from crlib.sample import Sample
 from crlib.sieve.reference import Reference, partial_out, regularised
 
-X = ""
 #: A covariate's instruments: what it adds to each shape, and then the covariate itself.
 INSTRUMENTS = len(SHAPES) + 1
 #: The expansion of log h to second order holds for errors up to about this size.
@@ -41,6 +41,12 @@ class Moments:
     sums: Array
     units: Array
 
+    @classmethod
+    def of(cls, sample: Sample, parts: Sequence[Array]) -> "Moments":
+        pairs = [(j, name) for j in range(len(sample.risks)) for name in sample.excluded_from(j)]
+        units = np.concatenate([x[..., 1:] for x in parts], axis=-1)
+        return cls(pairs, np.sum([x[..., 0] for x in parts], axis=0), units)
+
     @property
     def risks(self) -> list[int]:
         """Of each pair."""
@@ -51,6 +57,9 @@ class Bin(NamedTuple):
     """What the way forward through the bins leaves for the way back."""
 
     rows: AtRisk
+    #: The rows' own weights, and step 1's columns.
+    weights: Array
+    columns: Array
     #: Zero where a row's fitted survival is too small for its hazard to be known.
     counted: Array
     #: From the fit without the rows' fold, and the estimated squared error of their logs.
@@ -66,17 +75,14 @@ def instrument_folds(fold: int) -> list[int]:
     return [(fold + k) % FOLDS for k in range(1, FOLDS // 2 + 1)]
 
 
-def moments(reference: Reference, parts: Sequence[Part], looser: float = 1.0) -> Moments:
-    """`looser` multiplies the variances of step 1's prior."""
-    sample, table = reference.observed.sample, reference.observed.regression.table
+def part_sums(reference: Reference, parts: Sequence[Part], looser: float = 1.0) -> list[Array]:
+    """For `Moments.of`. `looser` multiplies the variances of step 1's prior."""
+    table = reference.observed.regression.table
     tables = {
         fold: (table(other_folds(fold), looser), table(instrument_folds(fold)))
         for fold in {part.fold for part in parts}
     }
-    found = [_of_part(reference, part, *tables[part.fold]) for part in parts]
-    pairs = [(j, name) for j in range(len(sample.risks)) for name in sample.excluded_from(j)]
-    units = np.concatenate([x[..., 1:] for x in found], axis=-1)
-    return Moments(pairs, sum(x[..., 0] for x in found), units)
+    return each(lambda part: _of_part(reference, part, *tables[part.fold]), parts)
 
 
 def _forward(part: Part, table: Array, columns: Array) -> Iterator[tuple[Array, Array]]:
@@ -97,7 +103,8 @@ def _bins(part: Part, held_out: Array, instrument: Array, subjects: float) -> It
         counted = part.trust[m] * (np.maximum(own[0] + total / 2, other[0]) < furthest)
         # A fit to half of the rows differs from that to all by as much as the latter errs.
         squared_error = np.minimum(np.log(from_half / h) ** 2, LARGEST_ERROR**2)
-        yield Bin(part.at_risk(m, total), counted, h, squared_error, own, other)
+        columns = in_bin(part.columns, m, len(total))
+        yield Bin(part.at_risk(m, total), part.weights[: len(total)], columns, counted, h, squared_error, own, other)
 
 
 def _of_part(reference: Reference, part: Part, held_out: Array, instrument: Array) -> Array:
@@ -127,7 +134,7 @@ def _of_part(reference: Reference, part: Part, held_out: Array, instrument: Arra
                 for row in (*(now.instrument_shapes - without[name][1][m]), z)
             ]
             allowed = np.vstack([in_bin(columns, m, count), neutral[m]])
-            _add_bin(terms[..., :count], later[..., :count], now, part, j, raw, allowed)
+            _add_bin(terms[..., :count], later[..., :count], now, j, raw, allowed)
         by_row = terms.reshape(-1, len(part.rows)).T
         sums = np.vstack([part.weights.astype(float) @ by_row, part.by_unit(by_row)])
         whole = np.zeros((len(names), INSTRUMENTS, 1 + reference.regressors, len(sums)))
@@ -137,11 +144,11 @@ def _of_part(reference: Reference, part: Part, held_out: Array, instrument: Arra
 
 
 def _add_bin(
-    terms: Array, later: Array, now: Bin, part: Part, risk: int, raw: list[Array], allowed: Array
+    terms: Array, later: Array, now: Bin, risk: int, raw: list[Array], allowed: Array
 ) -> None:
     """Add one bin to each row's `terms`, and to its stake in the `later` bins."""
     rows, h, total = now.rows, now.hazards[risk], now.hazards.sum(axis=0)
-    weights, middle = part.weights[: len(h)], now.shapes[0]
+    weights, middle = now.weights, now.shapes[0]
     # Regressions weigh a row by its expected exposure: the actual one would tell who fails.
     expected = -np.expm1(-total * rows.open) * (weights * now.counted)
     left = partial_out(np.array([*raw, *now.shapes, np.log(h)]), allowed, expected * h / total)
@@ -161,15 +168,19 @@ def _add_bin(
     later += here
     stake = later.reshape(-1, len(h)) * (total * weights)
     later += here
-    basis = np.vstack([np.ones_like(h), r, r * middle])
-    root = np.linalg.inv(np.linalg.cholesky(regularised((basis * expected) @ basis.T)))
-    basis = root.astype(np.float32) @ basis
-    correction = (stake @ basis.T) @ basis
-    if "J" in X:
-        correction -= (stake - correction * expected) * np.einsum("ci,ci->i", basis, basis)
-    if "K" in X:
-        correction -= (stake - correction * expected) * np.einsum("ci,ci->i", basis[1:], basis[1:])
+    ell = _regressed_on_others(stake, np.vstack([now.columns, r]), expected)
     residual = -exposure * total
     residual[rows.failed] += now.counted[rows.failed]
-    correction *= residual
-    terms[:, 1 : 1 + len(SHAPES)] += correction.reshape(later.shape)
+    terms[:, 1 : 1 + len(SHAPES)] += (ell * residual).reshape(later.shape)
+
+
+def _regressed_on_others(stake: Array, basis: Array, expected: Array) -> Array:
+    """Each row's stake per expected failure, from the other rows: its own would tell if it lived.
+
+    The first column is the constant. It needs no such care, since all stakes sum to zero.
+    """
+    root = np.linalg.inv(np.linalg.cholesky(regularised((basis * expected) @ basis.T)))
+    basis = root.astype(np.float32) @ basis
+    fitted, leverage = (stake @ basis.T) @ basis, np.einsum("ci,ci->i", basis[1:], basis[1:])
+    leverage /= np.maximum(1 - leverage * expected, 0.5)
+    return fitted * (1 + expected * leverage) - stake * leverage
