@@ -16,11 +16,10 @@ from crlib.kernel.plug_in import Trim, plug_in
 from crlib.kernel.window import CURVES
 from crlib.results import in_tau, tau_or_nan, text
 from crlib.sample import Sample, Sizes, weighted_quantiles
-from crlib.sieve.effects import Change, average_effects, term_labels
+from crlib.sieve.effects import Change, term_labels
 from crlib.sieve.estimate import Sieve
 from crlib.sieve.model import LatentModel
 from crlib.simulation.designs import Design
-from crlib.survival import standard_errors, wald_interval
 from crlib.threads import one_thread
 
 QUARTILES = np.array([0.75, 0.5, 0.25])
@@ -141,10 +140,7 @@ class Study:
 
 def _effects(sieve: Sieve, model: LatentModel, leak: dict[str, float], level: float) -> Values:
     models = {"log_hazard_ratio": model, "assuming_independence": sieve.assuming_independence(leak)}
-    averages = average_effects(sieve.observed.sample, list(models.values()))
     found: Values = {}
-    for (name, own), value, gradient in zip(models.items(), *averages):
-        found[name] = np.where(gradient.any(axis=-1), value, np.nan)
-        se = standard_errors(gradient, own.covariance)
-        found[f"{name}_ci"] = wald_interval(found[name], se, level)
+    for (name, own), effects in zip(models.items(), sieve.effects(list(models.values()))):
+        found[name], found[f"{name}_ci"] = effects.intervals(own.covariance, level)
     return found

@@ -21,7 +21,7 @@ from crlib.hazards.grid import TIES
 from crlib.results import is_legacy, text
 from crlib.sample import Sample, weighted_quantiles
 from crlib.sieve import evidence
-from crlib.sieve.effects import term_labels
+from crlib.sieve.effects import Effects, term_labels
 from crlib.sieve.estimate import BASIS_CHANGES, Estimate, Sieve
 from crlib.sieve.latent import FORMS
 from crlib.sieve.model import LatentModel, Margins
@@ -98,15 +98,15 @@ def labelled(
         except np.linalg.LinAlgError:
             continue  # the result marks this family as not converged
     models = [model for _, model, _ in found.values()] + [sieve.assuming_independence(leak)]
-    *extended, independent = sieve.with_effects(models)
-    shared = _shared(sieve).merge(_for_effects(sieve, models[-1], *independent))
+    *extended, independent = sieve.effects(models)
+    shared = _shared(sieve).merge(_for_effects(sieve, models[-1], independent))
     twins = [evidence.Twin(sieve.reference, *pair) for pair in sieve.moments.pairs if checked]
     if checked:
         shared = shared.merge(_observed_curves(sieve, twins, level))
     parts = {}
     for (family, (estimate, model, with_copula)), effects in zip(found.items(), extended):
         parts[family] = _estimated(estimate, level).merge(
-            _stored(estimate, model, with_copula, *effects)
+            _stored(estimate, model, with_copula, effects)
         )
         if checked:
             parts[family].update(_checks(sieve, estimate, model, twins, shared["t"].values, level))
@@ -161,20 +161,29 @@ def _shared(sieve: Sieve) -> xr.Dataset:
     return xr.Dataset(values, {"axis": text(["time", "covariate"])})
 
 
-def _for_effects(sieve: Sieve, model: LatentModel, values: Array, gradient: Array) -> xr.Dataset:
+def _with_effects(model: LatentModel, effects: Effects) -> tuple[Array, Array, Array]:
+    """The coefficients followed by the effects, their gradient, and their covariance."""
+    size = len(model.coefficients)
+    gradient = np.vstack([np.eye(size), *effects.gradient])
+    across = np.hstack([model.covariance, model.covariance @ gradient[size:].T])
+    covariance = np.vstack([across, gradient[size:] @ across])
+    covariance[size:, size:] += np.diag(effects.smoothing.ravel() ** 2)
+    return np.append(model.coefficients, effects.values), gradient, covariance
+
+
+def _for_effects(sieve: Sieve, model: LatentModel, effects: Effects) -> xr.Dataset:
     """What `crlib.effects` needs, so that it works without the table."""
-    terms, size = _terms(sieve.observed.sample), len(model.coefficients)
-    rows = np.eye(len(values))[size:] * gradient[size:].any(axis=1, keepdims=True)
+    values, _, covariance = _with_effects(model, effects)
+    rows = np.eye(len(values))[len(model.coefficients) :].reshape(*effects.values.shape, -1)
+    rows[~effects.gradient.any(axis=-1)] = 0
     return xr.Dataset(
         {
-            "effect_rows": (
-                ("risk", "term", "parameter"),
-                rows.reshape(-1, len(terms), len(values)),
-            ),
+            "effect_rows": (("risk", "term", "parameter"), rows),
             "independent_parameters": ("parameter", values),
-            "independent_covariance": (SQUARE, gradient @ model.covariance @ gradient.T),
+            "independent_covariance": (SQUARE, covariance),
         },
-        dict.fromkeys(SQUARE, np.arange(len(values))) | {"term": text(terms)},
+        dict.fromkeys(SQUARE, np.arange(len(values)))
+        | {"term": text(_terms(sieve.observed.sample))},
     )
 
 
@@ -220,10 +229,10 @@ def _estimated(found: Estimate, level: float) -> xr.Dataset:
 
 
 def _stored(
-    found: Estimate, model: LatentModel, with_copula: Array, values: Array, gradient: Array
+    found: Estimate, model: LatentModel, with_copula: Array, effects: Effects
 ) -> xr.Dataset:
+    values, gradient, own = _with_effects(model, effects)
     cross, influences = gradient @ with_copula, found.influences
-    own = gradient @ model.covariance @ gradient.T
     covariance = np.block([[own, cross], [cross.T, influences @ influences.T]])
     return xr.Dataset(
         {

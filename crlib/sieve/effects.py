@@ -5,10 +5,12 @@ The average is over the rows and over the risk's failure times.
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from crlib.copulas import Array
+from crlib.curves import tail_sums
 from crlib.sample import Sample
 from crlib.sieve.model import LatentModel
 from crlib.survival import standard_errors, wald_interval
@@ -54,27 +56,50 @@ class Change:
         return (summed(high, weights / (high - low)) - summed(low, weights / (high - low)))[None]
 
 
+class Effects(NamedTuple):
+    """Of one model. Shape (risk, term); zero where the covariate is excluded."""
+
+    values: Array
+    #: In the model's coefficients, along a further axis.
+    gradient: Array
+    #: How far smoothing would move them. It counts as a standard error of its own.
+    smoothing: Array
+
+    def intervals(self, covariance: Array, level: float) -> tuple[Array, Array]:
+        values = np.where(self.gradient.any(axis=-1), self.values, np.nan)
+        se = np.hypot(standard_errors(self.gradient, covariance), self.smoothing)
+        return values, wald_interval(values, se, level)
+
+
+def _trapezoid(failures: Array) -> Array:
+    """Weights on the ends of the bins that average over the failures. The start is extrapolated."""
+    halves = failures / failures.sum(axis=1, keepdims=True) / 2
+    found = halves + np.pad(halves[:, 1:], [(0, 0), (0, 1)])
+    found[:, 0] += 2 * halves[:, 0]
+    found[:, min(1, found.shape[1] - 1)] -= halves[:, 0]
+    return found
+
+
 def average_effects(sample: Sample, models: Sequence[LatentModel]) -> tuple[Array, Array]:
     """Shape (model, risk, term), and their gradients in the coefficients. Zero where excluded."""
     rows, margins = sample.thinned(np.clip(len(sample) // 20, *AVERAGED_ROWS)), models[0].margins
-    features, failures = margins.features, margins.bins.failures
-    blocks, shares = features.blocks(rows.covariates), failures / failures.sum(axis=1)[:, None]
+    features, shares = margins.features, _trapezoid(margins.bins.failures)
+    blocks = features.blocks(rows.covariates)
 
     def summed(name: str, values: Array, weights: Array) -> Array:
-        """Σ weights × η in the middle of each bin, followed by its gradient."""
+        """Σ weights × η at the ends of the bins, followed by its gradient."""
         columns = features.columns(blocks | features.blocks({name: values}))
         found = np.zeros((len(models), len(shares), 1 + len(models[0].coefficients)))
         for j in (j for j, names in enumerate(margins.excluded_from) if name not in names):
             own = margins.columns(j, columns).astype(float)
             for model, out in zip(models, found[:, j]):
                 steps = margins.steps(j, model.coefficients, own)
-                middle = reached @ steps
-                out[0] = shares[j] @ np.log(middle) @ weights
-                by_row = (reached.T * shares[j]) @ (weights / middle) * steps
+                H = np.cumsum(steps, axis=0)
+                out[0] = shares[j] @ np.log(H) @ weights
+                by_row = tail_sums((shares[j, :, None] * weights / H).T).T * steps
                 out[1:][margins.places[j]] = margins.gradient(j, by_row, own)
         return found
 
-    reached = np.tri(len(margins.bins)) - np.eye(len(margins.bins)) / 2
     changes = [
         Change(rows if np.ptp(z) else sample, name).total(
             partial(summed, name), z, rows.counts / rows.counts.sum()

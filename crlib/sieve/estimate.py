@@ -1,7 +1,7 @@
 """The estimator from top to bottom: observed hazards, moments, confidence set, latent hazards."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -13,7 +13,7 @@ from crlib.errors import DataError
 from crlib.hazards.observed import observe
 from crlib.sample import Sample, Sizes, is_relevant
 from crlib.sieve.confidence import Profile, Solution, critical_value, solve
-from crlib.sieve.effects import average_effects
+from crlib.sieve.effects import Effects, average_effects
 from crlib.sieve.equation import Equation, equation
 from crlib.sieve.evidence import Reach
 from crlib.sieve.latent import Latent
@@ -29,6 +29,8 @@ FEWEST_EVENTS = 5
 LARGEST_SE = 1 / 3
 #: θ is found again with step 1's prior variances multiplied by 4 to each of these powers.
 BASIS_CHANGES = (-1, 0, 2)
+#: For effects they are multiplied by this, which leaves next to no smoothing.
+UNDERSMOOTHING = 64.0
 #: In a larger sample that is done on one fold, since only the change in θ is wanted.
 REFITTED_ROWS = 50_000
 
@@ -64,7 +66,7 @@ class Sieve:
         self._sums = part_sums(self.reference, self.observed.parts)
         self.moments = Moments.of(sample, self._sums)
         on_pass()
-        self.latent = Latent(self.reference, form)
+        self.form, self.latent = form, Latent(self.reference, form)
         self.reach = Reach.of(self.observed)
 
     def estimate(self, family: Family, level: float, leak: Mapping[str, float]) -> Estimate:
@@ -114,14 +116,16 @@ class Sieve:
         none, leaks = np.zeros((1, self.moments.units.shape[-1])), self.reference.leaks(leak)
         return self.latent.model(FAMILIES["clayton"], np.zeros(1), none, leaks)[0]
 
-    def with_effects(self, models: Sequence[LatentModel]) -> list[tuple[Array, Array]]:
-        """For each model: its coefficients and then its effects, and their gradient."""
-        values, gradients = average_effects(self.observed.sample, models)
-        size = gradients.shape[-1]
-        return [
-            (np.append(model.coefficients, value), np.vstack([np.eye(size), *gradient]))
-            for model, value, gradient in zip(models, values, gradients)
+    def effects(self, models: Sequence[LatentModel]) -> list[Effects]:
+        """An average needs less smoothing than a curve, so they come from a far looser step 1."""
+        loose = Latent(Reference(self.observed, UNDERSMOOTHING), self.form)
+        rougher = [
+            replace(x, coefficients=loose.coefficients(x.family, x.theta, x.margins.leaks))
+            for x in models
         ]
+        values, gradients = average_effects(self.observed.sample, [*models, *rougher])
+        smooth, rough = np.split(values, 2)
+        return list(map(Effects, rough, gradients, rough - smooth))
 
     @cached_property
     def _other_moments(self) -> list[Moments]:

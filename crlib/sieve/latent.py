@@ -56,7 +56,7 @@ class Latent:
             self.own.append(own)
             self.factors.append(cho_factor(information + np.diag(ridge)))
 
-    def _coefficients(self, family: Family, theta: float, leaks: Leaks) -> Array:
+    def coefficients(self, family: Family, theta: float, leaks: Leaks) -> Array:
         reference, found = self.reference, []
         targets = np.log(reference.latent(family, theta) / self.margins.bins.hazard[:, None, None])
         for j, (own, factor) in enumerate(zip(self.own, self.factors)):
@@ -104,7 +104,7 @@ class Latent:
     def point(self, family: Family, x: Array, leaks: Leaks) -> LatentModel:
         """At the copula's parameters `x`, as if nothing were uncertain."""
         shaped, margins = family.shaped(x[1:]), replace(self.margins, leaks=leaks)
-        found = self._coefficients(shaped, x[0], leaks)
+        found = self.coefficients(shaped, x[0], leaks)
         return LatentModel(shaped, float(x[0]), margins, found, np.zeros((len(found), len(found))))
 
     def model(

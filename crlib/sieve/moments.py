@@ -104,7 +104,16 @@ def _bins(part: Part, held_out: Array, instrument: Array, subjects: float) -> It
         # A fit to half of the rows differs from that to all by as much as the latter errs.
         squared_error = np.minimum(np.log(from_half / h) ** 2, LARGEST_ERROR**2)
         columns = in_bin(part.columns, m, len(total))
-        yield Bin(part.at_risk(m, total), part.weights[: len(total)], columns, counted, h, squared_error, own, other)
+        yield Bin(
+            part.at_risk(m, total),
+            part.weights[: len(total)],
+            columns,
+            counted,
+            h,
+            squared_error,
+            own,
+            other,
+        )
 
 
 def _of_part(reference: Reference, part: Part, held_out: Array, instrument: Array) -> Array:

@@ -61,7 +61,9 @@ def _rows(sample: Sample, count: int) -> Sample:
 class Reference:
     """The *regressors* are the shapes at mid-bin, and then each excluded covariate."""
 
-    def __init__(self, observed: Observed) -> None:
+    def __init__(self, observed: Observed, looser: float = 1.0) -> None:
+        """`looser` multiplies the variances of step 1's prior."""
+        self.table = observed.regression.table(looser=looser)
         self.observed, features = observed, observed.features
         self.rows = _rows(observed.sample, max(ROWS, ROWS_PER_COLUMN * observed.table.shape[-1]))
         self.subjects = float(observed.sample.counts.sum())
@@ -74,7 +76,7 @@ class Reference:
 
     def hazards_at(self, columns: Array) -> Array:
         """(bin, risk, row)"""
-        log_hazards = self.observed.table.swapaxes(0, 1) @ columns
+        log_hazards = self.table.swapaxes(0, 1) @ columns
         return np.exp(np.clip(log_hazards.astype(float), *LOG_HAZARDS))
 
     def expected_failures(self, hazards: Array) -> Array:
