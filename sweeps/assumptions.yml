@@ -1,10 +1,8 @@
-# The sieve and its diagnostics when the assumptions hold, and when each one fails.
+# The sieve and its tests when one assumption fails.
 cases:
-  all hold: {}
-  curved marginals: {design: curved}
-  weak covariates: {beta: 0.1}
-  no covariate effect: {beta: 0}
+  gumbel fitted as clayton: {copula: gumbel, tau: 0.4, fit_copula: clayton, replications: 400}
+  frank fitted as clayton: {copula: frank, tau: 0.4, fit_copula: clayton, replications: 400}
   z2 leaks into risk 1: {leak: 0.2}
-  gumbel fitted as clayton: {copula: gumbel, fit_copula: clayton}
   omitted shared covariate: {omitted: 0.5}
-fixed: {method: sieve, n: 20000, replications: 100, seed: 103}
+  moving spike: {design: moving spike}
+fixed: {method: sieve, n: 10000, tau: 0.3, replications: 100, seed: 103}

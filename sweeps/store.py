@@ -12,7 +12,8 @@ from crlib.studies import FOLDER
 KEPT = [
     *("theta", "theta_ci", "theta_se", "theta_true", "tau_estimate", "tau_ci", "tau_true"),
     *("failed", "identified", "exclusion_p", "independence_p", "survival_ci", "unsolved_share"),
-    *("exclusion_share", "family_p", "extrapolated_share"),
+    *("exclusion_share", "family_p", "extrapolated_share", "hazards_p", "whole_range"),
+    *("family_p_any_leak", "exclusion_p_any_family"),
     *("log_hazard_ratio", "log_hazard_ratio_ci", "log_hazard_ratio_true", "agreement_p"),
     *("assuming_independence", "assuming_independence_ci"),
 ]

@@ -32,7 +32,7 @@ def margins_of(reference: Reference, form: str) -> Margins:
         if term.kind == "index":  # of one covariate, it would only repeat that covariate's curves
             return 0 if proportional or own < 2 else count
         if proportional and not term.free_of(sample.controls):
-            return int(term.kind == "line")
+            return int(term.kind != "product")
         return count
 
     for names, (smooth, _) in zip(excluded_from, observed.sizes):

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import chi2
 
 import crlib
-from crlib.sieve import newton
+
 
 
 def theta(table, **options):
