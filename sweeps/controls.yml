@@ -13,7 +13,9 @@ cases:
   categorical control: {design: categorical, copula: frank, tau: 0.4}
   cut-off: {design: cut-off}
   regions: {design: regions}
-  delayed entry: {design: accelerated, entry: 0.5, replications: 200}
+  delayed entry: {design: accelerated, entry: 0.5}
+  crossing and negative: {design: crossing, copula: frank, tau: -0.2, censoring: 0.3}
+  interactions and strong: {design: interactions, copula: joe, tau: 0.5, correlation: 0.3}
   weak covariate: {design: weak, tau: 0.4}
   one that moves nothing: {design: weak, beta: 0, tau: 0.4}
   no covariate effect: {design: accelerated, beta: 0, copula: frank}

@@ -10,11 +10,14 @@ cases:
   sharp bathtub: {design: sharp bathtub}
   benefit spike: {design: benefit spike}
   spike in whole months: {design: benefit spike, rounding: 30}
-  seasonal: {design: seasonal, replications: 200}
-  heaped: {design: heaped, replications: 200}
-  clayton -0.3: {tau: -0.3, replications: 200}
-  gumbel 0: {copula: gumbel, tau: 0, replications: 200}
-  joe 0.7: {copula: joe, tau: 0.7, replications: 200}
-  amh 0.3: {copula: amh, replications: 200}
-  40% censored: {censoring: 0.4, tau: 0.2, replications: 200}
+  seasonal: {design: seasonal}
+  heaped: {design: heaped}
+  clayton -0.3: {tau: -0.3}
+  gumbel 0: {copula: gumbel, tau: 0}
+  joe 0.7: {copula: joe, tau: 0.7}
+  amh 0.3: {copula: amh}
+  40% censored: {censoring: 0.4, tau: 0.2}
+  steep and correlated:
+    {shape: [2.5, 0.6], rate: [0.3, 0.8], beta: [-1.4, 0.7], correlation: -0.5, copula: joe, tau: 0.4}
+  skewed and censored: {design: skewed, correlation: 0.4, censoring: 0.25, tau: 0.5}
 fixed: {method: sieve, n: 10000, tau: 0.3, replications: 400, seed: 102}

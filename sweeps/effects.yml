@@ -1,9 +1,10 @@
 # Effects, and tau, with more risks, more excluded covariates, clusters and sampling weights.
 cases:
-  proportional control: {design: proportional, copula: gumbel, tau: 0.4, replications: 400}
-  two excluded covariates: {design: two excluded, copula: frank, replications: 400}
+  proportional control: {design: proportional, copula: gumbel, tau: 0.4}
+  accelerated times: {design: accelerated, censoring: 0.15}
+  two excluded covariates: {design: two excluded, copula: frank}
   clusters of 10: {cluster: 10}
   50 large clusters: {cluster: 200, cluster_correlation: 0.4}
   sampling on the outcome: {sampling: 0.25}
   three risks: {risks: 3, censoring: 0.15}
-fixed: {method: sieve, effects: true, n: 10000, tau: 0.3, replications: 200, seed: 107}
+fixed: {method: sieve, effects: true, n: 10000, tau: 0.3, replications: 400, seed: 107}

@@ -91,6 +91,9 @@ def _sampling_weights(column: pd.Series) -> Array:
 
 def _clusters(column: pd.Series) -> Array:
     codes, distinct = pd.factorize(column, sort=column.dtype.kind != "O")
+    if column.dtype.kind == "O":  # labels of mixed types cannot be sorted, but their text can
+        order = np.argsort([str(x) for x in distinct], kind="stable")
+        codes, distinct = np.where(codes < 0, -1, np.argsort(order)[codes]), distinct[order]
     blank = np.array([isinstance(x, str) and not x.strip() for x in distinct.tolist()])
     refuse(column, blank[codes], "a missing cluster", "Fill it in or remove the row.")
     if len(distinct) < 2:
