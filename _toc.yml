@@ -17,7 +17,8 @@ parts:
       - file: chapters/literature
   - caption: Beyond the paper
     chapters:
-      - file: chapters/likelihood
+      - file: chapters/twin
+      - file: chapters/equation
       - file: chapters/controls
       - file: chapters/precision
       - file: chapters/failures

@@ -59,12 +59,13 @@ def _chosen(fit: xr.Dataset, copula: str | None) -> xr.Dataset:
 def _draw_profile(fit: xr.Dataset, panel: Axes) -> None:
     if "profile_loglik" not in fit:
         raise DataError("Only a sieve fit has a profile likelihood.")
-    for one, colour, dashes in zip(each_copula(fit), cycle(COLOURS), cycle(DASHES)):
-        member = family(str(one["copula"].item()))
-        tau = [tau_or_nan(member, theta) for theta in one["profile_theta"].values]
-        panel.plot(tau, one["profile_loglik"], color=colour, ls=dashes, label=member.name)
     level = fit.attrs["level"]
     cut = -critical_value(level) / 2
+    for one, colour, dashes in zip(each_copula(fit), cycle(COLOURS), cycle(DASHES)):
+        member, height = family(str(one["copula"].item())), one["profile_loglik"].values
+        tau = np.array([tau_or_nan(member, theta) for theta in one["profile_theta"].values])
+        in_view = np.convolve(height > 2 * cut, np.ones(3), "same") > 0  # and their neighbours
+        panel.plot(np.where(in_view, tau, np.nan), height, c=colour, ls=dashes, label=member.name)
     panel.axhline(cut, color="0.5", lw=0.8, label=f"{100 * level:g}% cut-off")
     quantity = "profile log-likelihood\nbelow each family's maximum"
     panel.set(
@@ -75,25 +76,29 @@ def _draw_profile(fit: xr.Dataset, panel: Axes) -> None:
 
 
 def _draw_twins(fit: xr.Dataset, figure: Figure | SubFigure, panels: Sequence[Axes]) -> None:
+    """Bins are drawn equally wide, or the few late failures would fill most of the picture."""
     settings, edges = settings_of(fit), np.append(fit["bin_start"], fit["bin_end"][-1])
-    middles = (edges[1:] + edges[:-1]) / 2
+    middles, sides = np.arange(len(edges) - 1) + 0.5, np.arange(len(edges)).repeat(2)[1:-1]
     for k, panel in enumerate(panels):
         pair = fit.isel(pair=k)
-        low, high = pair["twin_observed_ci"].transpose("bound", "bin").values
+        band = pair["twin_observed_ci"].transpose("bound", "bin").values.repeat(2, axis=1)
         label = f"{100 * settings['level']:g}% band"
-        panel.stairs(high, edges, baseline=low, fill=True, color="0.87", label=label)
+        panel.fill_between(sides, *band, color="0.87", lw=0, label=label)
         panel.plot(middles, pair["twin_observed"], "o", ms=3, color="black", label="observed")
         panel.axhline(0, color="0.4", lw=0.8, label="independence")
         for one, colour, dashes in zip(each_copula(pair), cycle(COLOURS), cycle(DASHES)):
             name = one["copula"].item()
             panel.plot(middles, one["twin_predicted"], color=colour, ls=dashes, label=name)
+        last = np.flatnonzero(pair["twin_observed"].notnull()).max(initial=0) + 1
+        ticks = np.unique(np.linspace(0, last, 5).round().astype(int))
         risk = literal(risk_name(settings, pair["pair_risk"].item()))
         panel.set(
-            xlabel=literal(settings["columns"]["time"]),
+            xticks=ticks,
+            xticklabels=[f"{float(f'{x:.3g}'):g}" for x in edges[ticks]],
+            xlabel=literal(f"{settings['columns']['time']}, spaced by bins"),
             ylabel=f"log hazard ratio, risk {risk}",
             title=literal(f"{pair['pair_covariate'].item()}: {pair['pair_values'].item()}"),
         )
-        panel.use_sticky_edges = False
     handles = panels[0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside lower center", ncols=5, frameon=False)
 
@@ -130,8 +135,9 @@ def twin(fit: xr.Dataset, covariate: str | None = None) -> Figure:
     """The evidence for τ: what an excluded covariate does to the *other* risk's observed hazard.
 
     The log hazard ratio of a high against a low value is drawn over time, with its band. It would
-    be zero under independence, and each fitted copula predicts a curve of its own. By default the
-    first six pairs of a covariate and a risk are shown.
+    be zero under independence, and each fitted copula predicts a curve of its own. Bins in which
+    one of the two values has hardly any failures are left out. By default the first six pairs of a
+    covariate and a risk are shown.
     """
     if "twin_observed" not in fit:
         raise DataError("This plot needs a sieve fit with its diagnostics. Refit an older one.")

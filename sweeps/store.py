@@ -13,17 +13,19 @@ KEPT = [
     *("theta", "theta_ci", "theta_se", "theta_true", "tau_estimate", "tau_ci", "tau_true"),
     *("failed", "identified", "exclusion_p", "independence_p", "survival_ci", "unsolved_share"),
     *("exclusion_share", "family_p", "extrapolated_share", "hazards_p", "whole_range"),
-    *("family_p_any_leak", "exclusion_p_any_family"),
     *("log_hazard_ratio", "log_hazard_ratio_ci", "log_hazard_ratio_true", "agreement_p"),
     *("assuming_independence", "assuming_independence_ci"),
 ]
+#: What only one study's chapter reads.
+EXTRA = {"assumptions": ["family_p_any_leak", "exclusion_p_any_family"]}
 
 
 def store(folder: Path) -> None:
     results = crlib.load(folder / "results.nc")
     if not results["completed"].all():
         sys.exit(f"The sweep in {folder} is not finished. Run it again first.")
-    summary = results[[name for name in KEPT if name in results]].astype("float32")
+    kept = KEPT + EXTRA.get(folder.name, [])
+    summary = results[[name for name in kept if name in results]].astype("float32")
     if "case" in summary.dims:  # each case has one family, so that dimension is mostly empty
         families = summary["tau_true"].notnull().idxmax("copula")
         summary = summary.max("copula").assign_coords(family=families)

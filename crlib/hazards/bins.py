@@ -57,7 +57,7 @@ class Bins:
         return len(self.hazard)
 
     def passed(self, t: Array) -> Array:
-        """The share of each bin that has passed, (risk, time, bin). The last goes on at its pace."""
+        """The share of each bin that has passed, (risk, time, bin). The last bin never ends."""
         beyond = np.maximum(t - self.edges[-1], 0) / (self.edges[-1] - self.edges[-2])
         positions = np.array([np.interp(t, self.times, x) for x in self.positions])
         found = np.clip(positions[..., None] - np.arange(len(self)), 0, 1)
@@ -112,7 +112,7 @@ def _edges(failures: Array, hazard: Array, survivors: Array, grid: Grid) -> Arra
     """The steps at which bins start, and the step after the last bin."""
     count = min(BINS_PER_CUBE_ROOT * failures.sum() ** (1 / 3), MOST_BINS)
     fewest = max(min(FEWEST_FAILURES, failures.sum() / 8), LEAST_SHARE * failures.sum() / count)
-    last = np.count_nonzero(survivors >= fewest)
+    last = int(np.count_nonzero(survivors >= fewest))
     last = last if grid.trust else min(last, grid.cap)
     if not last:
         raise DataError(

@@ -28,7 +28,7 @@ def misfit_p(observed: Observed) -> float:
         for name, z in typical.covariates.items()
         if name in typical.risk_of
     }
-    seen, expected, variance = sum(_cells(observed, part, cuts) for part in observed.parts)
+    seen, expected, variance = np.sum([_cells(observed, x, cuts) for x in observed.parts], 0)
     variance *= observed.dispersion
     counted = expected**2 > LEAST_EXPECTED * variance
     terms = np.divide((seen - expected) ** 2, variance, np.zeros(seen.shape), where=counted)
@@ -43,7 +43,7 @@ def _cells(observed: Observed, part: Part, cuts: dict[str, Array]) -> Array:
     if index.size:
         ranks = ndtr(index @ part.columns[0, : index.shape[1]])
         classes.append([SIDE, 1] @ np.minimum(SIDE * ranks, SIDE - 1).astype(int))
-    member = np.zeros((len(part.rows), CLASSES, len(classes)), np.float32)
+    member: Array = np.zeros((len(part.rows), CLASSES, len(classes)), np.float32)
     for k, own in enumerate(classes):
         member[np.arange(len(own)), own, k] = 1
     member, found = member.reshape(len(member), -1), []

@@ -66,7 +66,7 @@ class Part:
     trust: Array
 
     def at_risk(self, m: int, hazard: Array) -> AtRisk:
-        """`hazard` is each row's total in bin m. It says when a rounded failure should have come."""
+        """`hazard` is each row's total in bin m. It says when a rounded failure is expected."""
         count, spells = self.present[m], self.spells
         first = self.present[m + 1] if m + 1 < len(self.present) else 0  # the rest leave in it
         open_ = np.minimum(np.maximum(m + 1 - spells.entry[:count], 0), 1)
@@ -160,7 +160,7 @@ def _scrambled(x: Array) -> Array:
 
 
 def _lots(sample: Sample, last_bin: Array) -> Array:
-    """A pseudo-random number for each row, from its bin, its numbers, and its place among equals."""
+    """A pseudo-random number for each row, from its bin, its numbers and its rank among equals."""
     key = _scrambled(last_bin)
     for name, values in sample.covariates.items():
         if name not in sample.levels:

@@ -20,6 +20,8 @@ from crlib.hazards.features import Term
 BASELINE, LINE_LEVEL, FIRST_GUESS = (100.0, 10.0, 1.0), 1.0, (0.1, 0.02, 0.003)
 #: One update changes a variance by at most this factor, and none passes `LINE_LEVEL`.
 LARGEST_UPDATE = 10.0
+#: Where bias matters more than noise, the variances are multiplied by this: next to no smoothing.
+UNDERSMOOTHING = 64.0
 
 
 @dataclass(frozen=True, eq=False)

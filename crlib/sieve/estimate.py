@@ -11,6 +11,7 @@ import numpy as np
 from crlib.copulas import FAMILIES, Array, Family
 from crlib.errors import DataError
 from crlib.hazards.observed import observe
+from crlib.hazards.prior import UNDERSMOOTHING
 from crlib.sample import Sample, Sizes, is_relevant
 from crlib.sieve.confidence import Profile, Solution, critical_value, solve
 from crlib.sieve.effects import Effects, average_effects
@@ -29,8 +30,6 @@ FEWEST_EVENTS = 5
 LARGEST_SE = 1 / 3
 #: θ is found again with step 1's prior variances multiplied by 4 to each of these powers.
 BASIS_CHANGES = (-1, 0, 2)
-#: For effects they are multiplied by this, which leaves next to no smoothing.
-UNDERSMOOTHING = 64.0
 #: In a larger sample that is done on one fold, since only the change in θ is wanted.
 REFITTED_ROWS = 50_000
 
@@ -131,7 +130,7 @@ class Sieve:
     def _other_moments(self) -> list[Moments]:
         sample, parts = self.observed.sample, self.observed.parts
         chosen = [len(sample) <= REFITTED_ROWS or part.fold == parts[0].fold for part in parts]
-        parts, sums = (list(compress(x, chosen)) for x in (parts, self._sums))
+        parts, sums = list(compress(parts, chosen)), list(compress(self._sums, chosen))
         refits = (part_sums(self.reference, parts, 4.0**k) if k else sums for k in BASIS_CHANGES)
         return [Moments.of(sample, x) for x in refits]
 

@@ -10,6 +10,7 @@ from crlib.copulas.table import HAZARDS, tau_lacking
 from crlib.curves import incidence
 from crlib.hazards.observed import Observed
 from crlib.hazards.poisson import hazards_in
+from crlib.hazards.prior import UNDERSMOOTHING
 from crlib.sample import weighted_quantiles
 from crlib.sieve.equation import nudge
 from crlib.sieve.model import LatentModel
@@ -19,6 +20,8 @@ from crlib.survival import standard_errors, wald_interval
 
 #: The twin picture sets a covariate to these quantiles.
 LOW_AND_HIGH = (0.1, 0.9)
+#: It leaves out a bin in which either value would give under this share of the usual failures.
+LEAST_SUPPORT = 0.05
 #: The observed range of π leaves out this share of the failures at each end.
 STRAGGLERS = 0.005
 #: Curves for the summary and the plots are averaged over this many evenly spaced rows.
@@ -38,6 +41,8 @@ class Twin:
         low, high = (reference.expected_failures(h)[:, risk] + 1e-200 for h in self.hazards)
         weights = 1 / (1 / low + 1 / high)  # the precision of a log ratio
         self.weights = weights / weights.sum(axis=1, keepdims=True)
+        usual, fewer = reference.failures[:, risk], np.minimum(low.sum(axis=1), high.sum(axis=1))
+        self.supported = fewer > LEAST_SUPPORT * usual.sum(axis=1) + 1e-100
 
     def _low_and_high(self) -> Array:
         """For a category, the levels with the lowest and the highest hazard of its own risk."""
@@ -56,13 +61,16 @@ class Twin:
         return [levels[int(z)] if levels else f"{z:.3g}" for z in self.values]
 
     def observed(self, level: float) -> tuple[Array, Array]:
-        """The risk's log hazard ratio in each bin, by step 1, with its band."""
-        observed = self.reference.observed
-        layout = observed.regression.layout
+        """The risk's log hazard ratio in each bin, with its band, and with hardly any smoothing."""
+        observed, risk = self.reference.observed, self.risk
+        regression, layout = observed.regression, observed.regression.layout
         gaps = ((self.columns[1] - self.columns[0]) @ self.weights[..., None])[..., 0]
-        own = slice(self.risk * len(layout), (self.risk + 1) * len(layout))
-        se = standard_errors(gaps[:, layout.column] * layout.paths, observed.covariance[own, own])
-        ratio = np.sum(gaps * observed.table[self.risk], axis=1)
+        gradient = gaps[:, layout.column] * layout.paths
+        prior, information = regression.priors[risk], regression.information(risk)
+        in_scores = UNDERSMOOTHING * prior.solve(UNDERSMOOTHING * information, gradient.T).T
+        influences = observed.influences[risk * len(layout) : (risk + 1) * len(layout)]
+        se = np.linalg.norm(in_scores @ (information + np.diag(prior.penalty)) @ influences, axis=1)
+        ratio = np.where(self.supported, in_scores @ regression.targets[:, risk].sum(0), np.nan)
         return ratio, wald_interval(ratio, se, level)
 
     def predicted(self, family: Family, theta: float, leaks: Leaks) -> Array:
@@ -73,7 +81,7 @@ class Twin:
             if np.any(leak := leaks.into(self.risk, covariates)):
                 latent = np.cumsum([x[self.risk] for x in latent_steps(family, theta, h)], axis=0)
                 terms[-1] += leak_term(family, theta, latent, leak)
-        return np.sum((terms[0] - terms[1]) * self.weights, axis=1)
+        return np.where(self.supported, np.sum((terms[0] - terms[1]) * self.weights, 1), np.nan)
 
 
 def kendall(

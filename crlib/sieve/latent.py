@@ -43,7 +43,7 @@ def margins_of(reference: Reference, form: str) -> Margins:
 
 
 class Latent:
-    """The regression's columns and weights do not depend on the copula, so all families share it."""
+    """The regression's columns and weights do not depend on the copula, so families share them."""
 
     def __init__(self, reference: Reference, form: str) -> None:
         self.reference, self.margins = reference, margins_of(reference, form)

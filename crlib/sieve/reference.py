@@ -79,12 +79,15 @@ class Reference:
         log_hazards = self.table.swapaxes(0, 1) @ columns
         return np.exp(np.clip(log_hazards.astype(float), *LOG_HAZARDS))
 
-    def expected_failures(self, hazards: Array) -> Array:
-        """What each row is expected to add to each bin's failures, scaled to the whole sample."""
-        total, bins = hazards.sum(axis=1, keepdims=True), self.observed.bins
+    def _failing(self, hazards: Array) -> Array:
+        total = hazards.sum(axis=1, keepdims=True)
         reaching = self.rows.counts * np.exp(np.maximum(total - np.cumsum(total, axis=0), -600))
-        found = reaching * -np.expm1(-total) * hazards / total
-        return found * (bins.failures * bins.trust).T[..., None] / found.sum(axis=2, keepdims=True)
+        return reaching * -np.expm1(-total) * hazards / total
+
+    def expected_failures(self, hazards: Array) -> Array:
+        """What each row would add to each bin's failures, on the scale of the whole sample."""
+        bins, fitted = self.observed.bins, self._failing(self.hazards).sum(axis=2, keepdims=True)
+        return self._failing(hazards) * (bins.failures * bins.trust).T[..., None] / fitted
 
     def _latent(self, family: Family, theta: float) -> Array:
         return np.array(list(latent_steps(family, theta, self.hazards)))
@@ -114,7 +117,7 @@ class Reference:
         return found
 
     def _regressed(self, terms: Mapping[int, Array], count: int | None = None) -> Array:
-        """Each risk's term as a mixture of its first `count` regressors. Shape (risk, regressor)."""
+        """Each risk's term as a mixture of its first `count` regressors, (risk, regressor)."""
         found = np.zeros((self.hazards.shape[1], self.regressors))
         for j, term in terms.items():
             weighted, gram = self._residuals[j]

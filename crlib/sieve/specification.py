@@ -9,12 +9,28 @@ from scipy.special import chdtrc
 from crlib.copulas import Array
 from crlib.copulas.free import SHAPES
 from crlib.sample import Sample
-from crlib.sieve.equation import Equation, shape_directions, whitened
-from crlib.sieve.moments import INSTRUMENTS
+from crlib.sieve.equation import Equation, Whitened, shape_directions, whitened
+from crlib.sieve.moments import INSTRUMENTS, Moments
+
+#: The moments are linear in the mixture, so only their weights keep a refit from taking one step.
+REFITTING_STEPS = 4
 
 
 def _p(gain: float, freedom: int) -> float:
     return float(chdtrc(freedom, max(gain, 0))) if freedom > 0 else np.nan
+
+
+def _refitted(moments: Moments, mixture: Array, directions: Array, freed: Array) -> Whitened:
+    """On all instruments, after moving along the `freed` directions for as long as that helps."""
+    found = whitened(moments, mixture, directions, INSTRUMENTS)
+    for _ in range(REFITTING_STEPS):
+        step = np.linalg.lstsq(found.slopes[:, freed], found.value)[0]
+        mixture = mixture - np.tensordot(step, directions[freed], 1)
+        moved = whitened(moments, mixture, directions, INSTRUMENTS)
+        if not moved.anderson_rubin < found.anderson_rubin:
+            break
+        found = moved
+    return found
 
 
 def specification_tests(equation: Equation, sample: Sample, x: Array) -> dict[str, float]:
@@ -36,12 +52,16 @@ def specification_tests(equation: Equation, sample: Sample, x: Array) -> dict[st
     )
     on_shapes = whitened(moments, mixture, directions).explained
     on_all = whitened(moments, mixture, directions, INSTRUMENTS).explained
+    leaky, both = np.r_[family, leak], np.r_[free, leak]
+    any_leak, any_family = (
+        _refitted(moments, mixture, directions, freed).explained for freed in (leaky, free)
+    )
     wider, several = len(free) - len(family), max(map(len, sample.excluded)) > 1
     return {
         "family_p": _p(on_shapes(free) - on_shapes(family), wider),
-        "exclusion_p": _p(on_all(np.r_[family, leak]) - on_all(family), len(leak)),
-        "family_p_any_leak": _p(on_all(np.r_[free, leak]) - on_all(np.r_[family, leak]), wider),
-        "exclusion_p_any_family": _p(on_all(np.r_[free, leak]) - on_all(free), len(leak)),
+        "exclusion_p": _p(on_all(leaky) - on_all(family), len(leak)),
+        "family_p_any_leak": _p(any_leak(both) - any_leak(leaky), wider),
+        "exclusion_p_any_family": _p(any_family(both) - any_family(free), len(leak)),
         "agreement_p": _p(on_shapes(np.r_[family, each]) - on_shapes(family), len(each))
         if several
         else np.nan,

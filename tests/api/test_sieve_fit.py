@@ -5,7 +5,6 @@ from scipy.stats import chi2
 import crlib
 
 
-
 def theta(table, **options):
     return crlib.fit(table, diagnostics=False, **options)["theta"].item()
 
