@@ -17,6 +17,7 @@ from statistics import median
 import work
 
 import crlib
+from crlib.copulas import FAMILIES
 
 
 def serve(prepare, pipe):
@@ -73,13 +74,16 @@ def kernel():
 
 
 def default_fit():
-    others = ["gumbel", "frank", "joe", "amh", "free"]
-    fits = [partial(work.fit, copula=name) for name in others]
-    clayton, *measured = measure(work.fit, *fits)
+    others = {
+        "default `fit`, free": partial(work.fit, copula="free"),
+        "all five families and free": partial(work.fit, copula=[*FAMILIES]),
+        "`leak_sensitivity`": work.leaks,
+    }
+    clayton, *measured = measure(work.fit, *others.values())
     (theirs,) = measure(work.lifelines_cox, repeats=1)
     yield row("default `fit`, Clayton", clayton, "lifelines' Cox fits", theirs)
     for name, ours in zip(others, measured):
-        yield row(f"default `fit`, {name}", ours, "Clayton", clayton)
+        yield row(name, ours, "Clayton", clayton)
 
 
 def large():

@@ -58,6 +58,11 @@ def fit(n=ROWS, design="paper", **options):
     return lambda: crlib.fit(data, controls=controls, **options)
 
 
+def leaks():
+    data = sample()
+    return lambda: crlib.leak_sensitivity(data)
+
+
 def designed_fit(roles, **design):
     data = crlib.simulate(ROWS, seed=1, **design).to_pandas()
     return lambda: crlib.fit(data, **roles)

@@ -20,3 +20,15 @@ def test_the_profile_peaks_at_the_estimate(fitted):
     tau, height = crlib.plots.profile(fitted).axes[0].lines[0].get_data()
     assert tau[height.argmax()] == pytest.approx(fitted["tau"][0].item(), abs=0.005)
     plt.close()
+
+
+def test_the_twin_draws_each_familys_prediction_over_the_evidence(fitted):
+    (panel,), pair = crlib.plots.twin(fitted, "z1").axes, fitted.isel(pair=1)
+    drawn = {line.get_label(): line.get_ydata() for line in panel.lines}
+    assert_allclose(drawn["observed"], pair["twin_observed"])
+    assert_allclose(drawn["frank"], pair["twin_predicted"].sel(copula="frank"))
+    assert not any(drawn["independence"]) and "risk 2" in panel.get_ylabel()
+    assert sum("log hazard ratio" in x.get_ylabel() for x in crlib.plots.overview(fitted).axes) == 2
+    with pytest.raises(ValueError, match="Unknown excluded covariate 'x'"):
+        crlib.plots.twin(fitted, "x")
+    plt.close("all")

@@ -106,6 +106,8 @@ def remarks(one: xr.Dataset) -> Iterator[str]:
         yield "No tau that this copula allows is rejected: the interval is its whole range."
     if one["has_gaps"]:
         yield "The confidence set has gaps: some values inside the interval are rejected."
+    if "kendall" in one and (one["kendall"].diff("s") < -1e-6).any():
+        yield "The fitted generator is not convex everywhere, so it is only close to a copula."
     if (p := float(one.get("hazards_p", np.nan))) >= WARNING_LEVEL:
         yield f"The fitted hazards show no misfit ({p_value(p)})."
 

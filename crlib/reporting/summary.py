@@ -192,8 +192,9 @@ def _survey(settings: dict[str, Any]) -> list[str]:
         features.append(f"the sampling weights in {names['sampling_weights']}")
     return (
         [
-            f"Sandwich intervals and tests allow for {' and '.join(features)}. The rows carry "
-            f"{settings['effective_share']:.0%} of the information of as many independent ones."
+            f"Sandwich intervals and tests allow for {' and '.join(features)}. For the "
+            f"covariates' effects, the rows carry {settings['effective_share']:.0%} of the "
+            "information of as many independent ones."
         ]
         if features
         else []

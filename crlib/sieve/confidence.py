@@ -128,7 +128,7 @@ def solve(equation: Equation, level: float) -> Solution:
     return Solution(
         x=profile.known[theta][0],
         at_estimate=best,
-        on_boundary=theta in (grid[0], grid[-1]),
+        on_boundary=bool(np.isclose(theta, grid[[0, -1]], rtol=0, atol=1e-6).any()),
         interval=np.array([end(inside[0], inside[0] - 1), end(inside[-1], inside[-1] + 1)]),
         has_gaps=bool(np.any(np.diff(inside) > 1)),
         tested=tested,

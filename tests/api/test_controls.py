@@ -1,7 +1,5 @@
 """The exclusion, and not the form of the controls, must decide τ."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,26 +21,21 @@ def flexible(accelerated):
     return crlib.fit(accelerated, controls="x", copula=["clayton", "frank"], level=0.99)
 
 
-def test_proportional_controls_mislead_where_smooth_ones_do_not(accelerated, flexible):
+def test_the_form_of_the_controls_does_not_reach_tau(accelerated, flexible):
     low, high = flexible["tau_ci"].sel(copula="clayton")
     assert low < 0.3 < high and flexible["identified"].all()
-    stiff = crlib.fit(accelerated, controls="x", form="proportional", diagnostics=False)
-    assert stiff["tau_ci"].max() < 0.3
-    assert stiff["exclusion_share"].item() < flexible["exclusion_share"][0] - 0.1
-    assert "narrow and wrong" in words(stiff) and "narrow and wrong" not in words(flexible)
-
-
-def test_the_summary_gives_the_exclusions_share(flexible):
-    share = flexible["exclusion_share"].sel(copula=flexible["aic"].idxmin()).item()
-    assert 0.5 < share < 1 and f"The exclusion gives {share:.0%}" in words(flexible)
+    stiff = crlib.fit(accelerated, controls="x", form="proportional", level=0.99)
+    assert (stiff["tau_ci"] == flexible["tau_ci"]).all() and stiff["exclusion_share"] == 1
+    assert stiff.sizes["parameter"] < flexible.sizes["parameter"]
+    assert "as proportional hazards; tau does not" in words(stiff)
 
 
 def test_families_share_margins_whose_parameters_have_labels(flexible):
     assert flexible["margins"][0] == flexible["margins"][1]
     assert np.ptp((flexible["aic"] + 2 * flexible["loglik"]).values) < 1e-6
     labels = list(flexible["parameter_label"].values)
-    assert len(set(labels)) == len(labels) and "risk 2: x × log time" in labels
-    assert not [x for x in labels if x.startswith("risk 1") and "z2" in x]
+    assert len(set(labels)) == len(labels) and "risk 2: x × cosine 1" in labels
+    assert [x for x in labels if x.startswith("risk 1") and "z2" in x] == ["risk 1: effect of z2"]
 
 
 def test_shuffled_covariates_identify_nothing(accelerated):
@@ -62,7 +55,7 @@ def test_a_relevant_covariate_of_a_rare_risk_is_not_enough():
     roles = patients.attrs["roles"] | {"z2": None, "controls": ["age", "sex"]}
     fit = crlib.fit(**crlib.prepare(patients, **roles), copula=["clayton", "gumbel"])
     assert fit["relevance_p"][0] < 0.001 and not fit["identified"].any()
-    assert "the exclusion alone would give" in words(fit)
+    assert "the data reject no tau from" in words(fit)
 
 
 def test_survival_never_rises_whatever_the_controls(flexible):
@@ -94,19 +87,12 @@ def test_a_huge_model_is_refused(table, count, levels):
         crlib.fit(table.join(wide), controls=names, categorical=names if levels else None)
 
 
-def test_many_useless_controls_do_not_inflate_tau(table, fitted):
+def test_many_useless_controls_widen_the_interval_and_are_warned_of(table, fitted):
     noise = pd.DataFrame(np.random.default_rng(0).normal(size=(len(table), 100))).add_prefix("x")
-    fit = crlib.fit(table.join(noise), controls=list(noise), diagnostics=False)
-    assert abs(fit["tau"].item() - fitted["tau"][0]) < 0.06
-
-
-def test_a_small_sample_with_many_controls_stays_sane_and_warns():
-    data = crlib.simulate(500, design="eight controls", tau=0.3, seed=42).to_pandas()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        fit = crlib.fit(data, controls=[f"x{k}" for k in range(1, 9)], diagnostics=False)
-    assert fit["tau"].item() < 0.65
-    assert any("effective parameters" in str(warning.message) for warning in caught)
+    with pytest.warns(crlib.StatisticalWarning, match="effective parameters"):
+        fit = crlib.fit(table.join(noise), controls=list(noise), diagnostics=False)
+    low, high = fit["tau_ci"].values[0]
+    assert low < 0.2 < high and high - low > 1.3 * np.ptp(fitted["tau_ci"].values[0])
 
 
 def test_an_unknown_form_is_refused(table):

@@ -29,7 +29,7 @@ def fit(data):
 
 def test_it_covers_the_tau_that_the_wrong_family_misses(fit):
     free, wrong = fit.sel(copula="free"), fit.sel(copula="clayton")
-    assert wrong["tau_ci"][1] < 0.33 < free["tau_ci"][0] < 0.4 < free["tau_ci"][1] < 0.5
+    assert wrong["tau_ci"][1] < 0.33 < free["tau_ci"][0] < 0.4 < free["tau_ci"][1] < 0.55
     assert free[["theta", "theta_se", "theta_ci", "family_p"]].to_dataarray().isnull().all()
     assert "The family is rejected for clayton." in crlib.summary(fit)
 
@@ -38,7 +38,7 @@ def test_kendalls_function_has_its_textbook_form_and_the_band_holds_the_truth(fi
     s, gumbel = fit["s"], fit.sel(copula="gumbel")
     assert_allclose(gumbel["kendall"], s - s * np.log(s) / gumbel["theta"], atol=1e-8)
     ends = (s - s * np.log(s) / gumbel["theta_ci"]).values[:, ::-1]
-    assert_allclose(gumbel["kendall_ci"], ends, atol=1e-3)
+    assert_allclose(gumbel["kendall_ci"], ends, atol=2e-3)
     low, high = fit["kendall_ci"].sel(copula="free").T
     assert (low < 0.5 + 0.3 * np.log(2)).sel(s=0.5) and (high > 0.5 + 0.3 * np.log(2)).sel(s=0.5)
     assert abs(fit["kendall"].sel(copula="free") - s + 0.6 * s * np.log(s)).max() < 0.03

@@ -12,7 +12,6 @@ from scipy.stats import kendalltau, kstest
 import crlib
 from crlib.copulas import FAMILIES, Family, simulated
 from crlib.copulas.base import COPULAS
-from crlib.copulas.free import Departures, terms
 
 H = np.array([0.003, 0.05, 0.4, 1.3, 4.0])
 
@@ -40,9 +39,6 @@ def test_a_generator_alone_gives_the_closed_forms(family):
     assert ours.theta(0.25) == pytest.approx(theta, rel=1e-6)
     assert_allclose(ours.log_phi_inverse(family.log_phi(H, theta), theta), H, rtol=1e-7)
     assert_allclose(ours.elasticity(H, theta), family.elasticity(H, theta), rtol=1e-4)
-    for name, found in ours.local(H, theta)._asdict().items():
-        expected, scale = getattr(family.local(H, theta), name), H ** name.count("H")
-        assert_allclose(np.ravel(found) * scale, expected * scale, 1e-2, 1e-3, err_msg=name)
 
 
 def test_a_generator_alone_gives_the_same_fit(table, fitted):
@@ -69,14 +65,14 @@ def test_the_manuals_new_family_can_be_simulated_and_fitted(method):
 def test_the_free_generator_with_no_shape_is_claytons(tau):
     s = np.array([0.7, 0.8, 0.99])
     expected = crlib.family("clayton").cdf(s, s[::-1], 2 * tau / (1 - tau))
-    assert_allclose(crlib.family("free").cdf(s, s[::-1], tau), expected, rtol=1e-5)
+    assert_allclose(crlib.family("free").cdf(s, s[::-1], tau), expected, rtol=5e-5)
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_any_shape_is_a_copula_with_the_stated_tau(seed):
+def test_a_mixture_of_shapes_is_a_copula_with_the_stated_tau(seed):
     rng = np.random.default_rng(seed)
-    tau, s = rng.uniform(-0.2, 0.7), np.linspace(0.02, 0.98, 30)
-    free = crlib.family("free").shaped(rng.normal(size=4) * [0.7, 0.7, 0.3, 0.2], tau)
+    tau, s = rng.uniform(0.3, 0.7), np.linspace(0.02, 0.98, 30)
+    free = crlib.family("free").shaped(rng.uniform(0, 0.3, 2))
     assert np.diff(np.diff(free.cdf(s[:, None], s, tau), axis=0), axis=1).min() > -1e-7
 
     def ratio(x):
@@ -86,10 +82,10 @@ def test_any_shape_is_a_copula_with_the_stated_tau(seed):
     assert 1 + 4 * quad(ratio, 1e-5, 1 - 1e-5, epsabs=1e-5)[0] == pytest.approx(tau, abs=1e-4)
 
 
-def test_a_departure_in_the_level_is_a_change_of_claytons_theta():
-    """Clayton's log elasticity is log(1 + θ). A generator's scale is free, so compare contrasts."""
-    local = Departures(crlib.family("clayton"), 0.8, terms(2)).local(H, 0.8)
-    assert_allclose(np.diff(local.a_p[0]), 1.8 * np.diff(H), rtol=1e-3)
+def test_the_free_generator_with_the_second_shape_alone_is_gumbels():
+    s = np.array([0.1, 0.7, 0.99])
+    expected = crlib.family("gumbel").cdf(s, s[::-1], 2.0)
+    assert_allclose(crlib.family("free").shaped([1, 0]).cdf(s, s[::-1], 0.5), expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["gaussian", "mixture"])

@@ -1,0 +1,77 @@
+"""Each warning names its true cause, and no other is given."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import crlib
+
+
+def warned(data, **roles):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit = crlib.fit(data, z2="z2" if "z2" in data else None, **roles)
+    return fit, {warning.category: str(warning.message) for warning in caught}
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"design": "benefit spike"},
+        {"design": "benefit spike", "rounding": 30},
+        {"design": "sharp bathtub"},
+        {"design": "seasonal"},
+        {"design": "heaped"},
+    ],
+    ids=str,
+)
+def test_rough_hazards_are_fitted_without_complaint(design):
+    fit, said = warned(crlib.simulate(10_000, tau=0.3, seed=1, **design), level=0.999)
+    assert not said and fit["tau_ci"].min() < 0.3 < fit["tau_ci"].max()
+
+
+@pytest.mark.parametrize(
+    ("design", "category"),
+    [
+        ({"copula": "gumbel"}, crlib.FamilyWarning),
+        ({"copula": "frank"}, crlib.FamilyWarning),
+        ({"leak": 0.3}, crlib.ExclusionWarning),
+        ({"design": "moving spike"}, crlib.HazardWarning),
+    ],
+    ids=str,
+)
+def test_one_fault_gives_one_warning(design, category):
+    assert list(warned(crlib.simulate(20_000, tau=0.4, seed=2, **design))[1]) == [category]
+
+
+def test_a_far_off_family_does_not_make_the_exclusion_look_false():
+    data = crlib.simulate(20_000, tau=0.4, design="curved", seed=5)
+    fit, said = warned(data, copula=["clayton", "joe"])
+    assert fit["exclusion_p"][1] < 1e-10 and list(said) == [crlib.FamilyWarning]
+    assert np.ptp(fit["exclusion_p_any_family"].values) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("design", "controls", "words"),
+    [
+        ("cut-off", ["age"], "age all but determines z1.*smoothly"),
+        ("regions", ["region", "year"], "all but determine z1.*additively"),
+    ],
+)
+def test_controls_that_determine_the_covariate_are_named(design, controls, words):
+    data = crlib.simulate(4000, design=design, tau=0.3, seed=3)
+    with pytest.warns(crlib.OverlapWarning, match=words):
+        fit = crlib.fit(data, z2=None, controls=controls, diagnostics=False)
+    assert fit["exclusion_share"] < 0.1
+
+
+def test_a_covariate_that_moves_nothing_leaves_the_whole_range():
+    fits = [
+        warned(crlib.simulate(2000, beta=0, seed=4, replication=i), diagnostics=False)[0]
+        for i in range(9)
+    ]
+    whole = [fit for fit in fits if fit["whole_range"]]
+    assert len(whole) >= 4 and not any(fit["identified"] for fit in fits)
+    assert "the interval is its whole range" in " ".join(crlib.summary(whole[0]).split())
+    assert np.ptp(whole[0]["tau_ci"].values) > 1.8

@@ -1,0 +1,84 @@
+"""Step 1 against a Poisson regression on one row for each subject and bin."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy.integrate import quad
+
+import crlib
+from crlib.checking.roles import Roles
+from crlib.checking.table import check_table
+from crlib.hazards import parts, poisson
+from crlib.hazards.observed import observe
+
+
+def observed_from(data, **roles):
+    return observe(check_table(data, Roles.of(**roles)).sorted(), "auto")
+
+
+@pytest.fixture(scope="module")
+def observed():
+    data = crlib.simulate(2500, design="accelerated", entry=0.5, censoring=0.2, seed=1)
+    return observed_from(data, controls="x", entry="entry")
+
+
+def long_form(observed, folds, risk):
+    layout, found = observed.regression.layout, []
+    for part in (x for x in observed.parts if x.fold in folds):
+        entry, low, high, cause = part.spells
+        for m in range(layout.bins):
+            exposure = np.minimum((low + high) / 2, m + 1) - np.maximum(entry, m)
+            failed = (cause == risk + 1) & (m < high) & (high <= m + 1)
+            design = part.columns[0].T[:, layout.column] * layout.paths[m]
+            columns = failed, exposure * observed.bins.hazard[m], design
+            found.append([x[exposure > 0] for x in columns])
+    return [np.concatenate(x).astype(float) for x in zip(*found)]
+
+
+@pytest.mark.parametrize(("folds", "tolerance"), [(range(5), 0.01), (range(4), 0.03)])
+@pytest.mark.parametrize("risk", [0, 1])
+def test_the_fit_is_statsmodels_ridge_regression(observed, risk, folds, tolerance):
+    failed, exposure, design = long_form(observed, folds, risk)
+    model = sm.GLM(failed, design, sm.families.Poisson(), exposure=exposure)
+    penalty, expected = observed.regression.priors[risk].penalty, np.zeros(design.shape[1])
+    for _ in range(8):
+        slope = model.score(expected) - penalty * expected
+        expected += np.linalg.solve(np.diag(penalty) - model.hessian(expected), slope)
+    error = design @ (observed.regression.coefficients(folds)[risk] - expected)
+    assert np.sqrt(np.mean(error**2)) < tolerance
+
+
+def test_the_sandwich_agrees_with_the_information_for_independent_rows(observed):
+    regression, size = observed.regression, len(observed.regression.layout)
+    information = regression.information(0)
+    inverse = np.linalg.inv(information + np.diag(regression.priors[0].penalty))
+    ratio = np.sum(observed.influences[:size] ** 2, 1) / np.diag(inverse @ information @ inverse)
+    assert np.median(ratio) == pytest.approx(1, abs=0.15)
+
+
+def test_a_rounded_failure_is_exposed_for_its_expected_time():
+    part = observed_from(crlib.simulate(2000, rounding=5, seed=2)).parts[0]
+    rows = part.at_risk(0, np.full(part.present[0], 1.7))
+    expected = quad(lambda t: t * 1.7 * np.exp(-1.7 * t), 0, 1)[0] / -np.expm1(-1.7)
+    assert len(rows.failed) > 20
+    assert_allclose(rows.exposure[rows.failed], expected, rtol=1e-5)
+
+
+def test_every_row_is_dealt_once_and_a_cluster_stays_in_one_fold():
+    found = observed_from(crlib.simulate(2000, cluster=8, seed=3), cluster="cluster")
+    assert sorted(np.concatenate([x.rows for x in found.parts])) == list(range(2000))
+    clusters = [set(found.sample.cluster[x.rows]) for x in found.parts]
+    assert sum(map(len, clusters)) == 250 and min(map(len, clusters)) == 50
+
+
+def test_threads_change_nothing(table, fitted, monkeypatch):
+    monkeypatch.setattr(parts, "THREADED_ROWS", 0)
+    assert_allclose(crlib.fit(table)["tau_ci"], fitted["tau_ci"][:1], rtol=1e-12)
+
+
+def test_no_convergence_is_reported(table, monkeypatch):
+    monkeypatch.setattr(poisson, "LAST_GAIN", 0)
+    monkeypatch.setattr(poisson, "MOST_PASSES", 2)
+    with pytest.warns(crlib.ConvergenceWarning, match="did not converge"):
+        assert not crlib.fit(table)["converged"].item()
