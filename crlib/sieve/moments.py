@@ -27,6 +27,9 @@ from crlib.sieve.reference import Reference, partial_out, regularised
 INSTRUMENTS = len(SHAPES) + 1
 #: The expansion of log h to second order holds for errors up to about this size.
 LARGEST_ERROR = 2.0
+#: The smoothing that predicts best leaves its squared bias in the moments, while its noise is
+#: corrected for. So the moments' hazards have a prior with this times the variances: twice as wide.
+WIDER_PRIOR = 4.0
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ def part_sums(reference: Reference, parts: Sequence[Part], looser: float = 1.0) 
     """For `Moments.of`. `looser` multiplies the variances of step 1's prior."""
     table = reference.observed.regression.table
     tables = {
-        fold: (table(other_folds(fold), looser), table(instrument_folds(fold)))
+        fold: (table(other_folds(fold), WIDER_PRIOR * looser), table(instrument_folds(fold)))
         for fold in {part.fold for part in parts}
     }
     return each(lambda part: _of_part(reference, part, *tables[part.fold]), parts)
@@ -188,8 +191,11 @@ def _regressed_on_others(stake: Array, basis: Array, expected: Array) -> Array:
 
     The first column is the constant. It needs no such care, since all stakes sum to zero.
     """
-    root = np.linalg.inv(np.linalg.cholesky(regularised((basis * expected) @ basis.T)))
-    basis = root.astype(np.float32) @ basis
+    try:
+        root = np.linalg.cholesky(regularised((basis * expected) @ basis.T))
+    except np.linalg.LinAlgError:  # collinear columns, and single precision erred on the wrong side
+        root = np.linalg.cholesky(regularised((basis * expected.astype(float)) @ basis.T))
+    basis = np.linalg.inv(root).astype(np.float32) @ basis
     fitted, leverage = (stake @ basis.T) @ basis, np.einsum("ci,ci->i", basis[1:], basis[1:])
     leverage /= np.maximum(1 - leverage * expected, 0.5)
     return fitted * (1 + expected * leverage) - stake * leverage
