@@ -1,10 +1,12 @@
 """Checked data, as the estimators receive it."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from crlib.changes import Changes
 from crlib.copulas import Array
 
 #: For each risk, the covariates that move it alone.
@@ -30,9 +32,10 @@ def weighted_quantiles(values: Array, weights: Array, shares: ArrayLike) -> Arra
 
 @dataclass(frozen=True)
 class Sample:
-    """Rows of a table. `covariates` holds the excluded covariates, and then the controls.
+    """One row for each spell. `covariates` holds the excluded covariates, and then the controls.
 
-    A categorical covariate is stored as codes 0, 1, ..., and `levels` holds its labels.
+    If they change, these are their first values. A categorical covariate is stored as codes 0, 1,
+    ..., and `levels` holds its labels.
     """
 
     time: Array
@@ -49,6 +52,11 @@ class Sample:
     cluster: Array | None = None
     #: Of time, if the table says.
     unit: str | None = None
+    changes: Changes | None = None
+    #: The categorical control whose levels each have their own copula.
+    by: str | None = None
+    #: If the table held episodes: its rows, and those among them that had no length.
+    joined: tuple[int, int] | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -71,11 +79,31 @@ class Sample:
         """The covariates that may not move a risk, which is counted from 0."""
         return [name for name, own in self.risk_of.items() if own != risk + 1]
 
+    @property
+    def changing(self) -> list[str]:
+        return list(self.changes.values) if self.changes else []
+
+    @property
+    def groups(self) -> list[str]:
+        return self.levels[self.by] if self.by else []
+
+    @cached_property
+    def episodes(self) -> "Sample":
+        """One row for each stretch of a spell in which nothing changes."""
+        if not (changes := self.changes):
+            return self
+        found = replace(self, changes=None).take(np.repeat(np.arange(len(self)), changes.count + 1))
+        entry = changes.in_episodes(0 * self.time if self.entry is None else self.entry, changes.time)
+        last = changes.in_episodes(changes.count == 0, np.diff(changes.subject, append=-1) != 0) > 0
+        paths = {k: changes.in_episodes(self.covariates[k], z) for k, z in changes.values.items()}
+        time, covariates = np.where(last, found.time, np.roll(entry, -1)), found.covariates | paths
+        return replace(found, time=time, cause=found.cause * last, entry=entry, covariates=covariates)
+
     def few_values(self, name: str) -> Array:
         """A category's codes, or a number's two values. Empty for any other covariate."""
         if name in self.levels:
             return np.arange(len(self.levels[name]))
-        z = self.covariates[name]
+        z = self.episodes.covariates[name]
         ends = np.array([z.min(), z.max()])
         return ends if np.all((z == ends[0]) | (z == ends[1])) else np.empty(0)
 
@@ -117,8 +145,9 @@ class Sample:
 
     def take(self, rows: Array | slice) -> "Sample":
         taken = {name: x[rows] for name in BY_ROW if (x := getattr(self, name)) is not None}
-        covariates = {name: values[..., rows] for name, values in self.covariates.items()}
-        return replace(self, covariates=covariates, **taken)
+        covariates = {name: values[rows] for name, values in self.covariates.items()}
+        changes = self.changes and self.changes.take(rows)
+        return replace(self, covariates=covariates, changes=changes, **taken)
 
     def thinned(self, most: int) -> "Sample":
         """Evenly spaced rows, for averages that need not be exact."""
@@ -129,13 +158,14 @@ class Sample:
         order = np.argsort(self.time)
         if np.any(np.diff(self.time[order]) == 0):
             extras = [x for x in (self.cluster, self.weights, self.entry) if x is not None]
+            extras += [self.changes.signature()] if self.changes else []
             order = np.lexsort([*extras, *self.covariates.values(), self.cause, self.time])
         return self.take(order)
 
     def merged(self) -> "Sample":
         """Of a sorted sample: identical rows become one, with a frequency weight."""
         same = np.diff(self.time) == 0
-        if self.needs_sandwich or not same.any():
+        if self.needs_sandwich or self.changes or not same.any():
             return self
         for x in (self.cause, self.entry, *self.covariates.values()):
             same &= x is None or np.diff(x) == 0

@@ -1,6 +1,7 @@
 """Durations from numbers, from time spans, or from the dates on which spells start and end."""
 
 import re
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from crlib.checking.columns import numbers, refuse
 from crlib.checking.roles import Roles
 from crlib.copulas import Array
-from crlib.errors import DataError
+from crlib.errors import CodingWarning, DataError
 
 DAY = pd.Timedelta(days=1)
 #: Day and month in either order, the year, and any time of day.
@@ -24,6 +25,8 @@ class Durations(NamedTuple):
     entry: Array | None
     #: None if the table does not say.
     unit: str | None
+    #: The rows' starts and ends on one calendar, if they were given so.
+    dates: Array | None = None
 
 
 def _is_span(column: pd.Series) -> bool:
@@ -109,15 +112,36 @@ def _between(frame: pd.DataFrame, roles: Roles) -> Durations:
     """An entry before the start means that the spell was watched from its start."""
     start, end = frame[roles.start], frame[roles.end]
     entry = None if roles.entry is None else frame[roles.entry]
-    if _is_number(start) and _is_number(end) and not roles.date_format:
-        unit, since = None, [numbers(x) - numbers(start) for x in (end, entry) if x is not None]
+    if plain := _is_number(start) and _is_number(end) and not roles.date_format:
+        step, points = 1, [pd.Series(numbers(x)) for x in (start, end, entry) if x is not None]
     else:
         dated = entry is not None and not (_is_span(entry) or _is_number(entry))
-        first, *later = _dates([start, end, *[entry] * dated], roles.date_format)
-        unit, since = "days", [((each - first) / DAY).to_numpy(float) for each in later]
-        since += [] if entry is None or dated else [_elapsed(entry)]
-    refuse(end, since[0] < 0, f"an end before {roles.start!r}", "Correct it or remove the row.")
-    return Durations(since[0], None if entry is None else np.maximum(since[1], 0), unit)
+        step, points = DAY, _dates([start, end, *[entry] * dated], roles.date_format)
+    points = [x.reset_index(drop=True) for x in points]
+    origin = points[0] if roles.id is None else _origins(points[0], frame, roles, plain)
+    begins, time, *late = (((x - origin) / step).to_numpy(float) for x in points)
+    refuse(end, time < begins, f"an end before {roles.start!r}", "Correct it or remove the row.")
+    if entry is not None:
+        remedy = f"With {roles.entry!r} as an episode's start, this is the start of the spell."
+        refuse(start, begins > 0, "a value that changes within a subject", remedy)
+        begins = np.maximum(late[0] if late else _elapsed(entry), 0)
+    dates = np.array([(x - points[0].min()) / step for x in points[:2]], float)
+    known = entry is not None or begins.any()
+    return Durations(time, begins if known else None, None if plain else "days", dates)
+
+
+def _origins(starts: pd.Series, frame: pd.DataFrame, roles: Roles, plain: bool) -> pd.Series:
+    """A spell starts with its first episode."""
+    found = starts.groupby(pd.factorize(frame[roles.id])[0]).transform("min")
+    if plain and found.min() == 0 < found.max() and (found == 0).mean() > 0.1:
+        warnings.warn(
+            f"Each spell's time is counted from its first {roles.start!r}, which is often 0 but "
+            f"not always. If {roles.start!r} and {roles.end!r} are already times since the spell "
+            "began, give them with the options entry and time.",
+            CodingWarning,
+            stacklevel=7,
+        )
+    return found
 
 
 def durations(frame: pd.DataFrame, roles: Roles) -> Durations:
@@ -132,7 +156,7 @@ def durations(frame: pd.DataFrame, roles: Roles) -> Durations:
             )
         late = _elapsed(frame[entry]) if entry else None
         found = Durations(_elapsed(frame[roles.time]), late, "days" if spans else None)
-    if found.entry is not None:
+    if found.entry is not None and roles.id is None:
         exit = roles.time or roles.end
         remedy = f"Entry must come before {exit!r}, with both measured from the same origin."
         too_late = (found.entry >= found.time) & (found.entry > 0)

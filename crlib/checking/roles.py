@@ -10,9 +10,9 @@ from crlib.errors import DataError
 Name = str | int
 Names = Name | Iterable[Name] | None
 ByRisk = Mapping[int, Names] | None
-SINGLE = ("time", "cause", "entry", "weights", "sampling_weights", "cluster", "start", "end")
+SINGLE = ("time", "cause", "entry", "weights", "sampling_weights", "cluster", "start", "end", "id")
 #: The arguments of `Roles.of`.
-ARGUMENTS = (*SINGLE, "z1", "z2", "excluded", "controls", "categorical", "date_format")
+ARGUMENTS = (*SINGLE, "z1", "z2", "excluded", "controls", "categorical", "date_format", "by")
 
 
 def as_names(names: Names) -> list[str]:
@@ -45,6 +45,9 @@ class Roles:
     start: str | None = None
     end: str | None = None
     date_format: str | None = None
+    id: str | None = None
+    #: It is also among `controls` and `categorical`.
+    by: str | None = None
 
     @classmethod
     def of(
@@ -73,7 +76,11 @@ class Roles:
             raise DataError("Give the durations as time, or as start and end.")
         short = {1: z1, 2: z2} if excluded is None else by_risk("excluded", excluded)
         own = {risk: as_names(short[risk]) for risk in sorted(short)}
-        names |= {"controls": as_names(controls), "categorical": as_names(categorical)}
+        for role, given in {"controls": controls, "categorical": categorical}.items():
+            names[role] = as_names(given)
+            names[role] += [x for x in as_names(names.get("by")) if x not in names[role]]
+        if names.get("cluster") == names.get("id"):  # a subject's episodes are one unit anyway
+            names["cluster"] = None
         return cls(excluded=own, date_format=date_format, **names)
 
     def __post_init__(self) -> None:
@@ -120,7 +127,7 @@ class Roles:
         short = [names[0] if len(names) == 1 else list(names) or None for names in self.own]
         own = {"excluded": self.excluded} if long_form else {"z1": short[0], "z2": short[1]}
         always = ("time", "cause", "entry", "weights", "controls", "categorical")
-        found = {role: getattr(self, role) for role in (*SINGLE, *always, "date_format")}
+        found = {role: getattr(self, role) for role in (*SINGLE, *always, "date_format", "by")}
         return {role: name for role, name in found.items() if name or role in always} | own
 
     def described(self) -> dict[str, Any]:

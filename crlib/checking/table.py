@@ -20,13 +20,14 @@ from crlib.checking.columns import (
 )
 from crlib.checking.declared import as_declared, contradicts, value_labels
 from crlib.checking.durations import durations
+from crlib.checking.episodes import Episodes, warn_of_episodes
 from crlib.checking.roles import Roles
 from crlib.checking.spelling import look_like_codes
 from crlib.copulas import Array
 from crlib.errors import DataError, StatisticalWarning
 from crlib.sample import Sample
 
-MOST_PARAMETERS, MOST_RISKS, MOST_EXCLUDED = 2_500, 10, 20
+MOST_PARAMETERS, MOST_RISKS, MOST_EXCLUDED, MOST_GROUPS = 2_500, 10, 20, 20
 
 
 def _in_order(column: pd.Series) -> pd.Series:
@@ -163,6 +164,11 @@ def _check_size(sample: Sample) -> None:
             f"At most {MOST_RISKS} risks and {MOST_EXCLUDED} excluded covariates are allowed. Pool "
             "some causes, or move the weakest excluded covariates to the controls."
         )
+    if len(sample.groups) > MOST_GROUPS:
+        raise DataError(
+            f"Column {sample.by!r} has {len(sample.groups)} values, and at most {MOST_GROUPS} "
+            "groups can have their own tau. Merge some, or cut it into classes."
+        )
     if total > MOST_PARAMETERS:
         widest = sorted(widths, key=lambda name: -widths[name])[:5]
         named = ", ".join(f"{name!r} ({widths[name]})" for name in widest)
@@ -181,7 +187,7 @@ def check_table(table: Table, roles: Roles) -> Sample:
     frame, _ = as_declared(table, frame, roles.numeric, roles.covariates, roles.categorical)
     check_complete(frame)
     coded = {name: _covariate(frame[name], name in roles.categorical) for name in roles.covariates}
-    time, entry, unit = durations(frame, roles)
+    time, entry, unit, dates = durations(frame, roles)
     sample = Sample(
         time,
         _causes(frame[roles.cause], [*roles.excluded], value_labels(table, roles.cause))
@@ -193,10 +199,17 @@ def check_table(table: Table, roles: Roles) -> Sample:
         entry,
         _weights(frame[roles.weights]) if roles.weights else None,
         unit=unit,
-    ).surveyed(
-        _sampling_weights(frame[roles.sampling_weights]) if roles.sampling_weights else None,
-        _clusters(frame[roles.cluster]) if roles.cluster else None,
+        by=roles.by,
     )
+    survey = {roles.sampling_weights: _sampling_weights, roles.cluster: _clusters}
+    found = {name: read(frame[name]) for name, read in survey.items() if name}
+    if roles.id:
+        episodes = Episodes.of(frame[roles.id], entry, time)
+        sample = _joined(sample, episodes, roles)
+        found = {name: episodes.constant(name, values) for name, values in found.items()}
+    else:
+        warn_of_episodes(time, entry, sample.cause, dates)
+    sample = sample.surveyed(*(found.get(x or "") for x in (roles.sampling_weights, roles.cluster)))
     if not sample.events()[1:].sum() > 0:
         raise DataError(
             f"No row fails: column {roles.cause!r} shows only censoring. Check its coding."
@@ -204,14 +217,28 @@ def check_table(table: Table, roles: Roles) -> Sample:
     if sample.weights is not None and not sample.weights.all():
         sample = _without_unused_levels(sample.take(sample.weights > 0))  # they stand for nobody
     _check_size(sample)
-    _check_covariates(sample)
-    _check_not_nested(sample)
+    _check_covariates(sample.episodes)
+    _check_not_nested(sample.episodes)
     return sample
 
 
+def _joined(rows: Sample, episodes: Episodes, roles: Roles) -> Sample:
+    time, cause, entry = episodes.spells(rows.cause)
+    if rows.by:
+        episodes.constant(rows.by, rows.covariates[rows.by])
+    covariates, changes = episodes.paths(rows.covariates)
+    weights = None if rows.weights is None else episodes.constant(roles.weights, rows.weights)
+    spells = replace(rows, time=time, cause=cause, entry=entry, weights=weights)
+    empty = int(np.count_nonzero(episodes.empty & ~(episodes.first & episodes.last)))
+    return replace(spells, covariates=covariates, changes=changes, joined=(len(rows), empty))
+
+
 def _without_unused_levels(sample: Sample) -> Sample:
-    covariates, levels = dict(sample.covariates), {}
-    for name, known in sample.levels.items():
-        used, codes = np.unique(covariates[name], return_inverse=True)
-        covariates[name], levels[name] = codes.astype(float), [known[int(k)] for k in used]
-    return replace(sample, covariates=covariates, levels=levels)
+    used = {name: np.unique(sample.episodes.covariates[name]) for name in sample.levels}
+
+    def recoded(values: dict[str, Array]) -> dict[str, Array]:
+        return values | {k: 1.0 * x.searchsorted(values[k]) for k, x in used.items() if k in values}
+
+    levels = {name: [sample.levels[name][int(k)] for k in codes] for name, codes in used.items()}
+    changes = sample.changes and replace(sample.changes, values=recoded(sample.changes.values))
+    return replace(sample, covariates=recoded(sample.covariates), levels=levels, changes=changes)

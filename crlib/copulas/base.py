@@ -154,7 +154,7 @@ class Family(Copula):
         """Φ/(HΦ'). Kendall's function is s (1 + H w)."""
         return 1 / self._in_log_hazard(H, theta)[0]
 
-    @lru_cache(maxsize=8)  # noqa: B019
+    @lru_cache(maxsize=32)  # noqa: B019
     @np.errstate(all="ignore")
     def _table(self, theta: float) -> Table:
         return self._tabulate(theta)

@@ -5,11 +5,12 @@ own cumulative hazard and not with the calendar, so a peak that all rows share c
 no estimate of τ depends on the scale of time.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from crlib.changes import Changes
 from crlib.copulas import Array
 from crlib.errors import DataError
 from crlib.hazards.grid import Grid
@@ -65,8 +66,11 @@ class Bins:
         return found
 
 
-def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells]:
-    """Bins are runs of *steps*: the intervals of the grid, or the gaps between exact failures."""
+def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells, Changes | None]:
+    """Bins are runs of *steps*: the intervals of the grid, or the gaps between exact failures.
+
+    The changes come back with positions for their times.
+    """
     failed, weights, step = sample.cause > 0, sample.counts, grid.interval(sample.time)
     entry = np.zeros(1) if sample.entry is None else sample.entry
     ends = np.append(min(entry.min(), np.nextafter(grid.end[0], 0)), grid.end)
@@ -105,7 +109,9 @@ def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells]:
         times=ends[shown],
         positions=np.array([np.interp(x[shown], x[edges], np.arange(len(edges))) for x in own]),
     )
-    return bins, Spells(start, low, high, sample.cause * (step < last))
+    if changes := sample.changes:
+        changes = replace(changes, time=np.interp(changes.time, ends, places))
+    return bins, Spells(start, low, high, sample.cause * (step < last)), changes
 
 
 def _edges(failures: Array, hazard: Array, survivors: Array, grid: Grid) -> Array:

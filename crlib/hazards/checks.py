@@ -22,11 +22,11 @@ def misfit_p(observed: Observed) -> float:
     It is Pearson's test with Bonferroni's correction. It is conservative, since it gives back
     none of the degrees of freedom that the fit used.
     """
-    typical, shares = observed.sample.thinned(TYPICAL_ROWS), np.arange(1, CLASSES) / CLASSES
+    typical = observed.sample.episodes.thinned(TYPICAL_ROWS)
+    shares = np.arange(1, CLASSES) / CLASSES
     cuts = {
-        name: weighted_quantiles(z, typical.counts, shares)
-        for name, z in typical.covariates.items()
-        if name in typical.risk_of
+        name: weighted_quantiles(typical.covariates[name], typical.counts, shares)
+        for name in typical.risk_of or typical.controls[:1]
     }
     seen, expected, variance = np.sum([_cells(observed, x, cuts) for x in observed.parts], 0)
     variance *= observed.dispersion
@@ -38,8 +38,8 @@ def misfit_p(observed: Observed) -> float:
 
 def _cells(observed: Observed, part: Part, cuts: dict[str, Array]) -> Array:
     """Failures, their expectation and their variance, each by (bin, risk, class, grouping)."""
-    covariates, index = observed.sample.covariates, observed.features.index[:2]
-    classes = [x.searchsorted(np.atleast_2d(covariates[k])[0, part.rows]) for k, x in cuts.items()]
+    covariates, index = observed.sample.episodes.covariates, observed.features.index[:2]
+    classes = [x.searchsorted(covariates[k][part.rows]) for k, x in cuts.items()]
     if index.size:
         ranks = ndtr(index @ part.columns[0, : index.shape[1]])
         classes.append([SIDE, 1] @ np.minimum(SIDE * ranks, SIDE - 1).astype(int))
@@ -48,12 +48,12 @@ def _cells(observed: Observed, part: Part, cuts: dict[str, Array]) -> Array:
         member[np.arange(len(own)), own, k] = 1
     member, found = member.reshape(len(member), -1), []
     spread = part.unit_weights**2 / part.weights  # one, but for sampling weights
-    for m, count in enumerate(part.present):
-        h = hazards_in(observed.table, part.columns, m, count)
+    for m, window in enumerate(part.windows):
+        h = hazards_in(observed.table, part.columns, m, window)
         rows = part.at_risk(m, h.sum(axis=0))
         seen, expected = np.zeros_like(h), h * (rows.exposure * rows.weights)
         seen[rows.cause, rows.failed] = rows.weights[rows.failed]
-        found.append(np.vstack([seen, expected, expected * spread[:count]]) @ member[:count])
+        found.append(np.vstack([seen, expected, expected * spread[window]]) @ member[window])
     return (
         np.reshape(found, (len(found), 3, -1, CLASSES, len(classes))).swapaxes(0, 1).astype(float)
     )
@@ -61,7 +61,7 @@ def _cells(observed: Observed, part: Part, cuts: dict[str, Array]) -> Array:
 
 def separated(sample: Sample) -> list[tuple[str, str, int]]:
     """Each (column, level, cause) at which that cause never strikes. Two values are levels too."""
-    found = []
+    found, sample = [], sample.episodes
     for name, z in sample.covariates.items():
         values = sample.few_values(name)
         labels = sample.levels.get(name) or [f"{x:g}" for x in values]
@@ -75,3 +75,15 @@ def unseen_hazard(observed: Observed) -> float:
     """The cumulative hazard before the first entry, had it run at the pace of the first bin."""
     bins = observed.bins
     return float(bins.hazard[0] * bins.edges[0] / (bins.edges[1] - bins.edges[0]))
+
+
+def unknown_pasts(sample: Sample) -> list[str]:
+    """Excluded covariates that change more than once in a spell, where some subjects enter late."""
+    changes, entry = sample.changes, sample.entry
+    if not changes or entry is None or entry.min() == entry.max() == 0:
+        return []
+    subject, found = changes.in_episodes(np.arange(len(sample)), changes.subject).astype(int), []
+    for name in (name for name in sample.changing if name in sample.risk_of):
+        moved = (np.diff(sample.episodes.covariates[name]) != 0) & (np.diff(subject) == 0)
+        found += [name] * bool(np.bincount(subject[1:], moved).max() > 1)
+    return found

@@ -31,7 +31,7 @@ INDEX_LIMIT = 3.5
 class Term(NamedTuple):
     """A run of columns that share a prior."""
 
-    #: "constant", "line" (a category's indicators too), "curve", "product" or "index".
+    #: "constant", "line" (a category's indicators too), "curve", "past", "product" or "index".
     kind: str
     uses: tuple[str, ...]
     labels: tuple[str, ...]
@@ -50,9 +50,12 @@ class Covariate:
     degree: int
     #: Gives the columns from the constant and the raw functions.
     mixing: Array
+    #: Whether it changes during some spell.
+    changes: bool = False
 
     @classmethod
     def of(cls, name: str, sample: Sample, degree: int) -> "Covariate":
+        """`sample` has one row for each episode."""
         part, levels = sample.thinned(TYPICAL_ROWS), sample.levels.get(name, [])
         x, shares = part.covariates[name], part.counts / part.counts.sum()
         if len(levels) > 2:
@@ -94,6 +97,18 @@ class Covariate:
     def __call__(self, x: Array) -> Array:
         return (self.mixing @ self._raw(np.atleast_2d(x).astype(float))).astype(np.float32)
 
+    def past(self, block: Array, hazard: Array, origin: Array, bin_start: Array) -> Array:
+        """The lines' mean up to the start of the bin, less their present values.
+
+        Stretches of time run along the last axis, and weigh as their `hazard`. For each, `origin`
+        and `bin_start` are the places of the first stretch of its spell, and of its bin.
+        """
+        lines = block[:, : len(self.lines)]
+        sums, clock = (np.cumsum(x, axis=-1) - x for x in (lines * hazard, hazard))
+        elapsed = np.maximum(clock[bin_start] - clock[origin], 1e-12)
+        mean = (sums[..., bin_start] - sums[..., origin]) / elapsed
+        return (np.where(bin_start > origin, mean, lines[..., origin]) - lines).astype(np.float32)
+
     @property
     def lines(self) -> tuple[str, ...]:
         """The labels of the columns before the curves."""
@@ -105,6 +120,7 @@ class Covariate:
 class Features:
     """The constant, each covariate's columns, products of lines, and a cubic in the indices.
 
+    A covariate that changes also has its past, on which the selection by the other risks depends.
     A risk's *index* is its log hazard under proportional hazards. Many covariates act through it.
     """
 
@@ -119,14 +135,24 @@ class Features:
         numeric = [name for name in sample.controls if name not in sample.levels]
         shared = min(degree, MOST_CURVES // max(len(numeric), 1))
         covariates = tuple(
-            Covariate.of(name, sample, shared if name in sample.controls else degree)
+            replace(
+                Covariate.of(name, sample.episodes, shared if name in sample.controls else degree),
+                changes=name in sample.changing,
+            )
             for name in sample.covariates
         )
         width, own = {x.name: len(x.lines) for x in covariates}, set(sample.risk_of)
         pairs = [x for x in combinations(width, 2) if not set(x) <= set(additive)]
+        # Where groups differ in their copula, so do the excluded covariates' observed effects.
+        needed = [x for x in pairs if sample.by in x and own & set(x)]
+        pairs = [x for x in pairs if x not in needed]
         by_priority = ([x for x in pairs if len(own & set(x)) == count] for count in (2, 1, 0))
         products = _within(by_priority, MOST_PRODUCTS, lambda x: width[x[0]] * width[x[1]])
-        return cls(covariates, tuple(products), np.empty((0, 0)))
+        return cls(covariates, (*needed, *products), np.empty((0, 0)))
+
+    @property
+    def changing(self) -> dict[str, Covariate]:
+        return {x.name: x for x in self.covariates if x.changes}
 
     def indexed(self, index: Array) -> Self:
         return replace(self, index=index)
@@ -148,6 +174,8 @@ class Features:
         for x in self.covariates:
             curves = tuple(f"curve {k + 1} of {x.name}" for k in range(x.degree))
             found += [Term("line", (x.name,), x.lines), Term("curve", (x.name,), curves)]
+        for name in self.changing:
+            found.append(Term("past", (name,), tuple(f"past of {x}" for x in lines[name])))
         for a, b in self.products:
             labels = tuple(f"{left} × {right}" for left in lines[a] for right in lines[b])
             found.append(Term("product", (a, b), labels))
@@ -166,15 +194,27 @@ class Features:
         """Each covariate's own columns, from one value for each row, or for each bin and row."""
         return {x.name: x(values[x.name]) for x in self.covariates if x.name in values}
 
-    def columns(self, blocks: Mapping[str, Array]) -> Array:
+    def columns(self, blocks: Mapping[str, Array], pasts: Mapping[str, Array] = {}) -> Array:
+        """A covariate with no entry in `pasts` has always had its present value."""
         lines = {x.name: blocks[x.name][:, : len(x.lines)] for x in self.covariates}
         found = [blocks[x.name] for x in self.covariates]
+        found += [pasts.get(name, 0 * lines[name]) for name in self.changing]
         for a, b in self.products:
             both = lines[a][:, :, None] * lines[b][:, None]
             found.append(both.reshape(len(both), -1, both.shape[-1]))
         bins = max(map(len, found))
         found = [np.broadcast_to(x, (bins, *x.shape[1:])) for x in found]
         return self.centred(np.concatenate([np.ones_like(found[0][:, :1]), *found], axis=1))
+
+    def along(self, values: Mapping[str, Array], hazard: Array, bins: Array) -> Array:
+        """`columns` from values by stretch of time and row. Each stretch has a hazard and a bin."""
+        blocks, places = self.blocks(values), (0 * bins, bins.searchsorted(bins))
+        pasts = {
+            name: x.past(blocks[name].T, hazard, *places).T
+            for name, x in self.changing.items()
+            if len(blocks[name]) > 1
+        }
+        return self.columns(blocks, pasts)
 
     def centred(self, columns: Array, names: Iterable[str] = ()) -> Array:
         """With these covariates at their means, and the cubic worked out anew."""
@@ -209,6 +249,6 @@ def _within(groups: Iterable[list[Any]], most: int, width: Any) -> list[Any]:
     return found
 
 
-def in_bin(columns: Array, m: int, rows: int | None = None) -> Array:
-    """The first `rows` rows' columns in bin m. Shape (feature, row)."""
-    return columns[min(m, len(columns) - 1), :, :rows]
+def in_bin(columns: Array, m: int) -> Array:
+    """The columns in bin m. Shape (feature, row)."""
+    return columns[min(m, len(columns) - 1)]

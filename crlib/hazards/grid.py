@@ -113,8 +113,17 @@ def _without_rounding_error(sample: Sample) -> Sample:
     narrow = time[firsts + sizes - 1] - time[firsts] <= 3 * tolerance[firsts]
     middles = np.where(time[firsts] <= tolerance[firsts], 0.0, time[firsts + sizes // 2])
     time = np.where(np.repeat(narrow, sizes), np.repeat(middles, sizes), time)
-    entry = None if sample.entry is None else np.minimum(sample.entry, time)
-    return replace(sample, time=time, entry=entry)
+
+    def alike(starts: Array) -> Array:
+        """Entries and changes join the time of exit that they nearly equal."""
+        above = np.minimum(time.searchsorted(starts), len(time) - 1)
+        below = np.maximum(above - 1, 0)
+        near = np.where(time[above] - starts < starts - time[below], above, below)
+        return np.where(abs(time[near] - starts) <= tolerance[near], time[near], starts)
+
+    entry = None if sample.entry is None else np.minimum(alike(sample.entry), time)
+    changes = sample.changes and replace(sample.changes, time=alike(sample.changes.time))
+    return replace(sample, time=time, entry=entry, changes=changes)
 
 
 def _dwarfed(gaps: Array, counts: Array) -> Array:

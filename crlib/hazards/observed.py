@@ -15,6 +15,7 @@ from crlib.hazards.bins import Bins, cut
 from crlib.hazards.features import Features, Term
 from crlib.hazards.overlap import Overlap, overlaps
 from crlib.hazards.parts import FOLDS, Part, deal, each, other_folds
+from crlib.hazards.pieces import cut_up
 from crlib.hazards.poisson import Regression, hazards_in, regress
 from crlib.hazards.prior import Layout
 from crlib.sample import Sample, Sizes
@@ -35,6 +36,8 @@ def cosines(sample: Sample, features: Features, bins: int, smooth: int) -> list[
         return term.kind == "line" or (term.kind == "curve" and term.uses[0] in few_values)
 
     def count(term: Term) -> int:
+        if term.kind == "product" and sample.by in term.uses:
+            return smooth
         if not can_spike(term):
             return {"constant": bins, "product": 2}.get(term.kind, smooth)
         excluded = term.uses[0] in sample.risk_of
@@ -48,14 +51,14 @@ def cosines(sample: Sample, features: Features, bins: int, smooth: int) -> list[
 
 def unit_scores(part: Part, table: Array, layout: Layout) -> Array:
     """Each unit's sums of the columns × (failures − expected). Shape (risk, unit, coefficient)."""
-    by_row = np.ascontiguousarray(part.columns.mT)
+    by_row = np.ascontiguousarray(part.columns[0].T)
     found = np.zeros((len(table), part.units, layout.bins, by_row.shape[-1]), np.float32)
-    for m, count in enumerate(part.present):
-        x, h = by_row[min(m, len(by_row) - 1), :count], hazards_in(table, part.columns, m, count)
+    for m, window in enumerate(part.windows):
+        x, h = by_row[window], hazards_in(table, part.columns, m, window)
         rows = part.at_risk(m, h.sum(axis=0))
         residuals = -h * rows.exposure
         residuals[rows.cause, rows.failed] += 1
-        found[:, :, m] = [part.by_unit(x, residual * part.trust[m]) for residual in residuals]
+        found[:, :, m] = [part.by_unit(x, residual * part.trust[m], m) for residual in residuals]
     return layout.gathered(found)
 
 
@@ -93,6 +96,10 @@ class Observed:
         ]
 
     @property
+    def units(self) -> int:
+        return sum(part.units for part in self.parts)
+
+    @property
     def effective_share(self) -> float:
         """The information in the rows, over that in as many independent ones of equal weight."""
         return float(
@@ -128,14 +135,16 @@ def observe(
     """`sample` must be sorted. `on_pass` is called after each pass over the rows."""
     sample, grid = grids.read(sample, ties)
     sample = sample.merged()
-    bins, spells = cut(sample, grid)
+    bins, spells, changes = cut(sample, grid)
     degree = int(np.clip(round(bins.failures.sum() ** (1 / 7)), 2, HIGHEST_DEGREE))
     sizes = sizes or ((degree + 1, degree + 1),) * len(sample.risks)
     smooth, functions = np.max(sizes, axis=0).tolist()
-    determined = overlaps(sample)
+    determined = overlaps(sample.episodes)
     features = Features.of(sample, functions - 1, {x for one in determined for x in one.controls})
     parts = deal(sample, spells, bins.trust, features)
     del spells
+    if changes:
+        parts = [cut_up(part, sample, changes, features, bins.hazard) for part in parts]
 
     width = ceil(len(bins) / COARSE_BINS)
     coarse = [part.coarse(width) for part in parts]

@@ -29,7 +29,7 @@ def overlaps(sample: Sample) -> list[Overlap]:
     if not sample.controls:
         return []
     part, found = sample.thinned(TYPICAL_ROWS), []
-    values = {name: np.atleast_2d(x)[-1] for name, x in part.covariates.items()}
+    values = part.covariates
     classes = {name: _classes(values[name]) for name in sample.controls}
     lines = np.vstack([_columns(sample, name, values[name]) for name in sample.controls])
     for name in sample.risk_of:

@@ -7,8 +7,9 @@ of the rows or on their units, and to change one row leaves the others where the
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import ceil
-from typing import NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -52,18 +53,35 @@ class Part:
     """Rows of one fold, from the last to leave to the first. Those at risk are then a prefix."""
 
     fold: int
-    #: Places in the sample.
+    #: Places among the sample's episodes, and among its subjects.
     rows: Array
+    subjects: Array
     spells: Spells
     weights: Array
     #: Each row's unit, and the signed weight with which it enters that unit's sum.
     unit: Array
     unit_weights: Array
     units: int
+    #: (1, feature, row)
     columns: Array
     #: For each bin: the number of rows that reach it, and the weight that the bin has.
     present: Array
     trust: Array
+
+    BY_ROW: ClassVar[tuple[str, ...]] = ("rows", "subjects", "weights", "unit", "unit_weights")
+
+    @cached_property
+    def windows(self) -> list[slice]:
+        """For each bin, its rows."""
+        return [slice(0, count) for count in self.present]
+
+    def begin(self, m: int) -> Array | float:
+        """The position from which each row of bin m has its covariates."""
+        return float(m)
+
+    def lived(self, m: int) -> Array | float:
+        """The share of bin m that each row adds to its subject's cumulative hazard."""
+        return 1.0
 
     def at_risk(self, m: int, hazard: Array) -> AtRisk:
         """`hazard` is each row's total in bin m. It says when a rounded failure is expected."""
@@ -71,36 +89,68 @@ class Part:
         first = self.present[m + 1] if m + 1 < len(self.present) else 0  # the rest leave in it
         open_ = np.minimum(np.maximum(m + 1 - spells.entry[:count], 0), 1)
         failed = first + spells.cause[first:count].nonzero()[0]
-        span = spells.high[failed] - spells.low[failed]
-        x = np.maximum(span * hazard[failed], 1e-6, dtype=float)
-        share = 1 / x - 1 / np.expm1(x)
         exposure = open_.copy()
         exposure[first:] -= m + 1 - spells.low[first:count]
-        exposure[failed] += share * span
-        rounding = np.log(-np.expm1(-x) / x) + share * x
+        more, rounding = exposure_to_failure(spells.high[failed] - spells.low[failed], hazard[failed])
+        exposure[failed] += more
         weights = self.weights[:count] * self.trust[m]
         return AtRisk(weights, open_, exposure, failed, spells.cause[failed] - 1, rounding)
 
-    def by_unit(self, values: Array, factor: Array | float = 1.0) -> Array:
-        """Each unit's sum of `values` (row, anything) × `factor`, over the first rows."""
-        count = len(values)
+    def expected_failures(self, rows: AtRisk, hazard: Array) -> Array:
+        """From the start of the bin, since the actual exposure would tell who fails."""
+        return -np.expm1(-hazard * rows.open)
+
+    def running(self, *shape: int) -> Array:
+        """Zeros with a last axis for the subjects, for `gathered`."""
+        return np.zeros((*shape, len(self.rows)), np.float32)
+
+    def gathered(self, m: int, totals: Array, amounts: Array, backwards: bool = False) -> Array:
+        """Add the `amounts` of bin m's rows to their subjects' `totals`, in order of time.
+
+        Returns the total that each row has then reached, which the next call may overwrite.
+        """
+        totals[..., self.windows[m]] += amounts
+        return totals[..., self.windows[m]]
+
+    def unseen(self, hazards: list[Array], lines: Array) -> Array:
+        """For each row: the hazard before its entry, alone and times each line's first value.
+
+        `lines` are those of covariates that change, and `hazards` has each bin's rows' totals.
+        """
+        return lines
+
+    def by_unit(self, values: Array, factor: Array | float = 1.0, m: int | None = None) -> Array:
+        """Each unit's sum of `values` (row, anything) × `factor`, over all rows or bin m's."""
+        window = slice(None) if m is None else self.windows[m]
         entries = (
-            self.unit_weights[:count] * factor,
-            self.unit[:count],
-            np.arange(count + 1, dtype=np.int32),
+            self.unit_weights[window] * factor,
+            self.unit[window],
+            np.arange(len(values) + 1, dtype=np.int32),
         )
-        return csc_array(entries, (self.units, count)) @ values
+        return csc_array(entries, (self.units, len(values))) @ values
+
+    def where(self, chosen: Array) -> Self:
+        """The rows of some subjects, in the same units."""
+        return replace(
+            self,
+            **{name: getattr(self, name)[chosen] for name in self.BY_ROW},
+            spells=Spells(*(x[chosen] for x in self.spells)),
+            columns=np.ascontiguousarray(self.columns[..., chosen]),
+            present=np.array([np.count_nonzero(chosen[x]) for x in self.windows]),
+        )
 
     def coarse(self, width: int) -> "Part":
         """With runs of `width` bins as one."""
         entry, low, high = (x / width for x in self.spells[:3])
-        return replace(
-            self,
-            spells=Spells(entry, low, high, self.spells.cause),
-            columns=self.columns[::width],
-            present=self.present[::width],
-            trust=self.trust[::width],
-        )
+        spells = Spells(entry, low, high, self.spells.cause)
+        return replace(self, spells=spells, present=self.present[::width], trust=self.trust[::width])
+
+
+def exposure_to_failure(span: Array, hazard: Array) -> tuple[Array, Array]:
+    """The expected time to a failure that lies somewhere in `span`, and `AtRisk.rounding`."""
+    x = np.maximum(span * hazard, 1e-6, dtype=float)
+    share = 1 / x - 1 / np.expm1(x)
+    return share * span, np.log(-np.expm1(-x) / x) + share * x
 
 
 def each(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
@@ -135,12 +185,13 @@ def deal(sample: Sample, spells: Spells, trust: Array, features: Features) -> li
         if not len(own := rows[chosen]):
             continue
         turn, unit = np.divmod(lots[chosen], units)
-        values = {name: x[..., own] for name, x in sample.covariates.items()}
+        values = {name: x[own] for name, x in sample.covariates.items()}
         entry, low, high = (x[own].astype(np.float32) for x in spells[:3])
         parts.append(
             Part(
                 fold=k % FOLDS,
                 rows=own,
+                subjects=own,
                 spells=Spells(entry, low, high, spells.cause[own]),
                 weights=weights[chosen].astype(np.float32),
                 unit=unit.astype(np.int32),
@@ -162,9 +213,8 @@ def _scrambled(x: Array) -> Array:
 def _lots(sample: Sample, last_bin: Array) -> Array:
     """A pseudo-random number for each row, from its bin, its numbers and its rank among equals."""
     key = _scrambled(last_bin)
-    for name, values in sample.covariates.items():
+    for name, x in sample.covariates.items():
         if name not in sample.levels:
-            x = np.atleast_2d(values)[0]
             # The distance from mid-range has no units. π keeps whole values off the cuts.
             distance = np.abs((x - x.min()) / (np.ptp(x) or 1) - 0.5)
             key += _scrambled(-np.floor(distance * 10_000 * np.pi) - 2)

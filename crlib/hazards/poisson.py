@@ -7,7 +7,6 @@ from functools import cached_property, partial, reduce
 import numpy as np
 
 from crlib.copulas import Array
-from crlib.hazards.features import in_bin
 from crlib.hazards.parts import FOLDS, Part, each
 from crlib.hazards.prior import Layout, Prior
 
@@ -19,9 +18,9 @@ LAST_GAIN = 5.0
 LEARNING_PASSES, UPDATES, MOST_PASSES = 2, 2, 40
 
 
-def hazards_in(table: Array, columns: Array, m: int, rows: int | None = None) -> Array:
+def hazards_in(table: Array, columns: Array, m: int, rows: slice) -> Array:
     """Each cause's hazard over bin m, from coefficients (risk, bin, column). Shape (risk, row)."""
-    return np.exp((table[:, m] @ in_bin(columns, m, rows)).clip(*LOG_HAZARDS))
+    return np.exp((table[:, m] @ columns[0, :, rows]).clip(*LOG_HAZARDS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +71,8 @@ def _sums(table: Array, part: Part) -> tuple[Array, Array, float]:
     """By risk and bin: the columns' sums over failures, and their cross-products over exposure."""
     risks, bins, width = table.shape
     seen, grams, loglik = np.zeros(table.shape), np.zeros((risks, bins, width, width)), 0.0
-    for m, count in enumerate(part.present):
-        x, h = in_bin(part.columns, m, count), hazards_in(table, part.columns, m, count)
+    for m, window in enumerate(part.windows):
+        x, h = part.columns[0, :, window], hazards_in(table, part.columns, m, window)
         rows = part.at_risk(m, h.sum(axis=0))
         failing = (rows.cause == np.arange(risks)[:, None]) * rows.weights[rows.failed]
         seen[:, m] = failing @ x[:, rows.failed].T

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from crlib.checking.columns import Table, check_complete, column_keys, columns
+from crlib.checking.columns import Table, check_complete, column_keys, columns, refuse
 from crlib.checking.declared import as_declared, value_labels
 from crlib.checking.roles import SINGLE, ByRisk, Name, Names, Roles, as_names, by_risk
 from crlib.errors import DataError
@@ -44,6 +44,8 @@ def prepare(
     start: Name | None = None,
     end: Name | None = None,
     date_format: str | None = None,
+    id: Name | None = None,
+    by: Name | None = None,
     risk1: Any = None,
     risk2: Any = None,
     censored: Any = None,
@@ -63,14 +65,14 @@ def prepare(
     """
     single = {name: value for name, value in locals().items() if name in SINGLE} | {"cause": None}
     roles = _matched(
-        table, Roles.of(z1, z2, excluded, controls, categorical, date_format, **single)
+        table, Roles.of(z1, z2, excluded, controls, categorical, date_format, by=by, **single)
     )
     causes = [find_column(table, name) for name in as_names(cause)]
     for name in set(causes) & set(roles.used):
         raise DataError(f"Column {name!r} is the cause, so it cannot have a second role. Keep one.")
     frame = columns(table, [*roles.used, *causes])
     frame, remarks = as_declared(table, frame, roles.numeric, roles.covariates, roles.categorical)
-    frame, notes = _complete(frame, drop_missing)
+    frame, notes = _complete(frame, drop_missing, roles.id)
     named = dict.fromkeys(roles.excluded) | (by_risk("risks", risks) if risks else {})
     codes = code_causes(frame, causes, risk1=risk1, risk2=risk2, censored=censored, risks=named)
     meanings, cause = codes.attrs["causes"], "/".join(causes)
@@ -98,18 +100,22 @@ def _matched(table: Table, roles: Roles) -> Roles:
     def spelt(names: list[str]) -> list[str]:
         return [find_column(table, name) for name in names]
 
-    found: dict[str, Any] = {k: find_column(table, x) for k in SINGLE if (x := getattr(roles, k))}
+    found: dict[str, Any] = {k: find_column(table, x) for k in (*SINGLE, "by") if (x := getattr(roles, k))}
     found |= {"controls": spelt(roles.controls), "categorical": spelt(roles.categorical)}
     return replace(roles, excluded={k: spelt(x) for k, x in roles.excluded.items()}, **found)
 
 
-def _complete(frame: pd.DataFrame, drop_missing: bool) -> tuple[pd.DataFrame, list[str]]:
+def _complete(frame: pd.DataFrame, drop_missing: bool, id: str | None) -> tuple[pd.DataFrame, list[str]]:
     """The rows with no missing value, and a note of any that were dropped."""
     if not drop_missing:
         check_complete(frame, "Fill them in, or drop those rows with the option drop_missing.")
         return frame, []
     if (incomplete := frame.isna().any(axis=1)).all():
         check_complete(frame, "No row is complete; leave out the emptiest column.")
+    if id:  # to drop one episode would leave a gap or lose a failure, and long spells have more
+        partly = incomplete & (frame[id].isin(frame[id][~incomplete]) | frame[id].isna())
+        remedy = "Only whole subjects can be dropped. Fill it in, perhaps from the episode before."
+        refuse(frame[id], partly, "a subject with a missing value in only some episodes", remedy)
     counts = ", ".join(f"{name}: {n:,}" for name, n in frame.isna().sum().items() if n)
     dropped = f"Dropped {incomplete.sum():,} of {len(frame):,} rows for missing values"
     return frame[~incomplete], [f"{dropped} ({counts})." if counts else f"{dropped}."]

@@ -103,6 +103,16 @@ class Equation:
     def on(self, moments: Moments) -> "Equation":
         return replace(self, moments=moments)
 
+    def only(self, pair: int) -> "Equation":
+        own, old = slice(pair, pair + 1), self.moments
+
+        def mixture(x: Array) -> tuple[Array, Array]:
+            value, slopes = self.mixture(x)
+            return value[own], slopes[:, own]
+
+        moments = Moments(old.pairs[own], old.sums[own], old.units[own])
+        return replace(self, moments=moments, mixture=mixture)
+
 
 def equation(family: Family, moments: Moments, reference: Reference, leaks: Leaks) -> Equation:
     if not family.parametric:

@@ -8,7 +8,7 @@ The instrument r and the twin G are both net of what risk j may depend on. The l
 the first-order effect of step 1's error in the cumulative hazard.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,7 +17,6 @@ import numpy as np
 from crlib.copulas import Array
 from crlib.copulas.free import SHAPES, shape_slopes, shapes
 from crlib.hazards.bins import FEWEST_FAILURES
-from crlib.hazards.features import in_bin
 from crlib.hazards.parts import FOLDS, AtRisk, Part, each, other_folds
 from crlib.hazards.poisson import hazards_in
 from crlib.sample import Sample
@@ -30,6 +29,13 @@ LARGEST_ERROR = 2.0
 #: The smoothing that predicts best leaves its squared bias in the moments, while its noise is
 #: corrected for. So the moments' hazards have a prior with this times the variances: twice as wide.
 WIDER_PRIOR = 4.0
+
+#: A risk, counted from 0, and the covariates that are taken not to move it.
+Exclusion = tuple[int, list[str]]
+
+
+def exclusions_of(sample: Sample) -> list[Exclusion]:
+    return [(j, names) for j in range(len(sample.risks)) if (names := sample.excluded_from(j))]
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ class Moments:
 
     @classmethod
     def of(cls, sample: Sample, parts: Sequence[Array]) -> "Moments":
-        pairs = [(j, name) for j in range(len(sample.risks)) for name in sample.excluded_from(j)]
+        pairs = [(j, name) for j, names in exclusions_of(sample) for name in names]
         units = np.concatenate([x[..., 1:] for x in parts], axis=-1)
         return cls(pairs, np.sum([x[..., 0] for x in parts], axis=0), units)
 
@@ -59,10 +65,8 @@ class Moments:
 class Bin(NamedTuple):
     """What the way forward through the bins leaves for the way back."""
 
+    m: int
     rows: AtRisk
-    #: The rows' own weights, and step 1's columns.
-    weights: Array
-    columns: Array
     #: Zero where a row's fitted survival is too small for its hazard to be known.
     counted: Array
     #: From the fit without the rows' fold, and the estimated squared error of their logs.
@@ -78,91 +82,132 @@ def instrument_folds(fold: int) -> list[int]:
     return [(fold + k) % FOLDS for k in range(1, FOLDS // 2 + 1)]
 
 
-def part_sums(reference: Reference, parts: Sequence[Part], looser: float = 1.0) -> list[Array]:
-    """For `Moments.of`. `looser` multiplies the variances of step 1's prior."""
-    table = reference.observed.regression.table
+def part_sums(
+    reference: Reference,
+    parts: Sequence[Part],
+    looser: float = 1.0,
+    exclusions: Sequence[Exclusion] = (),
+    factors: Callable[[Part], Iterable[Array]] = lambda part: (),
+) -> list[Array]:
+    """For each part, shape (group, 1 + factor, pair, instrument, 1 + regressor, 1 + unit).
+
+    The last axis has the sum and then each unit's. The second has the moments, and then the same
+    with each row multiplied by each of its `factors`. `looser` multiplies the variances of step
+    1's prior. Groups are worked on apart, since their twins differ.
+    """
+    sample, table = reference.observed.sample, reference.observed.regression.table
+    exclusions = exclusions or exclusions_of(sample)
     tables = {
         fold: (table(other_folds(fold), WIDER_PRIOR * looser), table(instrument_folds(fold)))
         for fold in {part.fold for part in parts}
     }
-    return each(lambda part: _of_part(reference, part, *tables[part.fold]), parts)
+
+    def of(part: Part) -> Array:
+        terms = _terms(reference, part, *tables[part.fold], exclusions)
+        return np.concatenate([_summed(reference, part, *x, factors) for x in terms], axis=1)
+
+    def by_group(part: Part) -> Array:
+        if not sample.by:
+            return of(part)[None]
+        codes = sample.covariates[sample.by][part.subjects]
+        found = {k: of(part.where(codes == k)) for k in np.unique(codes)}
+        return np.array([found.get(k, 0 * found[codes[0]]) for k in range(len(sample.groups))])
+
+    return each(by_group, parts)
 
 
-def _forward(part: Part, table: Array, columns: Array) -> Iterator[tuple[Array, Array]]:
-    """For each bin: the hazards of the rows at risk, and the shapes of H in its middle."""
-    H = np.zeros(len(part.rows), np.float32)
-    for m, count in enumerate(part.present[part.present > 0]):
-        h = hazards_in(table, columns, m, count)
+def _summed(
+    reference: Reference,
+    part: Part,
+    names: list[str],
+    terms: Array,
+    factors: Callable[[Part], Iterable[Array]],
+) -> Array:
+    by_row, used = np.ascontiguousarray(terms.reshape(-1, len(part.rows)).T), reference.used(names)
+    exact = by_row.astype(float)
+    sums = np.array(
+        [np.vstack([(part.weights * x) @ exact, part.by_unit(by_row, x)]).T for x in (1, *factors(part))]
+    )
+    whole = np.zeros((len(sums), len(names), INSTRUMENTS, 1 + reference.regressors, 1 + part.units))
+    whole[:, :, :, np.append(0, 1 + used)] = sums.reshape(*whole.shape[:3], -1, 1 + part.units)
+    return whole
+
+
+def _forward(part: Part, table: Array, columns: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """For each bin: the hazards of its rows, their total, and H where each row begins."""
+    H = part.running()
+    for m, window in enumerate(part.windows[: np.count_nonzero(part.present)]):
+        h = hazards_in(table, columns, m, window)
         total = h.sum(axis=0)
-        H = H[:count] + total
-        yield h, shapes(H - total / 2)
+        added = total * part.lived(m)
+        yield h, total, np.maximum(part.gathered(m, H, added) - added, 0)
+
+
+def _ahead(part: Part, m: int, total: Array, H: Array) -> Array:
+    """H half-way to the end of the bin. It is known beforehand, as an instrument must be."""
+    return H + total * ((m + 1 - part.begin(m)) / 2)
 
 
 def _bins(part: Part, held_out: Array, instrument: Array, subjects: float) -> Iterator[Bin]:
     furthest = np.log(max(subjects / FEWEST_FAILURES, 10))
     fits = (_forward(part, table, part.columns) for table in (held_out, instrument))
-    for m, ((h, own), (from_half, other)) in enumerate(zip(*fits)):
-        total = h.sum(axis=0)
-        counted = part.trust[m] * (np.maximum(own[0] + total / 2, other[0]) < furthest)
+    for m, ((h, total, H), (from_half, *other)) in enumerate(zip(*fits)):
+        ahead = _ahead(part, m, *other)
+        counted = part.trust[m] * (np.maximum(H + total, ahead) < furthest)
         # A fit to half of the rows differs from that to all by as much as the latter errs.
         squared_error = np.minimum(np.log(from_half / h) ** 2, LARGEST_ERROR**2)
-        columns = in_bin(part.columns, m, len(total))
-        yield Bin(
-            part.at_risk(m, total),
-            part.weights[: len(total)],
-            columns,
-            counted,
-            h,
-            squared_error,
-            own,
-            other,
-        )
+        middle = shapes(H + total * (part.lived(m) / 2))
+        yield Bin(m, part.at_risk(m, total), counted, h, squared_error, middle, shapes(ahead))
 
 
-def _of_part(reference: Reference, part: Part, held_out: Array, instrument: Array) -> Array:
-    """Shape (pair, instrument, 1 + regressor, 1 + unit): the part's sum, and then each unit's."""
+def _terms(
+    reference: Reference,
+    part: Part,
+    held_out: Array,
+    instrument: Array,
+    exclusions: Sequence[Exclusion],
+) -> Iterator[tuple[list[str], Array]]:
+    """For each exclusion: its covariates, and the terms (instrument, 1 + regressor, row)."""
     sample, features = reference.observed.sample, reference.observed.fold_features[part.fold]
     bins = list(_bins(part, held_out, instrument, reference.subjects))
+    totals = [now.hazards.sum(axis=0) for now in bins] if sample.changes else []
 
     def centred(names: list[str]) -> tuple[Array, list[Array]]:
         columns = features.centred(part.columns, names)
-        neutral = [x for _, x in _forward(part, instrument, columns)]
-        return columns[:, features.free_of(names)], neutral
+        fit = enumerate(_forward(part, instrument, columns))
+        neutral = [shapes(_ahead(part, m, total, H)) for m, (_, total, H) in fit]
+        return columns[0, features.free_of(names)], neutral
 
     without = {name: centred([name]) for name in sample.risk_of}
-    covariates, found = dict(zip(sample.risk_of, reference.directions)), []
-    for j in range(len(sample.risks)):
-        if not (names := sample.excluded_from(j)):
-            continue
+    covariates = dict(zip(sample.risk_of, reference.directions))
+    for j, names in exclusions:
         columns, neutral = without[names[0]] if len(names) == 1 else centred(names)
-        lines, used = np.array([covariates[x] for x in names]) @ part.columns, reference.used(j)
-        terms = np.zeros((INSTRUMENTS * len(names), 1 + len(used), len(part.rows)), np.float32)
-        later = np.zeros_like(terms[:, : len(SHAPES)])
-        for m, now in reversed(list(enumerate(bins))):
-            count = len(now.counted)
+        lines = np.array([covariates[x] for x in names]) @ part.columns[0]
+        # What a changing covariate did before a delayed entry is a guess, so it is no evidence.
+        unseen = part.unseen(totals, lines[[name in sample.changing for name in names]])
+        count = INSTRUMENTS * len(names)
+        terms = np.zeros((count, 1 + len(SHAPES) + len(names), len(part.rows)), np.float32)
+        later = part.running(count, len(SHAPES))
+        for now in reversed(bins):
+            window = part.windows[now.m]
             raw = [
                 row
-                for name, z in zip(names, in_bin(lines, m, count))
-                for row in (*(now.instrument_shapes - without[name][1][m]), z)
+                for name, z in zip(names, lines[:, window])
+                for row in (*(now.instrument_shapes - without[name][1][now.m]), z)
             ]
-            allowed = np.vstack([in_bin(columns, m, count), neutral[m]])
-            _add_bin(terms[..., :count], later[..., :count], now, j, raw, allowed)
-        by_row = terms.reshape(-1, len(part.rows)).T
-        sums = np.vstack([part.weights.astype(float) @ by_row, part.by_unit(by_row)])
-        whole = np.zeros((len(names), INSTRUMENTS, 1 + reference.regressors, len(sums)))
-        whole[:, :, np.append(0, 1 + used)] = sums.T.reshape(*whole.shape[:2], -1, len(sums))
-        found.append(whole)
-    return np.concatenate(found)
+            allowed = np.vstack([columns[:, window], neutral[now.m], unseen[:, window]])
+            _add_bin(part, terms[..., window], later, now, j, raw, allowed)
+        yield names, terms
 
 
 def _add_bin(
-    terms: Array, later: Array, now: Bin, risk: int, raw: list[Array], allowed: Array
+    part: Part, terms: Array, later: Array, now: Bin, risk: int, raw: list[Array], allowed: Array
 ) -> None:
-    """Add one bin to each row's `terms`, and to its stake in the `later` bins."""
+    """Add one bin to each row's `terms`, and to its subject's stake in the `later` bins."""
     rows, h, total = now.rows, now.hazards[risk], now.hazards.sum(axis=0)
-    weights, middle = now.weights, now.shapes[0]
-    # Regressions weigh a row by its expected exposure: the actual one would tell who fails.
-    expected = -np.expm1(-total * rows.open) * (weights * now.counted)
+    window = part.windows[now.m]
+    weights = part.weights[window]
+    expected = part.expected_failures(rows, total) * (weights * now.counted)
     left = partial_out(np.array([*raw, *now.shapes, np.log(h)]), allowed, expected * h / total)
     r, log_h = left[: len(raw)], left[-1]
     regressors = np.vstack([left[len(raw) : -1], r[len(SHAPES) :: INSTRUMENTS]])
@@ -176,14 +221,13 @@ def _add_bin(
     terms[:, 1:] += weighted[:, None] * regressors
 
     # The stake is the moment's derivative in this bin's total hazard, and ℓ is its regression.
-    here = weighted[:, None] * (shape_slopes(middle) / 2)
-    later += here
-    stake = later.reshape(-1, len(h)) * (total * weights)
-    later += here
-    ell = _regressed_on_others(stake, np.vstack([now.columns, r]), expected)
+    here = weighted[:, None] * shape_slopes(now.shapes[0])
+    stake = part.gathered(now.m, later, here, backwards=True) - here / 2
+    stake = stake.reshape(-1, len(h)) * (total * (weights * part.lived(now.m)))
+    ell = _regressed_on_others(stake, np.vstack([part.columns[0, :, window], r]), expected)
     residual = -exposure * total
     residual[rows.failed] += now.counted[rows.failed]
-    terms[:, 1 : 1 + len(SHAPES)] += (ell * residual).reshape(later.shape)
+    terms[:, 1 : 1 + len(SHAPES)] += (ell * residual).reshape(here.shape)
 
 
 def _regressed_on_others(stake: Array, basis: Array, expected: Array) -> Array:

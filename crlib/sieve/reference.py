@@ -4,7 +4,8 @@ Their main use is to write any family's term A as a mixture of the three shapes.
 linear in A, so one pass over the sample then serves every family, every θ and every leak.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -18,6 +19,8 @@ from crlib.sieve.twins import Leaks, dependence_term, latent_steps, leak_term, m
 
 #: At least this many rows, and this many for each column. No outcome enters, so few will do.
 ROWS, ROWS_PER_COLUMN = 500, 4
+#: And this many for each group. Where covariates change, few of them reach any one bin.
+ROWS_PER_GROUP, CHANGING_ROWS = 200, 2_000
 #: Added to a Gram matrix's diagonal, relatively. It is just above single precision's error.
 RIDGE = 1e-5
 
@@ -44,7 +47,7 @@ def leak_directions(observed: Observed) -> Array:
         line = features.where(x.kind == "line" and x.uses == (name,) for x in features.terms)
         effects = observed.table[risk - 1].mean(axis=0) if line.sum() > 1 else 1.0
         found.append(line * effects)
-    return np.array(found, np.float32)
+    return np.array(found, np.float32).reshape(-1, observed.table.shape[-1])
 
 
 def _rows(sample: Sample, count: int) -> Sample:
@@ -58,29 +61,57 @@ def _rows(sample: Sample, count: int) -> Sample:
     return sample.take(np.unique(np.concatenate(chosen)))
 
 
+def _lasting_rows(sample: Sample, count: int) -> Sample:
+    """Long spells are chosen more often, and weigh less, so that every bin has its share."""
+    shares = 1 / np.arange(len(sample), 0, -1)
+    for _ in range(10):  # no row can be chosen twice, so what it has too much goes to the others
+        shares = np.minimum(shares * count / shares.sum(), 1)
+    chosen = np.flatnonzero(np.diff(np.floor(np.cumsum(shares) + 0.5), prepend=0))
+    return replace(sample.take(chosen), weights=(sample.counts / shares)[chosen])
+
+
 class Reference:
     """The *regressors* are the shapes at mid-bin, and then each excluded covariate."""
 
     def __init__(self, observed: Observed, looser: float = 1.0) -> None:
         """`looser` multiplies the variances of step 1's prior."""
         self.table = observed.regression.table(looser=looser)
-        self.observed, features = observed, observed.features
-        self.rows = _rows(observed.sample, max(ROWS, ROWS_PER_COLUMN * observed.table.shape[-1]))
-        self.subjects = float(observed.sample.counts.sum())
-        self.columns = features.columns(features.blocks(self.rows.covariates))
+        self.observed, sample, edges = observed, observed.sample, observed.bins.edges
+        count = max(ROWS, ROWS_PER_COLUMN * self.table.shape[-1], ROWS_PER_GROUP * len(sample.groups))
+        self.rows = _lasting_rows(sample, CHANGING_ROWS) if sample.changes else _rows(sample, count)
+        #: Those that change have a value for each bin.
+        self.covariates = self.rows.covariates
+        if changes := self.rows.changes:
+            self.covariates = changes.moved_to(edges).after(edges[:-1], self.covariates)
+        self.subjects = float(sample.counts.sum())
+        self.columns = self.columns_at(self.covariates)
         self.hazards = self.hazards_at(self.columns)
         self.failures = self.expected_failures(self.hazards)
         self.directions = leak_directions(observed)
         self.regressors = len(SHAPES) + len(self.directions)
         self.latent = lru_cache(32)(self._latent)
 
+    def columns_at(self, covariates: Mapping[str, Array]) -> Array:
+        hazard = self.observed.bins.hazard
+        return self.observed.features.along(covariates, hazard, np.arange(len(hazard)))
+
     def hazards_at(self, columns: Array) -> Array:
         """(bin, risk, row)"""
         log_hazards = self.table.swapaxes(0, 1) @ columns
         return np.exp(np.clip(log_hazards.astype(float), *LOG_HAZARDS))
 
+    @cached_property
+    def _watched(self) -> Array:
+        """The share of each bin that each row spent at risk, and a trace where it was not."""
+        rows, bins = self.rows, self.observed.bins
+        entry = np.zeros(len(rows)) if rows.entry is None else rows.entry
+        left, entered = (bins.passed(np.minimum(t, bins.edges[-1])) for t in (rows.time, entry))
+        return (left - entered).mean(axis=0).T + 1e-9
+
     def _failing(self, hazards: Array) -> Array:
         total = hazards.sum(axis=1, keepdims=True)
+        if self.rows.changes:  # a path is known only for as long as its subject was watched
+            return self.rows.counts * self._watched[:, None] * hazards
         reaching = self.rows.counts * np.exp(np.maximum(total - np.cumsum(total, axis=0), -600))
         return reaching * -np.expm1(-total) * hazards / total
 
@@ -92,9 +123,9 @@ class Reference:
     def _latent(self, family: Family, theta: float) -> Array:
         return np.array(list(latent_steps(family, theta, self.hazards)))
 
-    def used(self, risk: int) -> Array:
-        """Which regressors a risk has: the shapes, and the covariates that are excluded from it."""
-        others = [own != risk + 1 for own in self.observed.sample.risk_of.values()]
+    def used(self, names: Collection[str]) -> Array:
+        """Which regressors are the shapes and these excluded covariates."""
+        others = [name in names for name in self.observed.sample.risk_of]
         return np.flatnonzero([True] * len(SHAPES) + others)
 
     @cached_property
@@ -109,7 +140,7 @@ class Reference:
             neutral = shapes(middles(self.hazards_at(centred).sum(axis=1))).swapaxes(0, 1)
             allowed = centred[:, features.free_of(sample.excluded_from(j))]
             basis = np.hstack([np.broadcast_to(allowed, (len(own), *allowed.shape[1:])), neutral])
-            left, weights = regressors[:, self.used(j)], self.failures[:, j]
+            left, weights = regressors[:, self.used(sample.excluded_from(j))], self.failures[:, j]
             for _ in range(2):  # the second time removes what the ridge left
                 left = partial_out(left, basis, weights)
             left = left.swapaxes(0, 1).reshape(left.shape[1], -1)
@@ -123,16 +154,17 @@ class Reference:
             weighted, gram = self._residuals[j]
             gram, term = gram[:count, :count], term - term.mean(axis=1, keepdims=True)
             gram = gram + np.diag(1e-10 * np.diag(gram) + 1e-200)
-            found[j, self.used(j)[:count]] = np.linalg.solve(gram, weighted[:count] @ term.ravel())
+            used = self.used(self.rows.excluded_from(j))[:count]
+            found[j, used] = np.linalg.solve(gram, weighted[:count] @ term.ravel())
         return found
 
     def mixture(self, family: Family, theta: float, leaks: Leaks) -> Array:
         """The family's term A, for each risk, in the regressors."""
         term = dependence_term(family, theta, self.hazards)
         found = self._regressed(dict.fromkeys(self._residuals, term), len(SHAPES))
-        shifts = {j: leaks.into(j, self.rows.covariates) for j in self._residuals}
+        shifts = {j: leaks.into(j, self.covariates) for j in self._residuals}
         extra = {
-            j: leak_term(family, theta, np.cumsum(self.latent(family, theta)[:, j], axis=0), shift)
+            j: leak_term(family, theta, self.latent(family, theta)[:, j], shift)
             for j, shift in shifts.items()
             if np.any(shift)
         }

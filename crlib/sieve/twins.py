@@ -3,8 +3,9 @@
 Arrays have the shape (bin, risk, row) or (bin, row).
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ LEAST_RISE = 1e-14
 
 @dataclass(frozen=True)
 class Leaks:
-    """Excluded covariates' assumed direct effects on the other risks' log cumulative hazards."""
+    """Excluded covariates' assumed direct effects on the other risks' log hazards."""
 
     sizes: dict[str, float]
     #: The risk that each excluded covariate may move, from 1, and the value where its leak is zero.
@@ -29,6 +30,27 @@ class Leaks:
         """What they add for each row. `risk` counts from 0."""
         sizes = {k: size for k, size in self.sizes.items() if self.risk_of[k] != risk + 1}
         return np.asarray(sum(x * (covariates[k] - self.centres[k]) for k, x in sizes.items()))
+
+
+class ByGroup(Family):
+    """A generator that differs between rows. It ignores the θ that it is given."""
+
+    def __init__(self, members: Sequence[tuple[Family, float]], codes: Array) -> None:
+        """`codes` must broadcast with the arrays that it will meet."""
+        self.members, self.codes = members, codes
+
+    def _each(self, method: str, values: Array) -> Array:
+        found = [getattr(family, method)(values, theta) for family, theta in self.members]
+        return np.select([self.codes == k for k in range(len(found))], found)
+
+    def log_phi(self, H: Array, theta: float) -> Array:
+        return self._each("log_phi", H)
+
+    def log_phi_inverse(self, u: Array, theta: float) -> Array:
+        return self._each("log_phi_inverse", u)
+
+    def elasticity(self, H: Array, theta: Any) -> Array:
+        return self._each("elasticity", H)
 
 
 def middles(total: Array) -> Array:
@@ -51,9 +73,10 @@ def dependence_term(family: Family, theta: float, hazards: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def leak_term(family: Family, theta: float, latent: Array, leak: Array) -> Array:
-    """What A gains if `leak` is added to one risk's log cumulative hazard, which is `latent`."""
-    return _log_rises(family, theta, latent * np.exp(-leak)) - _log_rises(family, theta, latent)
+def leak_term(family: Family, theta: float, steps: Array, leak: Array) -> Array:
+    """What A gains if `leak` is added to the log of one risk's latent hazard over each bin."""
+    without, latent = np.cumsum(steps * np.exp(-leak), axis=0), np.cumsum(steps, axis=0)
+    return _log_rises(family, theta, without) - _log_rises(family, theta, latent)
 
 
 def latent_steps(family: Family, theta: float, hazards: Iterable[Array]) -> Iterator[Array]:
