@@ -10,6 +10,7 @@ from crlib.errors import (
     CodingWarning,
     ConvergenceWarning,
     DataError,
+    DependenceWarning,
     ExclusionWarning,
     ExtrapolationWarning,
     FamilyWarning,
@@ -26,7 +27,7 @@ __version__ = "0.1.0"
 # Loaded on first use, so that `crlib --help` does not wait for the numerical stack.
 _MODULES = {
     "code_causes": "reading.causes",
-    "contrast": "api.effects",
+    "contrast": "api.contrast",
     "effects": "api.effects",
     "export": "reporting.tables",
     "copula_graphic": "api.prediction",
@@ -45,11 +46,13 @@ _MODULES = {
     "simulate": "api.simulation",
     "summary": "reporting.summary",
     "sweep": "sweeping.runner",
+    "tau_sensitivity": "api.assumed",
     "true_curves": "api.simulation",
 }
 
 if TYPE_CHECKING:
-    from crlib.api.effects import contrast as contrast
+    from crlib.api.assumed import tau_sensitivity as tau_sensitivity
+    from crlib.api.contrast import contrast as contrast
     from crlib.api.effects import effects as effects
     from crlib.api.fitting import fit as fit
     from crlib.api.prediction import copula_graphic as copula_graphic
@@ -78,6 +81,7 @@ __all__ = [
     "CodingWarning",
     "ConvergenceWarning",
     "DataError",
+    "DependenceWarning",
     "ExclusionWarning",
     "ExtrapolationWarning",
     "FamilyWarning",

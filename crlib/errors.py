@@ -40,6 +40,10 @@ class FamilyWarning(StatisticalWarning):
     """The data reject the copula family. The free generator needs none."""
 
 
+class DependenceWarning(StatisticalWarning):
+    """The data reject one τ for all: it differs between subjects, or between pairs of risks."""
+
+
 class HazardWarning(StatisticalWarning):
     """The regression of the observed hazards misses a pattern, whatever the copula."""
 

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure, SubFigure
 from crlib.api.effects import effects_of
 from crlib.copulas import family
 from crlib.errors import DataError, check_choice
+from crlib.reporting.assumed import estimated_effects
 from crlib.reporting.tables import effect_records, term_in_words
 from crlib.results import best_slice, each_copula, is_legacy, risk_name, settings_of, tau_or_nan
 from crlib.sieve.confidence import critical_value
@@ -19,7 +20,7 @@ from crlib.sieve.confidence import critical_value
 #: Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
-MOST_PAIRS = 6
+MOST_PAIRS, MOST_EFFECTS = 6, 12
 
 
 def use_style() -> None:
@@ -58,7 +59,7 @@ def _chosen(fit: xr.Dataset, copula: str | None) -> xr.Dataset:
 
 def _draw_profile(fit: xr.Dataset, panel: Axes) -> None:
     if "profile_loglik" not in fit:
-        raise DataError("Only a sieve fit has a profile likelihood.")
+        raise DataError("Only a sieve fit that estimates tau has a profile.")
     level = fit.attrs["level"]
     cut = -critical_value(level) / 2
     for one, colour, dashes in zip(each_copula(fit), cycle(COLOURS), cycle(DASHES)):
@@ -196,13 +197,14 @@ def incidence(fit: xr.Dataset, copula: str | None = None) -> Figure:
 
 def overview(fit: xr.Dataset, copula: str | None = None) -> Figure:
     """`profile`, `twin`, `marginals` and `incidence` on one page."""
-    one, count = _chosen(fit, copula), 3 + ("twin_observed" in fit)
+    one, count = _chosen(fit, copula), 2 + ("twin_observed" in fit) + ("profile_loglik" in fit)
     figure = plt.figure(figsize=(8, 3.15 * count), layout="constrained")
     rows: list[SubFigure] = list(figure.subfigures(count, 1, squeeze=False)[:, 0])
-    _draw_profile(fit, rows[0].add_subplot())
+    if "profile_loglik" in fit:
+        _draw_profile(fit, rows[0].add_subplot())
     if "twin_observed" in fit:
-        panels = rows[1].subplots(1, min(fit.sizes["pair"], 3), squeeze=False)[0]
-        _draw_twins(fit, rows[1], list(panels))
+        panels = rows[-3].subplots(1, min(fit.sizes["pair"], 3), squeeze=False)[0]
+        _draw_twins(fit, rows[-3], list(panels))
     for row, latent in zip(rows[-2:], (True, False)):
         _draw_curves(one, list(row.subplots(1, fit.sizes["risk"], squeeze=False)[0]), latent)
     return figure
@@ -257,6 +259,39 @@ def leak_sensitivity(result: xr.Dataset, copula: str | None = None) -> Figure:
         panel.set(xlabel=f"leak per unit of {literal(name)}", title=one["copula"].item())
         panel.set(ylabel="Kendall's τ")
     panels[0].legend(frameon=False)
+    return figure
+
+
+def tau_sensitivity(result: xr.Dataset, copula: str | None = None) -> Figure:
+    """Each effect with its interval against the assumed τ, and where that first holds zero.
+
+    The first twelve are shown, for the first family. Choose others by ``result.sel(term=[...])``.
+    """
+    if "tipping_tau" not in result:
+        raise DataError("This plot needs the result of crlib.tau_sensitivity.")
+    one, settings = best_slice(result, copula), settings_of(result)
+    shown = list(estimated_effects(one))[:MOST_EFFECTS]
+    across = len(shown) if len(shown) < 4 else 2 if len(shown) == 4 else 3
+    rows = -(-len(shown) // across)
+    figure = plt.figure(figsize=(8, 0.5 + 2.4 * rows), layout="constrained")
+    for k, (risk, term, effect) in enumerate(shown):
+        panel, taus = figure.add_subplot(rows, across, k + 1), effect["assumed_tau"]
+        panel.plot(taus, effect["log_hazard_ratio"], "o-", ms=3, color=COLOURS[0], label="estimate")
+        ends, label = (
+            effect["log_hazard_ratio_ci"].values.T,
+            f"{100 * settings['level']:g}% interval",
+        )
+        panel.fill_between(taus, *ends, color=COLOURS[0], alpha=0.2, lw=0, label=label)
+        panel.axhline(0, color="0.4", lw=0.8)
+        tipping = float(effect["tipping_tau"])
+        panel.plot(tipping, 0, "D", color=COLOURS[1], label="interval first holds zero")
+        words = "never holds zero" if np.isnan(tipping) else f"holds zero at τ = {tipping:.2f}"
+        panel.set(xlabel=f"assumed τ ({one['copula'].item()})", ylabel="log hazard ratio")
+        panel.set_title(
+            literal(f"{term} on risk {risk_name(settings, risk)}\n{words}"), size="small"
+        )
+    handles = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 

@@ -53,6 +53,10 @@ def is_legacy(fit: xr.Dataset) -> bool:
     return bool(fit.attrs["format_version"] < 3)
 
 
+def assumed_tau(fit: xr.Dataset) -> float | None:
+    return settings_of(fit).get("assumed_tau")
+
+
 def excluded_of(settings: dict[str, Any]) -> list[list[str]]:
     """For each risk, the covariates that move it alone. Format 1 has only z1 and z2."""
     names = settings["columns"]

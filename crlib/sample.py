@@ -93,11 +93,15 @@ class Sample:
         if not (changes := self.changes):
             return self
         found = replace(self, changes=None).take(np.repeat(np.arange(len(self)), changes.count + 1))
-        entry = changes.in_episodes(0 * self.time if self.entry is None else self.entry, changes.time)
+        entry = changes.in_episodes(
+            0 * self.time if self.entry is None else self.entry, changes.time
+        )
         last = changes.in_episodes(changes.count == 0, np.diff(changes.subject, append=-1) != 0) > 0
         paths = {k: changes.in_episodes(self.covariates[k], z) for k, z in changes.values.items()}
         time, covariates = np.where(last, found.time, np.roll(entry, -1)), found.covariates | paths
-        return replace(found, time=time, cause=found.cause * last, entry=entry, covariates=covariates)
+        return replace(
+            found, time=time, cause=found.cause * last, entry=entry, covariates=covariates
+        )
 
     def few_values(self, name: str) -> Array:
         """A category's codes, or a number's two values. Empty for any other covariate."""

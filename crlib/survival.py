@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtri
 
+from crlib.changes import Changes
 from crlib.copulas import Array
 from crlib.copulas.special import log_add_exp
 
@@ -72,7 +73,7 @@ class Model(Protocol):
     def covariance(self) -> Array:
         """Of the parameters in which `LatentCurves.total_survival` gives its gradient."""
 
-    def at(self, covariates: dict[str, Array]) -> LatentCurves: ...
+    def at(self, covariates: dict[str, Array], changes: Changes | None = None) -> LatentCurves: ...
 
     def integration_grid(self, t: Array) -> Array:
         """Edges fine enough to integrate the sub-densities, from zero to the last of `t`."""

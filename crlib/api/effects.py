@@ -1,4 +1,4 @@
-"""`effects` and `contrast`: what the covariates do to the latent risks."""
+"""`effects`: what the covariates do to the latent risks."""
 
 import warnings
 from collections.abc import Mapping
@@ -8,20 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
-from scipy.integrate import cumulative_trapezoid
 
 from crlib import legacy
-from crlib.api.prediction import CHUNK, covariate_ranges, new_rows, sieve_fit
-from crlib.api.sieve_fit import stored_model
+from crlib.api.prediction import sieve_fit
 from crlib.checking import arguments
-from crlib.checking.columns import Table, column_keys, columns, labels
+from crlib.checking.columns import labels
 from crlib.copulas import Array
-from crlib.errors import DataError, IdentificationWarning, StatisticalWarning, check_choice
+from crlib.errors import IdentificationWarning, StatisticalWarning, check_choice
 from crlib.reporting.doubts import unidentified
 from crlib.results import BOUNDS, each_copula, excluded_of, settings_of, stamp, text
 from crlib.sieve.effects import estimates, term_labels
-from crlib.survival import Model, standard_errors, wald_interval
 
 #: What results of this file repeat from the fit, so that the best family can be told.
 REPEATED = ("aic", "converged", "identified")
@@ -59,7 +55,7 @@ def effects(
     """
     fit = sieve_fit(fit, "effects")
     result = effects_of(fit, reference, level)
-    _warn(fit, settings_of(result)["missing"])
+    warn_of(fit, settings_of(result)["missing"])
     return result
 
 
@@ -105,7 +101,7 @@ def effects_of(
     result = result.assign_coords({name: ("term", text(values)) for name, values in terms.items()})
     unknown = (result["log_hazard_ratio"].isnull() & ~result["excluded"]).all("copula").any("risk")
     missing = _missing(fit, list(dict.fromkeys(result["column"].values[unknown.values])))
-    return _labelled(result, fit, "effects", {"level": level, "missing": missing})
+    return labelled_as(result, fit, "effects", {"level": level, "missing": missing})
 
 
 def _terms(settings: dict[str, Any], reference: Mapping[Any, Any]) -> tuple[dict[str, Any], Array]:
@@ -146,14 +142,14 @@ def _missing(fit: xr.Dataset, columns: list[str]) -> list[str]:
     return []
 
 
-def _warn(fit: xr.Dataset, missing: list[str]) -> None:
+def warn_of(fit: xr.Dataset, missing: list[str]) -> None:
     for message in unidentified(fit):
         warnings.warn(message, IdentificationWarning, stacklevel=3)
     for message in missing:
         warnings.warn(message, StatisticalWarning, stacklevel=3)
 
 
-def _labelled(
+def labelled_as(
     result: xr.Dataset, fit: xr.Dataset, kind: str, settings: dict[str, Any]
 ) -> xr.Dataset:
     slices = each_copula(fit)
@@ -166,90 +162,3 @@ def _labelled(
         bound=text(BOUNDS),
     )
     return stamp(result, kind, settings | {"fit": settings_of(fit)})
-
-
-def contrast(
-    fit: xr.Dataset | str | Path,
-    before: Table,
-    after: Table,
-    t: ArrayLike | None = None,
-    *,
-    level: float | None = None,
-) -> xr.Dataset:
-    """How latent survival and restricted mean time differ between two settings of the covariates.
-
-    Parameters
-    ----------
-    fit, t, level
-        As in `predict`.
-    before, after
-        The settings, such as ``{"reform": 0}`` and ``{"reform": 1}``. A covariate that neither
-        names stays at its median or its most common level. Tables of several rows give the
-        difference between their averages, so ``table.assign(reform=0)`` and
-        ``table.assign(reform=1)`` give the average effect on that table's rows.
-
-    Returns
-    -------
-    xarray.Dataset
-        `survival_difference` and `mean_time_difference` (copula, risk, t), after less before,
-        each with its `_ci`; and `extrapolated` (t). The restricted mean time is the area under
-        the latent survival curve up to t.
-    """
-    fit = sieve_fit(fit, "contrast")
-    settings = settings_of(fit)
-    level = settings["level"] if level is None else arguments.number("level", level, 0, 1)
-    tables, held = _completed(settings, before, after)
-    (first, times, outside), (second, _, beyond) = (new_rows(settings, x, t) for x in tables)
-    parts = [
-        _differences(stored_model(one), first, second, times, level) for one in each_copula(fit)
-    ]
-    result = xr.concat(parts, "copula").assign_coords(t=times)
-    result["extrapolated"] = "t", outside.any(axis=0) | beyond.any(axis=0)
-    _warn(fit, [])
-    return _labelled(result, fit, "contrast", {"level": level, "held": held})
-
-
-def _completed(
-    settings: dict[str, Any], *tables: Table
-) -> tuple[list[pd.DataFrame], dict[str, Any]]:
-    """The tables with typical values for the covariates that they lack, and those values."""
-    names, typical = list(covariate_ranges(settings)), settings.get("typical", {})
-    keys = [list(map(str, column_keys(table))) for table in tables]
-    for table, own in zip(tables, keys):
-        for key in own if isinstance(table, Mapping) and len(own) < len(names) else ():
-            check_choice("covariate", key, names)
-    given = [name for name in names if any(name in own for own in keys)]
-    frames = [columns(table, given) for table in tables]
-    for frame, table in zip(frames, tables):
-        frame.attrs = getattr(table, "attrs", {})
-    if any(frame.empty for frame in frames):
-        raise DataError(f"Each setting needs a value for one of the covariates {names}.")
-    if lacking := [name for name in names if name not in given and name not in typical]:
-        raise DataError(
-            f"A fit saved in format 1 keeps no typical values. Give {lacking}, or refit."
-        )
-    held = {name: typical[name] for name in names if name not in given}
-    return [frame.assign(**held) for frame in frames], held
-
-
-def _differences(
-    model: Model, before: dict[str, Array], after: dict[str, Array], t: Array, level: float
-) -> xr.Dataset:
-    edges = model.integration_grid(t)
-    totals: list[Array] = []
-    step = max(CHUNK // len(edges), 1)
-    for sign, z in ((-1, before), (1, after)):
-        count = len(next(iter(z.values())))
-        for start in range(0, count, step):
-            weights = np.full(min(step, count - start), sign / count)
-            curves = model.at({name: values[start : start + step] for name, values in z.items()})
-            found = curves.total_survival(weights, edges)
-            totals = [a + b for a, b in zip(totals, found)] or list(found)
-    areas = [cumulative_trapezoid(total, edges, axis=1, initial=0) for total in totals]
-    result, at = xr.Dataset(), np.searchsorted(edges, t)
-    for name, (value, gradient) in {"survival": totals, "mean_time": areas}.items():
-        se = standard_errors(gradient[:, at], model.covariance)
-        result[f"{name}_difference"] = ("risk", "t"), value[:, at]
-        ends = wald_interval(value[:, at], se, level)
-        result[f"{name}_difference_ci"] = ("risk", "t", "bound"), ends
-    return result

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -13,7 +13,7 @@ from crlib.api.options import FitOptions, showing
 from crlib.api.sieve_fit import fit_sieve
 from crlib.api.smoothing import check_kernel_roles
 from crlib.checking import arguments
-from crlib.checking.columns import Table
+from crlib.checking.columns import Table, column_keys
 from crlib.checking.declared import value_labels
 from crlib.checking.roles import ARGUMENTS, ByRisk, Name, Names, Roles
 from crlib.checking.table import check_table
@@ -49,6 +49,8 @@ def fit(
     start: Name | None = None,
     end: Name | None = None,
     date_format: str | None = None,
+    id: Name | None = None,
+    by: Name | None = None,
     copula: str | Sequence[str] = "clayton",
     method: str = "sieve",
     level: float = 0.95,
@@ -82,6 +84,13 @@ def fit(
         In place of `time`, the dates of each spell; `entry` may then be a date too. Dates in text
         need a `date_format`, such as "%d/%m/%Y", only if they read two ways. If `start` and `end`
         are plain numbers, such as years, `entry` is on their scale.
+    id
+        Sieve only: rows that share it are one subject's episodes, each from `entry` to `time`, and
+        any covariate may change between them. Without `entry`, an episode starts where the one
+        before it ends. With `start` and `end`, a spell begins with its first episode.
+    by
+        Sieve only: a column whose values are groups, each with its own τ. It becomes a categorical
+        control. Curves and effects use each group's τ, which is in `tau_by`.
     copula
         A family or a list of them: "clayton", "gumbel", "frank", "joe", "amh". The sieve also
         takes "free", a generator of no family, which has a `tau` and no `theta`.
@@ -90,7 +99,8 @@ def fit(
     level
         The confidence level of intervals.
     **options
-        For the sieve: ``basis``, the numbers of cosines in time and of functions of a covariate,
+        For the sieve: ``tau``, which is then assumed and not estimated, so that no covariate need
+        be excluded; ``basis``, the numbers of cosines in time and of functions of a covariate,
         or such a pair for each risk; ``form``, how controls act on the latent hazards: in any
         "smooth" way, or as "proportional" hazards, which does not change τ; ``leak``, such as
         ``{"z2": 0.2}``, an assumed direct effect of an excluded covariate on the other risk's log
@@ -141,9 +151,13 @@ class Request:
         if method != "sieve":
             arguments.check_parametric(families, f"method={method!r}")
             check_kernel_roles(roles)
+        elif options.get("tau") is not None:
+            roles = _needing_no_exclusion(table, roles)
         elif not any(roles.own):
             raise ValueError(
-                "Give z1 or z2: without an excluded covariate theta is not identified."
+                "Give z1 or z2: without an excluded covariate theta is not identified. Or assume "
+                "the dependence with the option tau, or try several with tau_sensitivity (in a "
+                "shell, crlib sensitivity). Cumulative incidence is the same at any tau."
             )
         sample = check_table(table, roles).sorted()
         prepared = {
@@ -163,6 +177,26 @@ class Request:
         for category, message in doubts(result):
             warnings.warn(message, category, stacklevel=3)
         return result
+
+
+def sieve_request(user: str, table: Table, given: dict[str, Any]) -> tuple[Request, dict[str, Any]]:
+    """For a function that takes `fit`'s arguments. Also returns all options of the sieve."""
+    if given.get("method", "sieve") != "sieve":
+        raise ValueError(f"{user} needs method='sieve'.")
+    options, defaults = dict(given), fit.__kwdefaults__ or {}
+    roles = Roles.of(**{name: options.pop(name) for name in ARGUMENTS if name in options})
+    main = {name: options.pop(name, defaults[name]) for name in ("copula", "method", "level")}
+    request = Request.of(table, roles, options=options, **main)
+    return request, (fit_sieve.__kwdefaults__ or {}) | options
+
+
+def _needing_no_exclusion(table: Table, roles: Roles) -> Roles:
+    """Without the default names z1 and z2, if the table has no such columns."""
+    absent = {"z1", "z2"} - set(map(str, column_keys(table)))
+    own = {risk: [x for x in names if x not in absent] for risk, names in roles.excluded.items()}
+    if not (roles := replace(roles, excluded=own)).covariates:
+        raise ValueError("Name some controls. With no covariates at all, use copula_graphic.")
+    return roles
 
 
 def _joined(
@@ -189,7 +223,9 @@ def _joined(
 def _described(sample: Sample, roles: Roles) -> dict[str, Any]:
     """What a saved fit remembers of its table."""
     names = roles.described()
-    observed = {name: [np.min(z), np.max(z)] for name, z in sample.covariates.items()}
+    observed = {name: [np.min(z), np.max(z)] for name, z in sample.episodes.covariates.items()}
+    episodes = {"subjects": len(sample), "changing": sample.changing}
+    episodes |= dict(zip(("rows", "empty_episodes"), sample.joined or ()))
     return {
         "rows": len(sample),
         "columns": names,
@@ -198,6 +234,7 @@ def _described(sample: Sample, roles: Roles) -> dict[str, Any]:
         "typical": sample.typical(),
         "time_unit": sample.unit,
         **_clusters(sample),
+        **(episodes if sample.joined else {}),
     }
 
 

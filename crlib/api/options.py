@@ -13,6 +13,7 @@ class FitOptions(TypedDict, total=False):
     basis: ArrayLike | None
     form: Literal["smooth", "proportional"]
     leak: Mapping[Any, float] | None
+    tau: float | None
     ties: Literal["auto", "exact", "up", "nearest", "down", "periods"]
     diagnostics: bool
     progress: bool | None

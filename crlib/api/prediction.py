@@ -3,27 +3,32 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from crlib.api.sieve_fit import stored_model
+from crlib.api.sieve_fit import stored_model, stored_observed
 from crlib.api.smoothing import Smoother, grid
+from crlib.api.subjects import subjects_in
 from crlib.checking import arguments
-from crlib.checking.columns import Table, check_complete, columns, labels, level_codes, numbers
-from crlib.checking.declared import as_declared, labelled, value_labels
+from crlib.checking.columns import Table, columns, labels
 from crlib.checking.roles import ARGUMENTS, Name, Roles
 from crlib.checking.table import MOST_RISKS, check_table
-from crlib.copulas import Array
 from crlib.curves import Hazards
 from crlib.errors import DataError
 from crlib.kernel.window import window_factors
-from crlib.results import BOUNDS, check_format, each_copula, load, settings_of, stamp, text
-
-#: Rows × times evaluated at once, which bounds the working memory.
-CHUNK = 100_000
+from crlib.results import (
+    BOUNDS,
+    check_format,
+    each_copula,
+    is_legacy,
+    load,
+    settings_of,
+    stamp,
+    text,
+)
+from crlib.sieve.incidence import Incidence
 
 
 def sieve_fit(fit: xr.Dataset | str | Path, user: str) -> xr.Dataset:
@@ -35,43 +40,15 @@ def sieve_fit(fit: xr.Dataset | str | Path, user: str) -> xr.Dataset:
     return fit
 
 
-def covariate_ranges(settings: dict[str, Any]) -> dict[str, list[float]]:
-    return {k: v for k, v in settings["ranges"].items() if k != settings["columns"]["time"]}
-
-
-def new_rows(
-    settings: dict[str, Any], table: Table, t: Any
-) -> tuple[dict[str, Array], Array, Array]:
-    """A table's covariates as a fit coded them, the times, and which pairs are beyond its data."""
-    ranges, levels = covariate_ranges(settings), settings["levels"]
-    last = settings["ranges"][settings["columns"]["time"]][1]
-    t = (
-        arguments.even_grid(last, 50)
-        if t is None
-        else arguments.times(t, settings.get("time_unit"))
-    )
-    numeric = [name for name in ranges if name not in levels]
-    frame, _ = as_declared(table, columns(table, list(ranges)), numeric)
-    check_complete(frame)
-    z = {name: numbers(frame[name]) for name in numeric}
-    for name, known in levels.items():
-        remembered = dict(settings.get("value_labels", {}).get(name, ()))
-        column = frame[name]
-        readings = labelled(column, value_labels(table, name)), column, labelled(column, remembered)
-        fitting = (x for x in readings if x is not None and labels(x).isin(known).all())
-        z[name] = level_codes(next(fitting, column if readings[0] is None else readings[0]), known)
-    outside = np.any([(z[k] < low) | (z[k] > high) for k, (low, high) in ranges.items()], axis=0)
-    return z, t, outside[:, None] | (t > last)
-
-
 def predict(
     fit: xr.Dataset | str | Path,
     table: Table,
     t: ArrayLike | None = None,
     *,
     level: float | None = None,
+    id: Name | None = None,
 ) -> xr.Dataset:
-    """Latent survival and cumulative incidence for each row of `table`.
+    """Latent survival and cumulative incidence for each row of `table`, or each subject's path.
 
     Parameters
     ----------
@@ -83,42 +60,58 @@ def predict(
         Times; by default 50 even steps over the observed durations.
     level
         Of the pointwise bands, which include the uncertainty in θ. By default the fit's.
+    id
+        Rows that share it are one subject's episodes, with their times in columns named as in the
+        fit. By default the fit's `id`, if the table has that column. The first values also hold
+        before the first episode, and the last ones after the last. `obs` then holds the ids.
 
     Returns
     -------
     xarray.Dataset
-        `survival`, `incidence` (copula, risk, obs, t); `survival_ci` (also bound); and
-        `extrapolated` (obs, t), true where the time or a covariate is beyond the fit's data.
+        `survival` and `incidence` (copula, risk, obs, t), each with its `_ci`; and `extrapolated`
+        (obs, t), true where the time, a covariate or its changing is beyond the fit's data.
+        Incidence comes from the observed hazards, so it is the same for every copula. Fits saved
+        in format 1 or 2 take it from their copula, and their `incidence_ci` is NaN.
     """
     fit = sieve_fit(fit, "predict")
     settings = settings_of(fit)
     level = settings["level"] if level is None else arguments.number("level", level, 0, 1)
-    z, t, extrapolated = new_rows(settings, table, t)
-    models = [stored_model(one) for one in each_copula(fit)]
-    shape = len(models), fit.sizes["risk"], *extrapolated.shape
-    survival, incidence, band = np.empty(shape), np.empty(shape), np.empty((*shape, 2))
-    for i, model in enumerate(models):
-        edges = model.integration_grid(t)
-        step = max(CHUNK // max(len(edges), len(t)), 1)
-        for start in range(0, len(extrapolated), step):
-            rows = slice(start, start + step)
-            curves = model.at({name: values[rows] for name, values in z.items()})
-            survival[i, :, rows], band[i, :, rows] = curves.survival(t, level)
-            incidence[i, :, rows] = curves.incidence(t, edges)
+    subjects, models = (
+        subjects_in(settings, table, t, id),
+        list(map(stored_model, each_copula(fit))),
+    )
+    t, shape = subjects.t, (len(models), fit.sizes["risk"], *subjects.extrapolated.shape)
+    survival, incidence = np.empty((2, *shape))
+    survival_ci, incidence_ci = np.full((2, *shape, 2), np.nan)
+    edges, observed = (
+        models[0].integration_grid(t),
+        None if is_legacy(fit) else stored_observed(fit),
+    )
+    for rows, z, changes in subjects.chunks(len(edges)):
+        for i, model in enumerate(models):
+            curves = model.at(z, changes)
+            survival[i, :, rows], survival_ci[i, :, rows] = curves.survival(t, level)
+            if not observed:
+                incidence[i, :, rows] = curves.incidence(t, model.integration_grid(t))
+        if observed:
+            found = Incidence(observed, z, changes, t)
+            incidence[:, :, rows], incidence_ci[:, :, rows] = found.values, found.intervals(level)
     dims = ("copula", "risk", "obs", "t")
     result = xr.Dataset(
         {
             "survival": (dims, survival),
-            "survival_ci": ((*dims, "bound"), band),
+            "survival_ci": ((*dims, "bound"), survival_ci),
             "incidence": (dims, incidence),
-            "extrapolated": (("obs", "t"), extrapolated),
+            "incidence_ci": ((*dims, "bound"), incidence_ci),
+            "extrapolated": (("obs", "t"), subjects.extrapolated),
         },
         {
             "copula": text(model.family.name for model in models),
             "risk": np.arange(shape[1]) + 1,
             "t": t,
             "bound": text(BOUNDS),
-        },
+        }
+        | ({} if subjects.ids is None else {"obs": subjects.ids}),
     )
     return stamp(result, "prediction", {"level": level, "fit": settings_of(fit)})
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from crlib.api.diagnostics import by_pair, in_taus
 from crlib.api.simulation import generator
 from crlib.api.smoothing import Smoother
 from crlib.copulas import Array, Copula, Family
@@ -17,9 +18,12 @@ from crlib.kernel.window import CURVES
 from crlib.results import in_tau, tau_or_nan, text
 from crlib.sample import Sample, Sizes, weighted_quantiles
 from crlib.sieve.effects import Change, term_labels
-from crlib.sieve.estimate import Sieve
+from crlib.sieve.estimate import Estimate, Sieve
+from crlib.sieve.incidence import Incidence, model_of
 from crlib.sieve.model import LatentModel
 from crlib.simulation.designs import Design
+from crlib.simulation.presets import PRESETS
+from crlib.survival import standard_errors, wald_interval
 from crlib.threads import one_thread
 
 QUARTILES = np.array([0.75, 0.5, 0.25])
@@ -98,11 +102,16 @@ class Study:
             found = sieve.estimate(family, self.level, leak)
             model = sieve.model(found)[0]
             checks = sieve.tests(found) | {"hazards_p": misfit_p(sieve.observed)}
+            if not sample.controls:
+                del checks["constant_p"]
+            checks |= _differences(sieve, found, self.level)
             effects = _effects(sieve, model, leak, self.level) if self.effects else {}
         design = self.design
         typical = {names[0]: z for names, z in zip(sample.excluded, design.centre) if names}
         typical |= design.typical_controls
         subject = model.at({name: np.array([z]) for name, z in typical.items()})
+        if self.effects and self.knows_incidence:
+            effects |= self._incidence(sieve, typical)
         curves = [
             subject.survival(marginal.time(-np.log(QUARTILES), z), self.level)
             for marginal, z in zip(design.marginals, design.centre * design.strength)
@@ -116,6 +125,44 @@ class Study:
                 "survival_ci": np.array([band[j, 0] for j, (_, band) in enumerate(curves)]),
             }
         )
+
+    @property
+    def knows_incidence(self) -> bool:
+        design, preset = self.design, PRESETS[self.design.design]
+        plain = not (design.leak or design.omitted or preset.by or preset.independent)
+        return plain and all(isinstance(copula, Family) for copula, _ in self.truths)
+
+    @property
+    def _incidence_times(self) -> Array:
+        """When independent risks would leave each of the `QUARTILES` of typical subjects."""
+        design, t = self.design, np.linspace(0, self.design.horizon(), 1_001)[1:]
+        total = sum(
+            m.hazard(t, z) for m, z in zip(design.marginals, design.centre * design.strength)
+        )
+        return np.interp(-np.log(QUARTILES), total, t)
+
+    def _incidence(self, sieve: Sieve, typical: dict[str, Array]) -> Values:
+        """A typical subject's, and the change that one more unit of the first covariate makes."""
+        z = {name: np.full(2, float(value)) for name, value in typical.items()}
+        z[self.design.excluded[0][0]][1] += 1
+        found = Incidence(model_of(sieve.observed), z, None, self._incidence_times)
+        change, gradient = found.total(np.array([-1.0, 1.0]))
+        se = standard_errors(gradient, found.model.covariance)
+        return {
+            "incidence": found.values[:, 0],
+            "incidence_ci": found.intervals(self.level)[:, 0],
+            "incidence_difference": change,
+            "incidence_difference_ci": wald_interval(change, se, self.level),
+        }
+
+    def true_incidence(self, family: Any, theta: float) -> tuple[Array, Array]:
+        """What `_incidence` estimates."""
+        centre = self.design.centre
+        first, second = (
+            self.design.incidence(self._incidence_times, at, family, theta)
+            for at in (centre, centre + np.eye(len(centre))[0])
+        )
+        return first, second - first
 
     def true_effects(self, copula: Copula, theta: float) -> xr.DataArray:
         """The design's own average effects, over one large sample."""
@@ -136,6 +183,15 @@ class Study:
             found.append(np.concatenate(changes))
         terms = [term for name in sample.covariates for term in term_labels(name, sample.levels)]
         return xr.DataArray(found, {"term": text(terms)}, ("risk", "term"))
+
+
+def _differences(sieve: Sieve, found: Estimate, level: float) -> Values:
+    values: Values = {}
+    if found.groups:
+        values["tau_by"], values["tau_by_ci"] = in_taus(found.groups)
+    if len(sieve.sample.risks) > 2:
+        values["tau_pair"], values["tau_pair_ci"] = by_pair(sieve, found, level)
+    return values
 
 
 def _effects(sieve: Sieve, model: LatentModel, leak: dict[str, float], level: float) -> Values:

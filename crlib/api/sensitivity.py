@@ -10,11 +10,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from crlib.api.fitting import Request, fit
-from crlib.api.sieve_fit import first_steps, fit_sieve, labelled, stored_model
+from crlib.api.fitting import sieve_request
+from crlib.api.sieve_fit import FIRST_STEPS, first_steps, labelled, stored_model
 from crlib.checking import arguments
 from crlib.checking.columns import Table
-from crlib.checking.roles import ARGUMENTS, Roles
 from crlib.copulas import Array, Family
 from crlib.errors import ConvergenceWarning, DataError
 from crlib.reporting.doubts import doubts
@@ -59,20 +58,13 @@ def leak_sensitivity(
         if none was found up to twice the `own_effect` (covariate). `peterson_bounds` (risk, t,
         bound) hold the latent survival whatever the dependence is.
     """
-    if options.get("method", "sieve") != "sieve":
-        raise ValueError("leak_sensitivity needs method='sieve'.")
-    roles = Roles.of(**{k: options.pop(k) for k in ARGUMENTS if k in options})
-    defaults = {
-        k: options.pop(k, (fit.__kwdefaults__ or {})[k]) for k in ("copula", "method", "level")
-    }
-    request = Request.of(table, roles, options=options, **defaults)
-    options, grids = (fit_sieve.__kwdefaults__ or {}) | options, _grids(request.sample, leak)
-    form = {name: options[name] for name in ("basis", "form")}
+    if options.get("tau") is not None:
+        raise ValueError("leak_sensitivity estimates tau. To assume it, use tau_sensitivity.")
+    request, options = sieve_request("leak_sensitivity", table, options)
+    grids = _grids(request.sample, leak)
     with one_thread():
-        sieve = first_steps(
-            request.sample, **form, ties=options["ties"], progress=options["progress"]
-        )
-        parts = labelled(sieve, request.families, request.level, **form, leak={}, checked=True)
+        sieve = first_steps(request.sample, *(options[name] for name in FIRST_STEPS))
+        parts = labelled(sieve, request.families, request.level, options["basis"], {}, True)
     base = request.answered(*parts)
     if (best := best_copula(base)) is None:
         raise DataError("No family's fit converged without a leak, so there is nothing to vary.")
@@ -122,7 +114,7 @@ def _with_leak(
 ) -> xr.Dataset:
     """The variables `KEPT`. They need no further pass over the rows."""
     found = sieve.estimate(family, level, leak)
-    values, model = found.values, sieve.latent.point(family, found.solution.x, found.leaks)
+    values, model = found.values, sieve.latent.point(family, found.in_groups()[0], found.leaks)
     taus = in_tau(family, values["theta"], values["theta_se"], values["theta_ci"])
     return xr.Dataset(
         {name: values[name] for name in KEPT if name in values}
@@ -163,7 +155,8 @@ def _own_effect(fit: xr.Dataset, sample: Sample, name: str) -> float:
 
     A root mean square, so that a covariate whose effect is not monotone still has a scale.
     """
-    rows, risk, model = sample.thinned(CURVE_ROWS), sample.risk_of[name] - 1, stored_model(fit)
+    rows, risk = sample.episodes.thinned(CURVE_ROWS), sample.risk_of[name] - 1
+    model = stored_model(fit)
     z, t = rows.covariates[name], fit["t"].values[[fit.sizes["t"] // 2]]
     step = np.roll(z, len(z) // 2) - z
     before, after = (

@@ -9,34 +9,34 @@ import xarray as xr
 from tqdm import tqdm
 
 from crlib import legacy
+from crlib.api.diagnostics import family_checks, in_taus, shared_checks
 from crlib.api.kernel_fit import Parts
 from crlib.checking import arguments
 from crlib.copulas import Array, Family
 from crlib.copulas import family as family_named
 from crlib.copulas.free import SHAPES
-from crlib.curves import Hazards
 from crlib.errors import DataError, check_choice
 from crlib.hazards import checks
 from crlib.hazards.grid import TIES
-from crlib.results import is_legacy, text
-from crlib.sample import Sample, weighted_quantiles
-from crlib.sieve import evidence
+from crlib.results import is_legacy, settings_of, text
+from crlib.sample import Sample
+from crlib.sieve import evidence, incidence
 from crlib.sieve.effects import Effects, term_labels
-from crlib.sieve.estimate import BASIS_CHANGES, Estimate, Sieve
+from crlib.sieve.estimate import Dependence, Estimate, Sieve
 from crlib.sieve.latent import FORMS
 from crlib.sieve.model import LatentModel, Margins
 from crlib.survival import Model
 
 PROGRESS_FROM_ROWS = 500_000
-#: Where Kendall's function is given, and the quantiles of the failure times at which curves are.
+#: Where Kendall's function is given.
 PROBABILITIES = np.arange(1, 100) / 100
-TIME_QUANTILES = np.append(np.arange(1, 40) / 40, [0.985, 0.995])
 PROFILE_POINTS = 61
+#: The options that `first_steps` takes, in order.
+FIRST_STEPS = ("basis", "form", "ties", "progress")
 DIMENSIONS = {
     "pi_range": ("bound",),
     "theta_ci": ("bound",),
     "basis_size": ("risk", "axis"),
-    "theta_by_basis": ("basis_change",),
 }
 SQUARE = ("parameter", "parameter2")
 
@@ -49,13 +49,16 @@ def fit_sieve(
     basis: Any = None,
     form: str = "smooth",
     leak: Any = None,
+    tau: float | None = None,
     ties: str = "auto",
     diagnostics: bool = True,
     progress: bool | None = None,
 ) -> Parts:
     leak = arguments.leak(leak, sample)
-    sieve = first_steps(sample, basis=basis, form=form, ties=ties, progress=progress)
-    return labelled(sieve, families, level, basis=basis, form=form, leak=leak, checked=diagnostics)
+    if tau is not None:
+        tau = arguments.assumed_taus(families, [tau], sample).item()
+    sieve = first_steps(sample, basis, form, ties, progress, diagnostics)
+    return labelled(sieve, families, level, basis, leak, diagnostics, tau)
 
 
 @contextmanager
@@ -70,46 +73,52 @@ def _explained() -> Iterator[None]:
 
 
 def first_steps(
-    sample: Sample, *, basis: Any, form: str, ties: str, progress: bool | None
+    sample: Sample, basis: Any, form: str, ties: str, progress: bool | None, checked: bool = True
 ) -> Sieve:
     sizes = arguments.basis(basis, len(sample.risks))
     check_choice("form", form, FORMS)
     check_choice("ties", ties, TIES)
     show = len(sample) >= PROGRESS_FROM_ROWS if progress is None else progress
     with tqdm(desc="Fitting", unit=" passes over the rows", disable=not show) as bar, _explained():
-        return Sieve(sample, ties, sizes, form, bar.update)
+        return Sieve(sample, ties, sizes, form, bar.update, checked)
 
 
 def labelled(
     sieve: Sieve,
     families: list[Family],
     level: float,
-    *,
     basis: Any,
-    form: str,
     leak: dict[str, float],
     checked: bool,
+    tau: float | None = None,
 ) -> Parts:
-    observed, found = sieve.observed, {}
+    observed, sample, found = sieve.observed, sieve.sample, {}
     for family in families:
         try:
-            estimate = sieve.estimate(family, level, leak)
+            estimate = (
+                sieve.estimate(family, level, leak)
+                if tau is None
+                else sieve.assumed(family, family.theta(tau), leak)
+            )
             found[family] = estimate, *sieve.model(estimate)
         except np.linalg.LinAlgError:
             continue  # the result marks this family as not converged
     models = [model for _, model, _ in found.values()] + [sieve.assuming_independence(leak)]
     *extended, independent = sieve.effects(models)
     shared = _shared(sieve).merge(_for_effects(sieve, models[-1], independent))
-    twins = [evidence.Twin(sieve.reference, *pair) for pair in sieve.moments.pairs if checked]
+    pairs = sieve.moments.pairs if checked and sample.risk_of else []
+    twins = [evidence.Twin(sieve.reference, *pair) for pair in pairs]
     if checked:
-        shared = shared.merge(_observed_curves(sieve, twins, level))
+        shared = shared.merge(shared_checks(sieve, twins, level))
     parts = {}
     for (family, (estimate, model, with_copula)), effects in zip(found.items(), extended):
         parts[family] = _estimated(estimate, level).merge(
             _stored(estimate, model, with_copula, effects)
         )
         if checked:
-            parts[family].update(_checks(sieve, estimate, model, twins, shared["t"].values, level))
+            parts[family].update(
+                family_checks(sieve, estimate, model, twins, shared["t"].values, level)
+            )
     best = min(parts.values(), key=lambda part: float(part["aic"]), default=None)
     shared["exclusion_se"] = np.nan if best is None else best["tau_se"]
     labels = _labels(sieve, free=not all(family.parametric for family in families))
@@ -117,7 +126,8 @@ def labelled(
     shared = shared.assign_coords(parameter_label=("parameter", labels))
     used = {
         "basis": arguments.basis(basis, len(observed.sizes)),
-        "form": form,
+        "form": sieve.form,
+        "assumed_tau": tau,
         "leak": leak,
         "ties": observed.grid.ties,
         "grid": None if observed.grid.ties == "exact" else observed.grid.described(),
@@ -130,6 +140,7 @@ def labelled(
         "effective_share": observed.effective_share,
         "separated": checks.separated(observed.sample),
         "overlaps": observed.overlaps,
+        "unknown_pasts": checks.unknown_pasts(sample),
     }
     return [parts.get(family, _failed()) for family in families], shared, used
 
@@ -144,7 +155,8 @@ def _labels(sieve: Sieve, free: bool) -> Array:
     labels = [f"risk {j}: {x}" for j, layout in zip(sample.risks, layouts) for x in layout.labels]
     labels += [f"risk {j}: effect of {term}" for j in sample.risks for term in _terms(sample)]
     copula = ["theta; free: tau", *(f"free: {x}" for x in SHAPES[1:])] if free else ["theta"]
-    return text(labels + copula)
+    groups = [f" ({sample.by}={x})" for x in sample.groups] or [""]
+    return text(labels + [x + group for x in copula for group in groups])
 
 
 def _failed() -> xr.Dataset:
@@ -156,9 +168,16 @@ def _failed() -> xr.Dataset:
 
 
 def _shared(sieve: Sieve) -> xr.Dataset:
-    observed = sieve.observed
-    values = {"relevance_p": ("risk", observed.relevance), "effective_parameters": observed.freedom}
-    return xr.Dataset(values, {"axis": text(["time", "covariate"])})
+    observed, model = sieve.observed, incidence.model_of(sieve.observed)
+    values = {
+        "relevance_p": ("risk", observed.relevance),
+        "effective_parameters": observed.freedom,
+        "observed_margins": np.array(model.margins.to_json(), dtype=object),
+        "observed_parameters": ("coefficient", model.coefficients),
+        "observed_covariance": (("coefficient", "coefficient2"), model.covariance),
+    }
+    groups = {"group": text(sieve.sample.groups)} if sieve.sample.by else {}
+    return xr.Dataset(values, {"axis": text(["time", "covariate"])} | groups)
 
 
 def _with_effects(model: LatentModel, effects: Effects) -> tuple[Array, Array, Array]:
@@ -187,80 +206,44 @@ def _for_effects(sieve: Sieve, model: LatentModel, effects: Effects) -> xr.Datas
     )
 
 
-def _observed_curves(sieve: Sieve, twins: list[evidence.Twin], level: float) -> xr.Dataset:
-    """What no copula changes. The curves stand at quantiles of the failure times."""
-    observed = sieve.observed
-    sample, grid, failed = observed.sample, observed.grid, observed.sample.cause > 0
-    t = np.unique(weighted_quantiles(sample.time[failed], sample.counts[failed], TIME_QUANTILES))
-    if grid.trust < 1:  # the model says nothing of what a cap hides
-        t = t[t < grid.recorded[max(grid.cap, 1)]]
-    hazards, (ratios, bands) = Hazards.of(sample), zip(*(twin.observed(level) for twin in twins))
-    return xr.Dataset(
-        {
-            "hazards_p": checks.misfit_p(observed),
-            "kaplan_meier": (("risk", "t"), hazards.kaplan_meier(t)),
-            "aalen_johansen": (("risk", "t"), hazards.aalen_johansen(t)),
-            "twin_observed": (("pair", "bin"), np.array(ratios)),
-            "twin_observed_ci": (("pair", "bin", "bound"), np.array(bands)),
-        },
-        {
-            "t": t,
-            "basis_change": list(BASIS_CHANGES),
-            "bin_start": ("bin", observed.bins.edges[:-1]),
-            "bin_end": ("bin", observed.bins.edges[1:]),
-            "pair_risk": ("pair", [twin.risk + 1 for twin in twins]),
-            "pair_covariate": ("pair", text(twin.name for twin in twins)),
-            "pair_values": ("pair", text(" against ".join(twin.labels[::-1]) for twin in twins)),
-        },
-    )
-
-
-def _estimated(found: Estimate, level: float) -> xr.Dataset:
-    family, x, influences = found.equation.family, found.solution.x, found.influences
+def _estimated(found: Dependence, level: float) -> xr.Dataset:
+    family, x, influences = found.family, found.x, found.influences
     kendall, band = evidence.kendall(family, x, influences @ influences.T, PROBABILITIES, level)
-    theta, statistic = found.solution.curve(PROFILE_POINTS)
     values = {name: (DIMENSIONS.get(name, ()), value) for name, value in found.values.items()}
-    return xr.Dataset(values, {"s": PROBABILITIES}).assign(
-        kendall=("s", kendall),
-        kendall_ci=(("s", "bound"), band),
-        profile_theta=("point", theta),
-        profile_loglik=("point", -statistic / 2),
-    )
+    values |= {"kendall": (("s",), kendall), "kendall_ci": (("s", "bound"), band)}
+    if isinstance(found, Estimate):
+        theta, statistic = found.solution.curve(PROFILE_POINTS)
+        values["profile_theta"], values["profile_loglik"] = (
+            (("point",), y) for y in (theta, -statistic / 2)
+        )
+    if found.groups:
+        taus, ends = in_taus(found.groups)
+        values |= {"tau_by": (("group",), taus), "tau_by_ci": (("group", "bound"), ends)}
+        values["identified_by"] = ("group",), [one.values["identified"] for one in found.groups]
+    return xr.Dataset(values, {"s": PROBABILITIES})
 
 
 def _stored(
-    found: Estimate, model: LatentModel, with_copula: Array, effects: Effects
+    found: Dependence, model: LatentModel, with_copula: Array, effects: Effects
 ) -> xr.Dataset:
     values, gradient, own = _with_effects(model, effects)
-    cross, influences = gradient @ with_copula, found.influences
+    cross, (x, influences) = gradient @ with_copula, found.in_groups()
     covariance = np.block([[own, cross], [cross.T, influences @ influences.T]])
     return xr.Dataset(
         {
             "margins": model.margins.to_json(),
-            "parameters": ("parameter", np.append(values, found.solution.x)),
+            "parameters": ("parameter", np.append(values, x.T)),
             "covariance": (SQUARE, covariance),
         },
         dict.fromkeys(SQUARE, np.arange(len(covariance))),
     )
 
 
-def _checks(
-    sieve: Sieve,
-    found: Estimate,
-    model: LatentModel,
-    twins: list[evidence.Twin],
-    t: Array,
-    level: float,
-) -> dict[str, Any]:
-    mean, band = evidence.mean_survival(sieve.observed, model, t, level)
-    predicted = [twin.predicted(model.family, model.theta, found.leaks) for twin in twins]
-    return sieve.tests(found) | {
-        "theta_by_basis": ("basis_change", sieve.theta_by_basis(found)),
-        "mean_survival": (("risk", "t"), mean),
-        "mean_survival_ci": (("risk", "t", "bound"), band),
-        "fitted_incidence": (("risk", "t"), evidence.fitted_incidence(sieve.observed, model, t)),
-        "twin_predicted": (("pair", "bin"), np.array(predicted)),
-    }
+def stored_observed(fit: xr.Dataset) -> LatentModel:
+    """Step 1 of a fit, which formats 1 and 2 do not have."""
+    margins = Margins.from_json(fit["observed_margins"].item())
+    stored = (fit[f"observed_{name}"].values for name in ("parameters", "covariance"))
+    return incidence.observed_model(margins, *stored)
 
 
 def stored_model(fit: xr.Dataset) -> Model:
@@ -272,6 +255,9 @@ def stored_model(fit: xr.Dataset) -> Model:
         return legacy.stored_model(fit)
     margins, family = Margins.from_json(fit["margins"].item()), family_named(name)
     parameters = fit["parameters"].dropna("parameter").values  # a smaller model is padded with NaN
-    x, own = parameters[-1 if family.parametric else -len(SHAPES) :], slice(margins.places[-1].stop)
+    settings, own = settings_of(fit), slice(margins.places[-1].stop)
+    groups = len(settings["levels"].get(settings["columns"].get("by"), [0]))
+    # With groups this is the first one's copula. No latent curve depends on it any more.
+    x = parameters[-groups * (1 if family.parametric else len(SHAPES)) :: groups]
     covariance = fit["covariance"].values[own, own]
     return LatentModel(family.shaped(x[1:]), x[0], margins, parameters[own], covariance)

@@ -30,6 +30,8 @@ def check_design(options: Mapping[str, Any]) -> Design:
     preset = PRESETS[checked["design"]]
     if checked["risks"] > len(preset.excluded) and max(map(len, preset.excluded)) > 1:
         raise ValueError(f"The {checked['design']!r} design fixes risks; use another design.")
+    if preset.path and checked["leak"]:
+        raise ValueError("A leak cannot be simulated where covariates change.")
     for name in ("rate", "shape", "beta", "covariate_mean", "covariate_sd"):
         checked[name] = _by_risk(name, checked)
     for name, least in (("rounding", 3), ("cluster", 1)):
@@ -126,6 +128,16 @@ def simulate(
         - "seasonal": both hazards swing by 80% about their means, every 12 months of a spell.
         - "heaped": smooth hazards, but a random 40% of the times are recorded as the nearest of
           3, 6, 9, ... months.
+        - "two groups": the risks are independent where `group` is "a", and have τ where it is "b".
+        - "independent third": risks 1 and 2 have τ, and risk 3 is independent of both.
+
+        In four designs covariates change. Their n subjects come as episodes, with `id` and `entry`:
+
+        - "reform": `z1` turns from 0 to 1 at a uniform time before 2, and adds 0.9 to risk 1's log
+          hazard. There is a control `x`.
+        - "season": `z1` runs through −1, 0, 1, 0 in the quarters of each year, for three years.
+        - "changing control": as "proportional", but `x` drifts at a pace that leans on `z1`.
+        - "register episodes": as "register", but `reform` arrives in a spell's first 240 days.
 
     Returns
     -------
@@ -170,9 +182,10 @@ def true_curves(
     """
     t, checked = arguments.times(t), check_design(design)
     theta = _theta(copula, theta, tau, checked)
-    if checked.leak or checked.omitted or len(checked.excluded) > 2:
+    if checked.leak or checked.omitted or PRESETS[checked.design].by or len(checked.excluded) > 2:
         raise ValueError(
-            "True curves are given only for two risks, with no leak or omitted covariate."
+            "True curves are given only for two risks, with one copula and no leak or omitted "
+            "covariate."
         )
     point = checked.centre if at is None else arguments.vector("at", at, 2)
     curves = checked.curves(t, point, family(copula), theta)

@@ -72,6 +72,8 @@ def check_kernel_roles(roles: Roles) -> None:
         raise ValueError("Only method='sieve' handles more risks or more excluded covariates.")
     if roles.entry or roles.weights or roles.sampling_weights or roles.cluster:
         raise ValueError("Only method='sieve' handles delayed entry, weights and clusters.")
+    if roles.id or roles.by:
+        raise ValueError("Only method='sieve' handles episodes, and a tau for each group.")
 
 
 def kernel_survival(

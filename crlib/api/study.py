@@ -25,6 +25,7 @@ from crlib.simulation.designs import Design
 from crlib.simulation.presets import PRESETS
 
 EFFECTS = ("log_hazard_ratio", "assuming_independence")
+INCIDENCES = ("incidence", "incidence_difference")
 #: The options that only some methods have.
 APPLIES = {
     "kernel": {"bandwidth", "kernel", "trim", "t"},
@@ -37,8 +38,13 @@ DIMENSIONS = {
     "tau_ci": ("bound",),
     **dict.fromkeys(EFFECTS, ("risk", "term")),
     **{f"{name}_ci": ("risk", "term", "bound") for name in EFFECTS},
-    "survival": ("risk", "quartile"),
-    "survival_ci": ("risk", "quartile", "bound"),
+    **dict.fromkeys(("survival", *INCIDENCES), ("risk", "quartile")),
+    **{f"{name}_ci": ("risk", "quartile", "bound") for name in ("survival", *INCIDENCES)},
+    "constant_p": ("control",),
+    "tau_by": ("group",),
+    "tau_by_ci": ("group", "bound"),
+    "tau_pair": ("covariate", "risk"),
+    "tau_pair_ci": ("covariate", "risk", "bound"),
 }
 
 
@@ -84,7 +90,10 @@ def monte_carlo(
     fit_leak
         For the sieve: the leak of z2 into risk 1 that the fit assumes.
     effects
-        For the sieve: also keep the variables of `effects`, and `log_hazard_ratio_true`.
+        For the sieve: also keep the variables of `effects`, and `log_hazard_ratio_true`. With
+        them come a typical subject's `incidence`, and the `incidence_difference` that one more unit
+        of the first excluded covariate makes, each with its `_ci` and its `_true`. They stand at
+        the times when independent risks would leave each `quartile` at risk.
     workers
         By default all cores.
 
@@ -226,6 +235,9 @@ def _gathered(study: Study, results: list[list[Values]]) -> xr.Dataset:
     if study.effects:
         truths = [study.true_effects(*pair) for pair in study.truths]
         result["log_hazard_ratio_true"] = xr.concat(truths, "copula")
+    if study.effects and study.knows_incidence:
+        for name, *each in zip(INCIDENCES, *(study.true_incidence(*x) for x in study.truths)):
+            result[f"{name}_true"] = ("copula", "risk", "quartile"), each
     if failed := int(result["failed"].sum()):
         reason = f" The first error: {errors[0]}" if errors else ""
         message = f"{failed} of {len(flat)} fits failed; the variable `failed` marks them.{reason}"
@@ -238,5 +250,8 @@ def _gathered(study: Study, results: list[list[Values]]) -> xr.Dataset:
         "risk": np.arange(len(design.excluded)) + 1,
         "axis": text(["time", "covariate"]),
         "quartile": QUARTILES,
+        "covariate": text(excluded := sum(design.excluded, ())),
+        "control": text(name for name in design.typical_controls if name not in excluded),
+        "group": text(PRESETS[design.design].levels.get(PRESETS[design.design].by or "", ())),
     }
     return result.assign_coords({k: v for k, v in coordinates.items() if k in result.dims})

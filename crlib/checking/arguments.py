@@ -13,7 +13,7 @@ from crlib.kernel.plug_in import Trim
 from crlib.sample import Sample, Sizes
 
 METHODS = ("sieve", "kernel", "pooled")
-LARGEST_LEAK = 10
+LARGEST_LEAK, MOST_TAUS = 10, 101
 #: Larger requests are slips, which would run for days or exhaust the memory.
 MOST_ROWS, MOST_REPLICATIONS, MOST_DRAWS, MOST_RESULTS = 200_000_000, 1_000_000, 100_000, 10**9
 
@@ -127,7 +127,7 @@ def leak(value: Any, sample: Sample) -> dict[str, float]:
                 f"A leak is per unit of a column, but {name!r} is categorical. Code it as numbers."
             )
         found[name] = number(f"The leak of {name!r}", size)
-        if abs(found[name]) * np.std(sample.covariates[name]) > LARGEST_LEAK:
+        if abs(found[name]) * np.std(sample.episodes.covariates[name]) > LARGEST_LEAK:
             raise ValueError(
                 f"A leak of {size:g} per unit of {name!r} moves the log hazard by more than "
                 f"{LARGEST_LEAK} for one standard deviation. Check the column's units."
@@ -148,3 +148,17 @@ def basis(value: Any, risks: int) -> Sizes | None:
     if np.max(checked) > 30:
         raise ValueError(f"basis sizes must be at most 30, not {value!r}.")
     return checked
+
+
+def assumed_taus(members: Sequence[Copula], values: Any, sample: Sample) -> Array:
+    """In ascending order. Every family must reach each of them."""
+    if not all(member.parametric for member in members):
+        raise ValueError("One tau does not fix the free generator. Name a family, such as clayton.")
+    if sample.by:
+        raise ValueError("by estimates a tau for each group, and tau assumes one. Give only one.")
+    if np.ndim(values) != 1 or not 0 < len(values) <= MOST_TAUS:
+        raise ValueError(f"tau must be a list of 1 to {MOST_TAUS} numbers, not {values!r}.")
+    found = np.unique([number("tau", value, -1, 1) for value in values])
+    for member in members:
+        member.theta(found[0]), member.theta(found[-1])
+    return found

@@ -11,6 +11,7 @@ import crlib
 from crlib.cli.fit import fit
 from crlib.cli.leak import leak
 from crlib.cli.saved import contrast, effects, predict
+from crlib.cli.sensitivity import sensitivity
 from crlib.cli.simulate import simulate
 from crlib.cli.sweep import sweep
 
@@ -50,7 +51,7 @@ class Commands(click.Group):
 
 @click.group(
     cls=Commands,
-    commands=[fit, effects, contrast, predict, leak, simulate, sweep],
+    commands=[fit, effects, contrast, predict, leak, sensitivity, simulate, sweep],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(crlib.__version__, prog_name="crlib")

@@ -10,7 +10,10 @@ import crlib
 from crlib.cli.options import EXISTING_FILE, Numbers, assignments, given, split, stacked
 
 READING = ("sheet", "encoding", "delimiter", "decimal")
-SINGLE = ("time", "entry", "weights", "sampling_weights", "cluster", "start", "end", "date_format")
+SINGLE = (
+    *("time", "entry", "weights", "sampling_weights", "cluster"),
+    *("start", "end", "date_format", "id", "by"),
+)
 LISTS = ("cause", "controls", "categorical")
 CAUSES = ("risk1", "risk2", "censored")
 reading_options = stacked(
@@ -42,6 +45,8 @@ data_options: Callable[..., Any] = stacked(
     click.option("--controls", multiple=True, help="Covariates that may move every risk."),
     click.option("--categorical", multiple=True, help="Numeric covariates to read as categories."),
     click.option("--entry", help="The column of delayed entry times."),
+    click.option("--id", help="The column that tells whose episodes the rows are."),
+    click.option("--by", help="The column of groups that each have their own tau."),
     click.option("--weights", help="The column of frequency weights."),
     click.option("--sampling-weights", help="The column of a survey's weights."),
     click.option("--cluster", help="The column that labels groups of dependent rows."),
@@ -70,13 +75,13 @@ def read_file(file: Path, options: dict[str, Any]) -> Any:
     return crlib.read_table(file, **{name: options.pop(name) for name in READING})
 
 
-def read(file: Path, options: dict[str, Any]) -> dict[str, Any]:
+def read(file: Path, options: dict[str, Any], needs_exclusion: bool = True) -> dict[str, Any]:
     """The arguments of `crlib.fit` that the file and these options give."""
     from crlib.reading.preparation import find_column
 
     options = dict(options)
     table = read_file(file, options)
-    data = crlib.prepare(table, **_data_options(table, options))
+    data = crlib.prepare(table, **_data_options(table, options, needs_exclusion))
     if isinstance(basis := options["basis"], list) and len(basis) > 2 and len(basis) % 2 == 0:
         options["basis"] = list(zip(basis[::2], basis[1::2]))
     options["copula"] = [name.lower() for name in split(options["copula"], set())] or None
@@ -85,7 +90,7 @@ def read(file: Path, options: dict[str, Any]) -> dict[str, Any]:
     return data | given(options | {"leak": found or None})
 
 
-def _data_options(table: Any, options: dict[str, Any]) -> dict[str, Any]:
+def _data_options(table: Any, options: dict[str, Any], needs_exclusion: bool) -> dict[str, Any]:
     """Takes the options of `prepare` out of `options`."""
     from crlib.reading.preparation import find_column
 
@@ -99,10 +104,10 @@ def _data_options(table: Any, options: dict[str, Any]) -> dict[str, Any]:
     found |= {name: split(options.pop(name), whole) or None for name in CAUSES}
     further = assignments("--risks", "RISK=VALUES", options.pop("risks"))
     found["risks"] = {risk: split([values], whole) for risk, values in further.items()} or None
-    return found | _excluded(options, names)
+    return found | _excluded(options, names, needs_exclusion)
 
 
-def _excluded(options: dict[str, Any], names: set[str]) -> dict[str, Any]:
+def _excluded(options: dict[str, Any], names: set[str], needed: bool) -> dict[str, Any]:
     long = assignments("--excluded", "RISK=COLUMNS", options.pop("excluded"))
     words = {risk: [columns] for risk, columns in long.items()}
     for risk in "12":
@@ -110,7 +115,7 @@ def _excluded(options: dict[str, Any], names: set[str]) -> dict[str, Any]:
             raise click.UsageError(f"--z{risk} and --excluded {risk}=... say the same. Keep one.")
     # An excluded covariate that is neither named nor in the file is absent, if another is there.
     words = {risk: [f"z{risk}"] for risk in "12" if f"z{risk}" in names} | words
-    words = {risk: ["none" if words else f"z{risk}"] for risk in "12"} | words
+    words = {risk: ["none" if words or not needed else f"z{risk}"] for risk in "12"} | words
     found = {
         risk: [x for x in split(each, names) if x.casefold() != "none" or "none" in names]
         for risk, each in words.items()

@@ -18,7 +18,12 @@ TRIM = Numbers(
 
 @click.command()
 @data_options
-@click.option("--copula", multiple=True, help="Families, such as clayton or free.  [default: all]")
+@click.option(
+    "--copula",
+    multiple=True,
+    help="Families, such as clayton or free.  [default: all; clayton with --tau]",
+)
+@click.option("--tau", type=float, help="Sieve: assume this tau; then nothing need be excluded.")
 @click.option("--method", default="sieve", help="sieve, kernel or pooled.")
 @click.option(
     "--leak",
@@ -75,7 +80,9 @@ def fit_arguments(options: dict[str, Any]) -> dict[str, Any]:
     if options["plot"] and options["method"] != "sieve":
         raise click.UsageError("--plot draws a sieve fit. Leave out --method or --plot.")
     usable = [k for k, each in FAMILIES.items() if each.parametric or options["method"] == "sieve"]
-    found = read(options["file"], {k: v for k, v in options.items() if k not in FILES})
+    estimated = options["tau"] is None
+    found = read(options["file"], {k: v for k, v in options.items() if k not in FILES}, estimated)
+    usable = usable if estimated else ["clayton"]
     return {"copula": usable} | found | ({"trim": None} if found.get("trim") == "none" else {})
 
 

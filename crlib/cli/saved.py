@@ -26,6 +26,9 @@ curve_options = stacked(
     click.option(
         "--t", type=Numbers("times"), help="With commas between.  [default: 50 even steps]"
     ),
+    click.option(
+        "--id", help="The column that tells whose episodes rows are.  [default: the fit's]"
+    ),
     json_option,
     click.option("--out", type=NewFile(), help="Write a .csv file, or else netCDF."),
 )
@@ -37,6 +40,18 @@ def _opened(saved: Path, copula: str | None) -> Any:
 
     fit = sieve_fit(saved, "This command")
     return best_slice(fit, copula) if copula else fit
+
+
+def _table(fit: Any, file: Path, options: dict[str, Any]) -> Any:
+    """With its columns spelt as the fit's, and as --id."""
+    from crlib.api.subjects import covariate_ranges
+    from crlib.reading.preparation import find_column
+    from crlib.results import settings_of
+
+    table, settings = read_file(file, dict(options)), settings_of(fit)
+    timing = [settings["columns"].get(x) for x in ("id", "entry", "time", "start", "end")]
+    names = filter(None, [*covariate_ranges(settings), *timing, options["id"]])
+    return table.rename(columns={find_column(table, name): name for name in names})
 
 
 def _deliver(result: Any, as_json: bool, out: Path | None) -> None:
@@ -92,20 +107,28 @@ def effects(
 
 @click.command()
 @fit_options
-@click.option("--before", multiple=True, required=True, metavar="COLUMN=VALUE", help="One setting.")
-@click.option("--after", multiple=True, required=True, metavar="COLUMN=VALUE", help="The other.")
+@click.option("--before", multiple=True, metavar="COLUMN=VALUE", help="One setting.")
+@click.option("--after", multiple=True, metavar="COLUMN=VALUE", help="The other.")
+@click.option("--before-file", type=EXISTING_FILE, help="In place of --before: rows, or episodes.")
+@click.option("--after-file", type=EXISTING_FILE, help="In place of --after.")
 @curve_options
-def contrast(
-    saved: Path, copula: str | None, before: list[str], after: list[str], **options: Any
-) -> None:
-    """Compare latent survival and restricted mean time between two settings, and print CSV.
+@reading_options
+def contrast(saved: Path, copula: str | None, **options: Any) -> None:
+    """Compare latent survival, mean time and incidence between two settings, and print CSV.
 
     Covariates that are not set stay at their medians or most common levels.
     """
-    check_distinct(saved, options["out"])
-    first, second = (assignments("A setting", "COLUMN=VALUE", words) for words in (before, after))
+    fit, both = _opened(saved, copula), []
+    for name in ("before", "after"):
+        words, file = options[name], options[f"{name}_file"]
+        if bool(words) == bool(file):
+            raise click.UsageError(f"Give either --{name} or --{name}-file.")
+        check_distinct(saved, file, options["out"])
+        both.append(
+            _table(fit, file, options) if file else assignments("A setting", "COLUMN=VALUE", words)
+        )
     result = crlib.contrast(
-        _opened(saved, copula), first, second, options["t"], level=options["level"]
+        fit, both[0], both[1], options["t"], level=options["level"], id=options["id"]
     )
     _deliver(result, options["as_json"], options["out"])
 
@@ -118,14 +141,12 @@ def contrast(
 def predict(saved: Path, file: Path, copula: str | None, **options: Any) -> None:
     """Predict latent survival and incidence from FIT for each row of FILE, and print CSV.
 
-    The column `obs` is the row's line in FILE.
+    The column `obs` is the row's line in FILE. For episodes it is the subject's id.
     """
-    from crlib.api.prediction import covariate_ranges
-    from crlib.reading.preparation import find_column
-    from crlib.results import settings_of
-
     check_distinct(saved, file, options["out"])
-    fit, table = _opened(saved, copula), read_file(file, options)
-    spelt = {find_column(table, name): name for name in covariate_ranges(settings_of(fit))}
-    result = crlib.predict(fit, table.rename(columns=spelt), options["t"], level=options["level"])
-    _deliver(result.assign_coords(obs=table.index.values), options["as_json"], options["out"])
+    fit = _opened(saved, copula)
+    table = _table(fit, file, options)
+    result = crlib.predict(fit, table, options["t"], level=options["level"], id=options["id"])
+    if "obs" not in result.coords:
+        result = result.assign_coords(obs=table.index.values)
+    _deliver(result, options["as_json"], options["out"])

@@ -91,7 +91,9 @@ class Part:
         failed = first + spells.cause[first:count].nonzero()[0]
         exposure = open_.copy()
         exposure[first:] -= m + 1 - spells.low[first:count]
-        more, rounding = exposure_to_failure(spells.high[failed] - spells.low[failed], hazard[failed])
+        more, rounding = exposure_to_failure(
+            spells.high[failed] - spells.low[failed], hazard[failed]
+        )
         exposure[failed] += more
         weights = self.weights[:count] * self.trust[m]
         return AtRisk(weights, open_, exposure, failed, spells.cause[failed] - 1, rounding)
@@ -143,7 +145,9 @@ class Part:
         """With runs of `width` bins as one."""
         entry, low, high = (x / width for x in self.spells[:3])
         spells = Spells(entry, low, high, self.spells.cause)
-        return replace(self, spells=spells, present=self.present[::width], trust=self.trust[::width])
+        return replace(
+            self, spells=spells, present=self.present[::width], trust=self.trust[::width]
+        )
 
 
 def exposure_to_failure(span: Array, hazard: Array) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from crlib.copulas import Array
+from crlib.errors import DataError
 from crlib.legacy.margin import Margin
 from crlib.survival import Generator, LatentCurves, band
 
@@ -30,7 +31,9 @@ class SplineModel:
         ends = accumulate((margin.size for margin in self.margins), initial=0)
         return [slice(a, b) for a, b in pairwise(ends)]
 
-    def at(self, covariates: dict[str, Array]) -> "SplineCurves":
+    def at(self, covariates: dict[str, Array], changes: object = None) -> "SplineCurves":
+        if changes:
+            raise DataError("A fit saved in format 1 or 2 cannot follow a path. Refit it.")
         return SplineCurves(self, covariates)
 
     def integration_grid(self, t: Array) -> Array:

@@ -100,12 +100,16 @@ def _matched(table: Table, roles: Roles) -> Roles:
     def spelt(names: list[str]) -> list[str]:
         return [find_column(table, name) for name in names]
 
-    found: dict[str, Any] = {k: find_column(table, x) for k in (*SINGLE, "by") if (x := getattr(roles, k))}
+    found: dict[str, Any] = {
+        k: find_column(table, x) for k in (*SINGLE, "by") if (x := getattr(roles, k))
+    }
     found |= {"controls": spelt(roles.controls), "categorical": spelt(roles.categorical)}
     return replace(roles, excluded={k: spelt(x) for k, x in roles.excluded.items()}, **found)
 
 
-def _complete(frame: pd.DataFrame, drop_missing: bool, id: str | None) -> tuple[pd.DataFrame, list[str]]:
+def _complete(
+    frame: pd.DataFrame, drop_missing: bool, id: str | None
+) -> tuple[pd.DataFrame, list[str]]:
     """The rows with no missing value, and a note of any that were dropped."""
     if not drop_missing:
         check_complete(frame, "Fill them in, or drop those rows with the option drop_missing.")

@@ -19,7 +19,7 @@ from crlib.errors import (
     SeparationWarning,
     StatisticalWarning,
 )
-from crlib.reporting import older, sieve
+from crlib.reporting import differences, older, sieve
 from crlib.reporting.phrases import (
     ADVICE,
     WARNING_LEVEL,
@@ -28,7 +28,7 @@ from crlib.reporting.phrases import (
     p_value,
     relevance_in_words,
 )
-from crlib.results import each_copula, excluded_of, is_legacy, settings_of
+from crlib.results import assumed_tau, each_copula, excluded_of, is_legacy, settings_of
 from crlib.sample import is_relevant
 
 MOST_EXTRAPOLATED, FEWEST_CLUSTERS = 0.15, 30
@@ -43,6 +43,8 @@ def wording(fit: xr.Dataset) -> ModuleType:
 
 def unidentified(fit: xr.Dataset) -> Iterator[str]:
     """Why θ is not identified. Fits of format 1 and kernel fits know only the first reason."""
+    if assumed_tau(fit) is not None:
+        return
     measured = "exclusion_se" in fit
     tested = fit["relevance_p"].values[list(map(bool, excluded_of(settings_of(fit))))]
     if not (is_relevant(tested) if measured else fit["identified"].all()):
@@ -156,7 +158,8 @@ def _family_doubts(fit: xr.Dataset) -> Iterator[Doubt]:
     if not member.parametric and fit.get("extrapolated_share", 0) > MOST_EXTRAPOLATED:
         yield ExtrapolationWarning, extrapolation_in_words(fit)
     if "exclusion_p" in fit and fit["converged"]:
-        if (agreement := float(fit.get("agreement_p", 1))) < WARNING_LEVEL:
+        agreement = float(fit.get("agreement_p", 1))
+        if agreement < WARNING_LEVEL and not differences.pairs_differ(fit):
             yield (
                 AgreementWarning,
                 f"the excluded covariates disagree about tau ({p_value(agreement)}), so at least "

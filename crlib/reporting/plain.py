@@ -13,9 +13,10 @@ from crlib.results import best_copula, each_copula, excluded_of, settings_of
 SETTINGS_SHOWN = (
     *("method", "level", "rows", "causes", "notes", "form", "grid", "leak"),
     *("time_unit", "clusters", "effective_share"),
+    *("subjects", "changing", "assumed_tau"),
 )
 #: A fit's variables along these are curves or the model, which are too long to print.
-LONG_DIMENSIONS = {"t", "s", "point", "parameter", "bin"}
+LONG_DIMENSIONS = {"t", "s", "point", "parameter", "bin", "coefficient"}
 
 
 def finite(value: Any) -> Any:
@@ -41,8 +42,13 @@ def of_effects(effects: xr.Dataset) -> dict[str, Any]:
 def of_fit(fit: xr.Dataset) -> dict[str, dict[str, Any]]:
     """Each family's estimates and diagnostics."""
     settings, best = settings_of(fit), best_copula(fit)
-    short = fit.drop_dims(LONG_DIMENSIONS & set(fit.dims)).drop_vars("margins", errors="ignore")
-    found, effects = by_family(short), of_effects(effects_of(fit)) if "margins" in fit else {}
+    short = fit.drop_dims(LONG_DIMENSIONS & set(fit.dims))
+    short = short.drop_vars(["margins", "observed_margins"], errors="ignore")
+    names = [name for name in ("group", "control", "covariate") if name in fit.dims]
+    found, effects = (
+        by_family(short, *names),
+        of_effects(effects_of(fit)) if "margins" in fit else {},
+    )
     for (name, values), one in zip(found.items(), each_copula(fit)):
         values |= {key: settings.get(key) for key in SETTINGS_SHOWN} | {
             "effects": effects.get(name),

@@ -13,6 +13,7 @@ from crlib.errors import (
     OverlapWarning,
     StatisticalWarning,
 )
+from crlib.reporting import differences
 from crlib.reporting.phrases import ADVICE, WARNING_LEVEL, Doubt, p_value
 from crlib.results import each_copula, settings_of
 
@@ -62,6 +63,13 @@ def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
             f"nobody is watched before time {settings['first_entry']:.4g}. If subjects could fail "
             "before then, those who enter are a selected group, and tau may be biased.",
         )
+    if names := settings["unknown_pasts"]:
+        yield (
+            StatisticalWarning,
+            f"some subjects enter late, and {' and '.join(names)} can change several times. The "
+            "values before entry are unknown. If the later ones hint at them, as a season's do, "
+            "tau is biased. Compare with a fit to those who are watched from the start.",
+        )
     used, failures = float(fit["effective_parameters"]), float(fit["events"][1:].sum())
     if used > MOST_CROWDING * np.sqrt(failures * settings["effective_share"]):
         yield (
@@ -73,8 +81,17 @@ def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
 
 def rejections(one: xr.Dataset) -> Iterator[Doubt]:
     """Blames the family or the exclusion only for what the other cannot explain."""
+    if (p := float(one.get("assumed_p", 1))) < WARNING_LEVEL and "assumed_range" not in settings_of(
+        one
+    ):
+        yield (
+            StatisticalWarning,
+            f"the excluded covariates reject the assumed copula ({p_value(p)}). Estimate tau, or "
+            "move them to the controls.",
+        )
     if "exclusion_p" not in one:
         return
+    yield from differences.doubts(one)
     names = ("family_p", "exclusion_p", "family_p_any_leak", "exclusion_p_any_family")
     family, exclusion, family_alone, leak_alone = (float(one[x].fillna(1)) for x in names)
     if float(one["hazards_p"]) < WARNING_LEVEL:
@@ -86,6 +103,11 @@ def rejections(one: xr.Dataset) -> Iterator[Doubt]:
         wrong = family < min(exclusion, WARNING_LEVEL)
         leaky = not wrong and exclusion < WARNING_LEVEL
         rival = f" {'A leak' if wrong else 'Another family'} could also explain it."
+    if differences.pairs_differ(one):  # both tests took all pairs to share one copula
+        wrong, leaky = False, leaky and one["exclusion_p_any_pair"].item() < WARNING_LEVEL
+        rival = " Dependence that differs between pairs of risks could also explain it."
+    elif varying := differences.varying(one):
+        rival += f" That tau varies with {' and '.join(varying)} could explain it too."
     if wrong:
         yield (
             FamilyWarning,
@@ -110,6 +132,7 @@ def remarks(one: xr.Dataset) -> Iterator[str]:
         yield "The fitted generator is not convex everywhere, so it is only close to a copula."
     if (p := float(one.get("hazards_p", np.nan))) >= WARNING_LEVEL:
         yield f"The fitted hazards show no misfit ({p_value(p)})."
+    yield from differences.remarks(one)
 
 
 def refits(one: xr.Dataset) -> str:

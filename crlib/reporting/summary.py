@@ -13,16 +13,31 @@ from crlib.errors import (
     AgreementWarning,
     BoundaryWarning,
     ConvergenceWarning,
+    DependenceWarning,
     ExclusionWarning,
     ExtrapolationWarning,
     FamilyWarning,
     IdentificationWarning,
 )
-from crlib.reporting import leaks
+from crlib.reporting import assumed, leaks
 from crlib.reporting.doubts import MOST_EXTRAPOLATED, doubts, wording
 from crlib.reporting.phrases import extrapolation_in_words, relevance_in_words, verdict
-from crlib.reporting.tables import Printed, as_html, as_text, dependence_table, effects_table
-from crlib.results import best_copula, best_slice, each_copula, excluded_of, settings_of
+from crlib.reporting.tables import (
+    Printed,
+    as_html,
+    as_text,
+    dependence_tables,
+    effects_table,
+    sensitivity_table,
+)
+from crlib.results import (
+    assumed_tau,
+    best_copula,
+    best_slice,
+    each_copula,
+    excluded_of,
+    settings_of,
+)
 
 #: An interval for τ wider than this is called uninformative.
 WIDE = 0.5
@@ -34,6 +49,7 @@ IN_BRIEF = {
     IdentificationWarning: "WARNING: theta is not identified",
     ExclusionWarning: "The exclusion restriction is rejected",
     AgreementWarning: "The excluded covariates disagree",
+    DependenceWarning: "One tau for all is rejected",
     FamilyWarning: "The family is rejected",
     ExtrapolationWarning: "Much of tau is extrapolated",
 }
@@ -160,6 +176,7 @@ def _data(fit: xr.Dataset) -> list[str]:
     others = "other risk's" if len(failures) == 2 else "other risks'"
     return [
         f"Method: {settings['method']}. Rows used: {settings['rows']:,}.",
+        *_episodes(settings),
         f"Events: {''.join(events)}{censored:,.0f} censored.",
         *settings.get("notes", []),
         f"{''.join(moves)}Controls: {controls}.",
@@ -169,6 +186,25 @@ def _data(fit: xr.Dataset) -> list[str]:
             for name, leak in settings.get("leak", {}).items()
         ),
     ]
+
+
+def _episodes(settings: dict[str, Any]) -> list[str]:
+    if "subjects" not in settings:
+        return []
+    found = [
+        f"They are episodes of {settings['subjects']:,} subjects ({settings['columns']['id']})."
+    ]
+    if count := settings["empty_episodes"]:
+        found.append(f"Episodes of no length: {count:,}. A failure in one ends the episode before.")
+    if not settings["changing"]:
+        return [*found, "No covariate changes during a spell."]
+    found.append(
+        f"Changing during a spell: {', '.join(settings['changing'])}. The path must be set from "
+        "outside the subject. Latent curves and effects take a hazard to depend on the present "
+        "values alone; tau and incidence do not."
+    )
+    late = "Before a delayed entry, covariates are taken to have had their values at entry."
+    return found + [late] * (settings["first_entry"] is not None)
 
 
 def _time(fit: xr.Dataset) -> list[str]:
@@ -203,6 +239,12 @@ def _survey(settings: dict[str, Any]) -> list[str]:
 
 def _verdicts(fit: xr.Dataset, best: str | None) -> list[str]:
     found, one = [], best_slice(fit) if best else fit
+    if (tau := assumed_tau(fit)) is not None:
+        return [
+            f"tau = {tau:g} is assumed, not estimated. Latent curves and effects hold only at that "
+            "value, and tau_sensitivity tries others. Cumulative incidence does not depend on it.",
+            *(wording(fit).remarks(one) if best else ()),
+        ]
     if best and fit.sizes.get("copula", 1) > 1:
         close = fit["copula"].values[(fit["aic"] - fit["aic"].min()).values < 4]
         names = ", ".join(name for name in close if name != best)
@@ -220,8 +262,8 @@ def _verdicts(fit: xr.Dataset, best: str | None) -> list[str]:
                 f"All pairs of the {risks} risks are assumed to share one tau."
                 + pairwise * (not family(best).parametric)
             )
-        assumed = "the family" if family(best).parametric else "an Archimedean copula"
-        found.append(f"Intervals assume {assumed} and the exclusion; {wording(fit).GROUNDS}.")
+        resting = "the family" if family(best).parametric else "an Archimedean copula"
+        found.append(f"Intervals assume {resting} and the exclusion; {wording(fit).GROUNDS}.")
     elif fit.attrs["method"] != "sieve":
         found.append("Bootstrap intervals ignore smoothing bias. The sieve is far more precise.")
     return found
@@ -231,14 +273,17 @@ def summary(fit: xr.Dataset) -> str:
     """The data used, each family's estimates, the best family's effects and the diagnostics.
 
     The result is a string, which a notebook shows with HTML tables. For the result of `effects` it
-    is that table, and for that of `leak_sensitivity` a few sentences for a paper.
+    is that table, and for that of `leak_sensitivity` or `tau_sensitivity` sentences for a paper.
     """
     settings, kind = settings_of(fit), fit.attrs.get("kind")
     if kind == "leak sensitivity":
         return leaks.in_words(fit)
+    if kind == "tau sensitivity":
+        one = best_slice(fit)
+        return Summary.of([], [sensitivity_table(one)], assumed.sentences(one))
     if kind == "effects":
         return Summary.of([], [effects_table(fit)], settings["missing"])
-    best, tables = best_copula(fit), [dependence_table(fit)]
+    best, tables = best_copula(fit), dependence_tables(fit)
     tail = _verdicts(fit, best) + _warnings(fit, best)
     if best and "effect_rows" in fit:
         caption, rows = effects_table(effects_of(best_slice(fit)))

@@ -3,7 +3,7 @@
 import csv
 import html
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,9 +14,19 @@ import xarray as xr
 from crlib.api.effects import effects_of
 from crlib.checking import arguments
 from crlib.errors import DataError, check_choice
+from crlib.reporting import assumed
+from crlib.reporting.differences import pair_places
 from crlib.reporting.doubts import doubts
 from crlib.reporting.phrases import p_value
-from crlib.results import best_slice, each_copula, load, risk_name, settings_of, write_atomically
+from crlib.results import (
+    assumed_tau,
+    best_slice,
+    each_copula,
+    load,
+    risk_name,
+    settings_of,
+    write_atomically,
+)
 
 SUFFIXES = {".tex": "latex", ".md": "markdown", ".csv": "csv"}
 LATEX = {x: f"\\{x}" for x in "&%$#_{}"} | {
@@ -47,6 +57,12 @@ def interval(value: Any, ends: Any, digits: int = 3) -> str:
 
 def dependence_table(fit: xr.Dataset, digits: int = 3) -> Printed:
     level = f"{100 * fit.attrs['level']:g}%"
+    if assumed_tau(fit) is not None:
+        rows = [
+            [one["copula"].item(), *(f"{one[x].item():.{digits}f}" for x in ("theta", "tau"))]
+            for one in each_copula(fit)
+        ]
+        return Printed("Assumed dependence.", [["copula", "assumed theta", "assumed tau"], *rows])
     rows = [["copula", f"theta [{level} interval]", f"tau [{level} interval]"]]
     rows[0] += ["AIC gap", "independence"] * ("aic" in fit)
     for one in each_copula(fit):
@@ -56,6 +72,49 @@ def dependence_table(fit: xr.Dataset, digits: int = 3) -> Printed:
             row += [f"{gap:.1f}", p_value(float(one["independence_p"]))]
         rows.append([str(one["copula"].item()), *row])
     return Printed("Dependence between the risks.", rows)
+
+
+def partial_taus(one: xr.Dataset) -> Iterator[tuple[str, dict[str, str], xr.Dataset]]:
+    """Of one family: each group's τ, and each pair's if there are more than two risks."""
+    settings = settings_of(one)
+    for group in one["group"].values if "tau_by" in one else ():
+        yield "tau_by", {"term": f"{settings['columns']['by']}={group}"}, one.sel(group=group)
+    for name, risk in pair_places(one) if "tau_pair" in one and one.sizes["risk"] > 2 else ():
+        labels = {"term": name, "risk": risk_name(settings, risk)}
+        yield "tau_pair", labels, one.sel(covariate=name, risk=risk)
+
+
+def dependence_tables(fit: xr.Dataset, copula: str | None = None, digits: int = 3) -> list[Printed]:
+    """Every family's τ, and then one family's by group and by pair."""
+    one, found = best_slice(fit, copula), [dependence_table(fit, digits)]
+    kinds = {
+        "tau_by": (["group"], "Each group's own tau, which the curves and effects use"),
+        "tau_pair": (["covariate", "other risk"], "The tau of each excluded covariate and risk"),
+    }
+    for kind, (head, caption) in kinds.items():
+        rows = [
+            [*labels.values(), interval(x[name].item(), x[f"{name}_ci"].values, digits)]
+            for name, labels, x in partial_taus(one)
+            if name == kind
+        ]
+        heading = [*head, f"tau [{100 * fit.attrs['level']:g}% interval]"]
+        found += [Printed(f"{caption} ({one['copula'].item()}).", [heading, *rows])] * bool(rows)
+    return found
+
+
+def sensitivity_table(one: xr.Dataset, digits: int = 3) -> Printed:
+    """Of one family in `tau_sensitivity`: at the ends of the range, and nearest independence."""
+    taus, settings = one["assumed_tau"].values, settings_of(one)
+    shown = np.unique([0, np.argmin(abs(taus)), len(taus) - 1])
+    rows = [["risk", "term", *(f"tau = {x:g}" for x in taus[shown])]]
+    for risk, term, effect in assumed.estimated_effects(one.isel(assumed_tau=shown)):
+        cells = zip(effect["log_hazard_ratio"].values, effect["log_hazard_ratio_ci"].values)
+        rows.append([risk_name(settings, risk), term, *(interval(*x, digits) for x in cells)])
+    caption = (
+        f"Log hazard ratios per unit under assumed dependence ({one['copula'].item()}), with "
+        f"{100 * settings['level']:g}% intervals."
+    )
+    return Printed(caption, rows)
 
 
 def effect_records(effects: xr.Dataset) -> list[dict[str, Any]]:
@@ -166,6 +225,7 @@ def _long_form(fit: xr.Dataset, effects: xr.Dataset | None, copula: str | None) 
         for name in ("theta", "tau")
     ]
     one = best_slice(fit, copula)
+    rows += [row(one, name, source, **labels) for name, labels, source in partial_taus(one)]
     for record in [] if effects is None else effect_records(best_slice(effects, copula)):
         labels = {name: record[name] for name in ("term", "reference")}
         labels["risk"] = risk_name(settings_of(fit), record["risk"])
@@ -173,6 +233,15 @@ def _long_form(fit: xr.Dataset, effects: xr.Dataset | None, copula: str | None) 
             row(one, x, record, **labels) for x in ("log_hazard_ratio", "assuming_independence")
         ]
     return pd.DataFrame(rows)
+
+
+def _sensitivity_long_form(result: xr.Dataset) -> pd.DataFrame:
+    ends = result["log_hazard_ratio_ci"].to_dataset("bound")
+    wide = result[["log_hazard_ratio", "tipping_tau"]].merge(ends).drop_vars("column")
+    frame = wide.to_dataframe(
+        [x for x in ("copula", "risk", "term", "assumed_tau") if x in wide.dims]
+    )
+    return frame.dropna(subset="log_hazard_ratio").reset_index()
 
 
 def table_format(path: str | Path) -> str:
@@ -195,7 +264,7 @@ def export(
     Parameters
     ----------
     fit
-        A fit, or the path of a saved one. Kernel fits have no effects.
+        A fit or the result of `tau_sensitivity`, or the path of a saved one. Kernel fits have no effects.
     path
         A file to write as well, whose name ends in .tex, .md or .csv.
     format
@@ -205,21 +274,25 @@ def export(
         The family whose effects are shown, by default the best; and the levels, as in `effects`.
     """
     fit = fit if isinstance(fit, xr.Dataset) else load(fit)
-    if fit.attrs.get("kind") != "fit":
-        raise DataError("export needs the result of crlib.fit.")
+    if fit.attrs.get("kind") not in ("fit", "tau sensitivity"):
+        raise DataError("export needs the result of crlib.fit or crlib.tau_sensitivity.")
     format = format or (table_format(path) if path else "markdown")
     check_choice("format", format, SUFFIXES.values())
     digits = arguments.whole("digits", digits, 1, 15)
-    effects = effects_of(fit, reference) if "margins" in fit else None
-    tables = [dependence_table(fit, digits)]
-    notes = [f"Warning: {message}" for _, message in doubts(best_slice(fit, copula))]
-    if effects is not None:
-        tables.append(effects_table(effects, copula, digits))
-        notes += settings_of(effects)["missing"]
-    if format == "csv":
-        found = as_csv(_long_form(fit, effects, copula))
+    if fit.attrs["kind"] == "fit":
+        effects = effects_of(fit, reference) if "margins" in fit else None
+        tables, frame = dependence_tables(fit, copula, digits), _long_form(fit, effects, copula)
+        notes = [f"Warning: {message}" for _, message in doubts(best_slice(fit, copula))]
+        if effects is not None:
+            tables.append(effects_table(effects, copula, digits))
+            notes += settings_of(effects)["missing"]
+    elif reference:
+        raise ValueError("tau_sensitivity compares with first levels. Reorder the categories.")
     else:
-        found = (_latex if format == "latex" else _markdown)(tables, notes)
+        one, frame = best_slice(fit, copula), _sensitivity_long_form(fit)
+        tables, notes = [sensitivity_table(one, digits)], assumed.sentences(one)
+    write = _latex if format == "latex" else _markdown
+    found = as_csv(frame) if format == "csv" else write(tables, notes)
     if path:
         write_atomically(Path(path), lambda partial: partial.write_text(found, encoding="utf-8"))
     return found

@@ -1,6 +1,7 @@
 """A covariate's effect on a risk: the average change in η = log(−log S) that it makes.
 
-The average is over the rows and over the risk's failure times.
+The average is over the rows and over the risk's failure times. Covariates that change are held
+at their first values, and the one in question is changed for the whole spell.
 """
 
 from collections.abc import Callable, Sequence
@@ -32,7 +33,7 @@ class Change:
     """How one covariate is varied: from the first level to each other, or by a small step."""
 
     def __init__(self, sample: Sample, name: str) -> None:
-        z, self.levels = sample.covariates[name], len(sample.levels.get(name, ()))
+        z, self.levels = sample.episodes.covariates[name], len(sample.levels.get(name, ()))
         self.values = np.unique(z)
         self.step = STEP * z.std()
 

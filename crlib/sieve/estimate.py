@@ -3,25 +3,26 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from crlib.copulas import FAMILIES, Array, Family
 from crlib.errors import DataError
+from crlib.hazards.bins import FEWEST_FAILURES
 from crlib.hazards.observed import observe
 from crlib.hazards.prior import UNDERSMOOTHING
 from crlib.sample import Sample, Sizes, is_relevant
+from crlib.sieve import differences
 from crlib.sieve.confidence import Profile, Solution, critical_value, solve
 from crlib.sieve.effects import Effects, average_effects
 from crlib.sieve.equation import Equation, equation
 from crlib.sieve.evidence import Reach
 from crlib.sieve.latent import Latent
 from crlib.sieve.model import LatentModel
-from crlib.sieve.moments import Moments, part_sums
+from crlib.sieve.moments import Moments, exclusions_of, part_sums
 from crlib.sieve.reference import Reference
-from crlib.sieve.specification import specification_tests
+from crlib.sieve.specification import p_of, specification_tests
 from crlib.sieve.twins import Leaks
 
 Values = dict[str, Any]
@@ -35,17 +36,51 @@ REFITTED_ROWS = 50_000
 
 
 @dataclass(frozen=True)
-class Estimate:
-    equation: Equation
-    solution: Solution
+class Dependence:
+    """A copula, estimated or assumed."""
+
+    family: Family
+    #: Its parameters, and the units' influences on them, (parameter, unit).
+    x: Array
+    influences: Array
     leaks: Leaks
     values: Values
+    #: With `by`, each group's own.
+    groups: Sequence["Estimate"]
 
-    @property
-    def influences(self) -> Array:
-        """Of the units on the copula's parameters, scaled to give θ its standard error."""
-        found = self.solution.at_estimate.influences
-        return found * self.values["theta_se"] / max(np.linalg.norm(found[0]), 1e-300)
+    def in_groups(self) -> tuple[Array, Array]:
+        """The parameters (group, parameter) and the influences, as step 3 takes them."""
+        each: Sequence[Dependence] = self.groups or [self]
+        influences = np.stack([one.influences for one in each], axis=1)
+        return np.array([one.x for one in each]), np.vstack(influences)
+
+
+@dataclass(frozen=True)
+class Estimate(Dependence):
+    equation: Equation
+    solution: Solution
+
+    @classmethod
+    def of(cls, own: Equation, leaks: Leaks, level: float) -> "Estimate":
+        found = solve(own, level)
+        width, z = np.ptp(found.interval), np.sqrt(critical_value(level))
+        influences = found.at_estimate.influences
+        wald = np.linalg.norm(influences[0])
+        theta_se = float(np.clip(wald, width / (2 * z), width))
+        tau_se = np.ptp([own.family.tau(x) for x in found.interval]) / (2 * z)
+        values = {
+            "theta": found.theta,
+            "theta_se": theta_se,
+            "theta_ci": found.interval,
+            "tau_se": tau_se,
+            "has_gaps": found.has_gaps,
+            "whole_range": found.whole_range,
+            "on_boundary": found.on_boundary,
+            "identified": bool(tau_se <= LARGEST_SE and not found.whole_range),
+            "independence_p": found.independence_p,
+        }
+        scaled = influences * theta_se / max(wald, 1e-300)
+        return cls(own.family, found.x, scaled, leaks, values, (), own, found)
 
 
 class Sieve:
@@ -58,62 +93,115 @@ class Sieve:
         sizes: Sizes | None = None,
         form: str = "smooth",
         on_pass: Callable[[], object] = int,
+        tests_controls: bool = True,
     ) -> None:
         check_events(sample)
         self.observed = observe(sample, ties, sizes, on_pass)
-        self.reference = Reference(self.observed)
-        self._sums = part_sums(self.reference, self.observed.parts)
-        self.moments = Moments.of(sample, self._sums)
-        on_pass()
+        self.sample, self.reference = self.observed.sample, Reference(self.observed)
+        self.factors = differences.Factors(self.observed, tests_controls)
         self.form, self.latent = form, Latent(self.reference, form)
         self.reach = Reach.of(self.observed)
 
+    @cached_property
+    def _sums(self) -> list[Array]:
+        return part_sums(self.reference, self.observed.parts, factors=self.factors)
+
+    def _pooled(self, sums: Sequence[Array]) -> Moments:
+        return Moments.of(self.sample, [x[:, 0].sum(axis=0) for x in sums])
+
+    def _in_group(self, group: int, factor: int = 0) -> Moments:
+        return Moments.of(self.sample, [x[group, factor] for x in self._sums])
+
+    @cached_property
+    def moments(self) -> Moments:
+        return self._pooled(self._sums)
+
     def estimate(self, family: Family, level: float, leak: Mapping[str, float]) -> Estimate:
-        observed, leaks = self.observed, self.reference.leaks(leak)
-        own = equation(family, self.moments, self.reference, leaks)
-        found = solve(own, level)
-        width, z = np.ptp(found.interval), np.sqrt(critical_value(level))
-        wald = np.linalg.norm(found.at_estimate.influences[0])
-        tau_se = np.ptp([family.tau(x) for x in found.interval]) / (2 * z)
-        tested = observed.relevance[list(map(bool, observed.sample.excluded))]
-        loglik = observed.regression.loglik / observed.dispersion
-        loglik -= found.at_estimate.anderson_rubin / 2
-        values = {
-            "theta": found.theta,
-            "theta_se": float(np.clip(wald, width / (2 * z), width)),
-            "theta_ci": found.interval,
-            "tau_se": tau_se,
-            "has_gaps": found.has_gaps,
-            "whole_range": found.whole_range,
-            "on_boundary": found.on_boundary,
+        leaks = self.reference.leaks(leak)
+        moments = [self.moments, *map(self._in_group, range(len(self.sample.groups)))]
+        found, *groups = (
+            Estimate.of(equation(family, x, self.reference, leaks), leaks, level) for x in moments
+        )
+        relevant = is_relevant(self.observed.relevance[list(map(bool, self.sample.excluded))])
+        for one in (found, *groups):
+            one.values["identified"] &= relevant
+        misfit = sum(x.solution.at_estimate.anderson_rubin for x in groups or [found])
+        described = self._described(family, found.x, misfit, len(found.x) * max(len(groups), 1))
+        return replace(found, values=found.values | described, groups=groups)
+
+    def assumed(self, family: Family, theta: float, leak: Mapping[str, float]) -> Dependence:
+        x, none = np.array([theta]), np.zeros((1, self.observed.units))
+        values = {"theta": theta, "theta_se": 0.0, "theta_ci": np.full(2, theta), "tau_se": 0.0}
+        values |= dict.fromkeys(("has_gaps", "whole_range", "on_boundary", "identified"), False)
+        values |= {"independence_p": np.nan} | self._described(family, x, 0.0, 0)
+        return Dependence(family, x, none, self.reference.leaks(leak), values, ())
+
+    def _described(self, family: Family, x: Array, misfit: float, parameters: int) -> Values:
+        observed = self.observed
+        loglik = observed.regression.loglik / observed.dispersion - misfit / 2
+        return {
             "converged": observed.regression.converged,
-            "identified": bool(
-                is_relevant(tested) and tau_se <= LARGEST_SE and not found.whole_range
-            ),
-            "independence_p": found.independence_p,
             "loglik": loglik,
-            "aic": 2 * (observed.freedom + len(found.x) - loglik),
+            "aic": 2 * (observed.freedom + parameters - loglik),
             "exclusion_share": min((x.share for x in observed.overlaps), default=1.0),
-            "extrapolated_share": self.reach.extrapolated_share(
-                family.shaped(found.x[1:]), found.theta
-            ),
+            "extrapolated_share": self.reach.extrapolated_share(family.shaped(x[1:]), x[0]),
             "pi_range": np.exp([-self.reach.last, -self.reach.first]),
             "censored_early": 0.0,
             "basis_size": np.array(observed.sizes),
         }
-        return Estimate(own, found, leaks, values)
+
+    def assumed_p(self, found: Dependence) -> float:
+        """The test of an assumed copula by the exclusions, if there are any."""
+        if not self.sample.risk_of:
+            return np.nan
+        own = equation(found.family, self.moments, self.reference, found.leaks)(found.x)
+        return p_of(own.anderson_rubin, len(own.value))
 
     def tests(self, found: Estimate) -> Values:
-        return specification_tests(found.equation, self.observed.sample, found.solution.x)
+        """With groups, each has its own tests, and Bonferroni's rule joins them."""
+        each = [specification_tests(x.equation, self.sample, x.x) for x in found.groups or [found]]
+        joined = {
+            k: np.minimum(np.fmin.reduce([x[k] for x in each]) * len(each), 1) for k in each[0]
+        }
+        pairs = differences.pair_tests(found.equation.on(self._pair_moments), self.sample, found.x)
+        return joined | pairs | {"constant_p": self._constant_p(found)}
 
-    def model(self, found: Estimate) -> tuple[LatentModel, Array]:
+    def _constant_p(self, found: Estimate) -> Array:
+        """For each control. NaN for those that did not fit into `Factors`."""
+        p_values, each = dict.fromkeys(self.sample.controls, np.nan), found.groups or [found]
+        for name, places in self.factors.places.items():
+            scores = [
+                differences.scores(one.equation, one.x, [self._in_group(g, k) for k in places])
+                for g, one in enumerate(each)
+            ]
+            p_values[name] = differences.constant_p(*(np.sum(x, axis=0) for x in zip(*scores)))
+        if self.sample.by:
+            others = [one.equation.moments for one in found.groups[1:]]
+            between = differences.scores(found.equation, found.x, others)
+            p_values[self.sample.by] = differences.constant_p(*between)
+        return np.array(list(p_values.values()))
+
+    @cached_property
+    def _pair_moments(self) -> Moments:
+        """Each pair's moments with every other excluded covariate as a control."""
+        singly = [(risk, [name]) for risk, name in self.moments.pairs]
+        if singly == exclusions_of(self.sample):
+            return self.moments
+        return self._pooled(part_sums(self.reference, self.observed.parts, exclusions=singly))
+
+    def pairs(self, found: Estimate, level: float) -> list[Estimate]:
+        """What each of `moments.pairs` finds alone."""
+        own = found.equation.on(self._pair_moments)
+        if len(own.moments.pairs) == 1:
+            return [found]
+        return [Estimate.of(own.only(k), found.leaks, level) for k in range(len(own.moments.pairs))]
+
+    def model(self, found: Dependence) -> tuple[LatentModel, Array]:
         """With the covariance of its coefficients with the copula's parameters."""
-        family, x = found.equation.family, found.solution.x
-        return self.latent.model(family, x, found.influences, found.leaks)
+        return self.latent.model(found.family, *found.in_groups(), found.leaks)
 
     def assuming_independence(self, leak: Mapping[str, float]) -> LatentModel:
-        none, leaks = np.zeros((1, self.moments.units.shape[-1])), self.reference.leaks(leak)
-        return self.latent.model(FAMILIES["clayton"], np.zeros(1), none, leaks)[0]
+        return self.model(self.assumed(FAMILIES["clayton"], 0.0, leak))[0]
 
     def effects(self, models: Sequence[LatentModel]) -> list[Effects]:
         """An average needs less smoothing than a curve, so they come from a far looser step 1."""
@@ -128,11 +216,12 @@ class Sieve:
 
     @cached_property
     def _other_moments(self) -> list[Moments]:
-        sample, parts = self.observed.sample, self.observed.parts
-        chosen = [len(sample) <= REFITTED_ROWS or part.fold == parts[0].fold for part in parts]
-        parts, sums = list(compress(parts, chosen)), list(compress(self._sums, chosen))
+        parts = self.observed.parts
+        few = len(self.sample) <= REFITTED_ROWS
+        chosen = [k for k, part in enumerate(parts) if few or part.fold == parts[0].fold]
+        parts, sums = [parts[k] for k in chosen], [self._sums[k] for k in chosen]
         refits = (part_sums(self.reference, parts, 4.0**k) if k else sums for k in BASIS_CHANGES)
-        return [Moments.of(sample, x) for x in refits]
+        return list(map(self._pooled, refits))
 
     def theta_by_basis(self, found: Estimate) -> Array:
         """θ with a stiffer step 1, with this one, and with a looser one."""
@@ -147,4 +236,12 @@ def check_events(sample: Sample) -> None:
             raise DataError(
                 f"Cause {risk} has too few failures ({count:g}); the sieve needs at least "
                 f"{FEWEST_EVENTS} from each. Cause must be coded 0 for censored, then 1, 2, ..."
+            )
+    for code, group in enumerate(sample.groups):
+        counts = sample.take(sample.covariates[str(sample.by)] == code).observed_events()[1:]
+        if counts.min() < FEWEST_FAILURES:
+            raise DataError(
+                f"The group {group!r} of {sample.by!r} has {counts.min():g} failures from cause "
+                f"{counts.argmin() + 1}, and needs {FEWEST_FAILURES} from each for a tau of its "
+                "own. Merge it with another."
             )

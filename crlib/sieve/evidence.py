@@ -1,5 +1,6 @@
 """What a reader needs to judge a fit: the twin picture, the generator's shape and its reach."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from crlib.sample import weighted_quantiles
 from crlib.sieve.equation import nudge
 from crlib.sieve.model import LatentModel
 from crlib.sieve.reference import Reference
-from crlib.sieve.twins import Leaks, dependence_term, latent_steps, leak_term
+from crlib.sieve.twins import ByGroup, Leaks, dependence_term, latent_steps, leak_term
 from crlib.survival import standard_errors, wald_interval
 
 #: The twin picture sets a covariate to these quantiles.
@@ -33,10 +34,9 @@ class Twin:
 
     def __init__(self, reference: Reference, risk: int, name: str) -> None:
         self.reference, self.risk, self.name = reference, risk, name
-        features, rows = reference.observed.features, reference.rows
-        self.values = self._low_and_high()
-        self.covariates = [rows.covariates | {name: np.full(len(rows), z)} for z in self.values]
-        self.columns = [features.columns(features.blocks(x)) for x in self.covariates]
+        self.values, count = self._low_and_high(), len(reference.rows)
+        self.covariates = [reference.covariates | {name: np.full(count, z)} for z in self.values]
+        self.columns = list(map(reference.columns_at, self.covariates))
         self.hazards = [reference.hazards_at(x) for x in self.columns]
         low, high = (reference.expected_failures(h)[:, risk] + 1e-200 for h in self.hazards)
         weights = 1 / (1 / low + 1 / high)  # the precision of a log ratio
@@ -46,11 +46,12 @@ class Twin:
 
     def _low_and_high(self) -> Array:
         """For a category, the levels with the lowest and the highest hazard of its own risk."""
-        rows, name = self.reference.rows, self.name
+        rows, name = self.reference.rows.episodes, self.name
         z = rows.covariates[name]
         if len(rows.levels.get(name, ())) > 2:
             line = self.reference.directions[list(rows.risk_of).index(name)]
-            effect = line @ self.reference.columns[0]
+            features = self.reference.observed.features
+            effect = line @ features.columns(features.blocks(rows.covariates))[0]
             return z[[effect.argmin(), effect.argmax()]]
         ends = weighted_quantiles(z, rows.counts, LOW_AND_HIGH)
         return ends if ends[0] < ends[1] else np.array([z.min(), z.max()])
@@ -79,8 +80,8 @@ class Twin:
         for h, covariates in zip(self.hazards, self.covariates):
             terms.append(dependence_term(family, theta, h))
             if np.any(leak := leaks.into(self.risk, covariates)):
-                latent = np.cumsum([x[self.risk] for x in latent_steps(family, theta, h)], axis=0)
-                terms[-1] += leak_term(family, theta, latent, leak)
+                steps = np.array([x[self.risk] for x in latent_steps(family, theta, h)])
+                terms[-1] += leak_term(family, theta, steps, leak)
         return np.where(self.supported, np.sum((terms[0] - terms[1]) * self.weights, 1), np.nan)
 
 
@@ -105,9 +106,12 @@ class Reach(NamedTuple):
     def of(cls, observed: Observed) -> "Reach":
         part = max(observed.parts, key=lambda x: np.count_nonzero(x.spells.cause))
         H, middle = np.zeros(len(part.rows)), (part.spells.low + part.spells.high) / 2
-        for m, count in enumerate(part.present):
-            total = hazards_in(observed.table, part.columns, m, count).sum(axis=0)
-            H[:count] += total * np.clip(middle[:count] - m, 0, 1)
+        running = part.running()
+        for m, window in enumerate(part.windows[: np.count_nonzero(part.present)]):
+            total = hazards_in(observed.table, part.columns, m, window).sum(axis=0)
+            H[window] = part.gathered(
+                m, running, total * np.clip(middle[window] - part.begin(m), 0, 1)
+            )
         weights, ends = part.weights * (part.spells.cause > 0), [STRAGGLERS, 1 - STRAGGLERS]
         return cls(*weighted_quantiles(H, weights, ends))
 
@@ -120,7 +124,7 @@ class Reach(NamedTuple):
 def mean_survival(
     observed: Observed, model: LatentModel, t: Array, level: float
 ) -> tuple[Array, Array]:
-    """With its band, at the recorded failure times `t`."""
+    """With its band, at the recorded failure times `t`. Covariates keep their first values."""
     rows, grid = observed.sample.thinned(CURVE_ROWS), observed.grid
     return model.at(rows.covariates).mean_survival(rows.counts, grid.end[grid.interval(t)], level)
 
@@ -133,7 +137,11 @@ def fitted_incidence(observed: Observed, model: LatentModel, t: Array) -> Array:
     """
     sample, grid = observed.sample.thinned(CURVE_ROWS), observed.grid
     edges = np.append(observed.bins.edges[0], grid.end[grid.interval(t)])
-    pi, failing = model.at(sample.covariates).cell_probabilities(edges)
+    if isinstance(model.family, ByGroup):
+        codes = sample.covariates[str(sample.by)][:, None]
+        model = replace(model, family=ByGroup(model.family.members, codes))
+    changes = sample.changes and sample.changes.moved_to(observed.bins.edges)
+    pi, failing = model.at(sample.covariates, changes).cell_probabilities(edges)
     at_risk = sample.counts[:, None] * (sample.time[:, None] > np.append(-1, t[:-1]))
     if sample.entry is not None:
         at_risk *= sample.entry[:, None] < edges[1:]

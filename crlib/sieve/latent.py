@@ -16,7 +16,7 @@ from crlib.hazards.prior import BASELINE
 from crlib.sieve.equation import nudge
 from crlib.sieve.model import LatentModel, Margins
 from crlib.sieve.reference import RIDGE, Reference
-from crlib.sieve.twins import LARGEST_HAZARD, Leaks, middles
+from crlib.sieve.twins import LARGEST_HAZARD, ByGroup, Leaks, middles
 
 FORMS = ("smooth", "proportional")
 
@@ -29,6 +29,8 @@ def margins_of(reference: Reference, form: str) -> Margins:
     proportional = form == "proportional" and bool(sample.controls)
 
     def limited(term: Term, count: int, own: int) -> int:
+        if term.kind == "past":  # it stands for the selection by other risks, which is undone
+            return 0
         if term.kind == "index":  # of one covariate, it would only repeat that covariate's curves
             return 0 if proportional or own < 2 else count
         if proportional and not term.free_of(sample.controls):
@@ -48,8 +50,10 @@ class Latent:
     def __init__(self, reference: Reference, form: str) -> None:
         self.reference, self.margins = reference, margins_of(reference, form)
         self.own, self.factors = [], []
+        features = self.margins.features
+        present = features.columns(features.blocks(reference.covariates))
         for j, layout in enumerate(self.margins.layouts):
-            own = self.margins.columns(j, reference.columns).astype(float)
+            own = self.margins.columns(j, present).astype(float)
             information = layout.information((own * reference.failures[:, j, None]) @ own.mT)
             # Step 1 has done the smoothing. This prior only keeps unseen directions finite.
             ridge = RIDGE * np.diag(information) + np.where(layout.column, 1, 1 / BASELINE[0])
@@ -60,7 +64,7 @@ class Latent:
         reference, found = self.reference, []
         targets = np.log(reference.latent(family, theta) / self.margins.bins.hazard[:, None, None])
         for j, (own, factor) in enumerate(zip(self.own, self.factors)):
-            target = targets[:, j] - leaks.into(j, reference.rows.covariates)
+            target = targets[:, j] - leaks.into(j, reference.covariates)
             weighted = target * reference.failures[:, j]
             found.append(cho_solve(factor, self.margins.gradient(j, weighted, own)))
         return np.concatenate(found)
@@ -102,22 +106,27 @@ class Latent:
         )
 
     def point(self, family: Family, x: Array, leaks: Leaks) -> LatentModel:
-        """At the copula's parameters `x`, as if nothing were uncertain."""
-        shaped, margins = family.shaped(x[1:]), replace(self.margins, leaks=leaks)
-        found = self.coefficients(shaped, x[0], leaks)
-        return LatentModel(shaped, float(x[0]), margins, found, np.zeros((len(found), len(found))))
+        """At the copula's parameters, as if nothing were uncertain. `x` has a row for each group."""
+        members, rows = [(family.shaped(y[1:]), float(y[0])) for y in x], self.reference.rows
+        (shaped, theta), margins = members[0], replace(self.margins, leaks=leaks)
+        if len(members) > 1:
+            shaped, theta = ByGroup(members, rows.covariates[str(rows.by)]), np.nan
+        found = self.coefficients(shaped, theta, leaks)
+        return LatentModel(shaped, theta, margins, found, np.zeros((len(found), len(found))))
 
     def model(
         self, family: Family, x: Array, influences: Array, leaks: Leaks
     ) -> tuple[LatentModel, Array]:
-        """At the copula's parameters `x`, on which the units have `influences` (parameter, unit).
+        """As `point`. The units have `influences` on the parameters, (parameter × group, unit).
 
         Also returns the covariance of the coefficients with those parameters.
         """
         observed, point = self.reference.observed, self.point(family, x, leaks)
-        step = nudge(family, x)
-        moved = [self.point(family, x + y, leaks).coefficients for y in step * np.eye(len(x))]
-        slopes = np.transpose(moved - point.coefficients) / step
+        steps = np.tile([nudge(family, y) for y in x], x.shape[1])
+        slopes = np.zeros((len(point.coefficients), x.size))
+        for k in np.flatnonzero(influences.any(axis=1)):
+            moved = self.point(family, x + np.diag(steps)[k].reshape(x.shape, order="F"), leaks)
+            slopes[:, k] = (moved.coefficients - point.coefficients) / steps[k]
         in_observed = self._in_observed(point.family, point.theta)
         through_observed = in_observed @ (observed.influences @ influences.T)
         with_copula = through_observed + slopes @ (influences @ influences.T)

@@ -7,6 +7,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from crlib.changes import Changes
 from crlib.copulas import Array, Family
 from crlib.hazards.bins import Bins
 from crlib.hazards.features import Features
@@ -47,11 +48,19 @@ class Margins:
         names = self.excluded_from[risk]
         return self.features.centred(columns, names)[:, self.features.free_of(names)]
 
-    def steps(self, risk: int, coefficients: Array, own: Array, leak: Array | float = 0.0) -> Array:
-        """The latent hazard over each bin, (bin, row), from the risk's `own` columns."""
-        table = self.layouts[risk].table(coefficients[self.places[risk]])
+    @cached_property
+    def remembers(self) -> bool:
+        """Whether a hazard depends on the covariates' past, as only the observed ones do."""
+        layout = self.layouts[0]
+        return any(x.kind == "past" and count for x, count in zip(layout.terms, layout.cosines))
+
+    def steps(
+        self, risk: int, coefficients: Array, own: Array, bins: Array | slice = slice(None)
+    ) -> Array:
+        """The latent hazard over each of the bins, (bin, row), from the risk's `own` columns."""
+        table = self.layouts[risk].table(coefficients[self.places[risk]])[bins]
         log_steps = table @ own[0] if len(own) == 1 else (table[:, None] @ own)[:, 0]
-        return np.exp(np.clip(log_steps + np.log(self.bins.hazard)[:, None], *LOG_HAZARDS) + leak)
+        return np.exp(np.clip(log_steps + np.log(self.bins.hazard)[bins, None], *LOG_HAZARDS))
 
     def gradient(self, risk: int, by_row: Array, own: Array) -> Array:
         """From derivatives in each log step, (..., bin, row), to those in the coefficients."""
@@ -78,8 +87,8 @@ class LatentModel:
     #: Of the coefficients. It includes what the uncertainty in the copula adds.
     covariance: Array
 
-    def at(self, covariates: dict[str, Array]) -> "Curves":
-        return Curves(self, covariates)
+    def at(self, covariates: dict[str, Array], changes: Changes | None = None) -> "Curves":
+        return Curves(self, covariates, changes)
 
     def integration_grid(self, t: Array) -> Array:
         times, last = self.margins.bins.times, t.max()
@@ -88,45 +97,76 @@ class LatentModel:
 
 
 class Curves(LatentCurves):
-    def __init__(self, model: LatentModel, covariates: dict[str, Array]) -> None:
+    """Time is cut into *stretches*: the bins, and their parts between any row's changes."""
+
+    def __init__(
+        self, model: LatentModel, covariates: dict[str, Array], changes: Changes | None = None
+    ) -> None:
         self.model, self.family, self.theta = model, model.family, model.theta
         margins = self.margins = model.margins
-        columns = margins.features.columns(margins.features.blocks(covariates))
+        bins, features = margins.bins, margins.features
+        self.starts = bins.edges[:-1]
+        if changes:
+            self.starts = np.union1d(self.starts, changes.time[changes.time > self.starts[0]])
+            covariates = changes.after(self.starts, covariates)
+        self.bin = bins.edges[:-1].searchsorted(self.starts, "right") - 1
+        passed, places = bins.passed(np.append(self.starts, np.inf)), np.arange(len(self.bin))
+        #: The share of its bin that has passed when a stretch starts and ends, (risk, 1, stretch).
+        self.lower, self.upper = (passed[:, places + k, self.bin][:, None] for k in (0, 1))
+        if margins.remembers:
+            shares = np.mean(np.minimum(self.upper, 1) - np.minimum(self.lower, 1), axis=(0, 1))
+            columns = features.along(covariates, bins.hazard[self.bin] * shares, self.bin)
+        else:
+            columns = features.columns(features.blocks(covariates))
         self.own = [margins.columns(j, columns).astype(float) for j in range(len(margins.layouts))]
         self.steps = [
-            margins.steps(j, model.coefficients, own, margins.leaks.into(j, covariates))
+            margins.steps(j, model.coefficients, own, self.bin)
+            * np.exp(margins.leaks.into(j, covariates))
             for j, own in enumerate(self.own)
         ]
 
-    def hazards(self, t: Array) -> Array:
-        return np.array(
-            [(x @ steps).T for x, steps in zip(self.margins.bins.passed(t), self.steps)]
-        )
+    def passed(self, t: Array) -> Array:
+        """The share of its bin that each stretch has taken by then, (risk, time, stretch)."""
+        in_bins = self.margins.bins.passed(t)[..., self.bin]
+        return np.clip(in_bins, self.lower, self.upper) - self.lower
 
-    def _clock_variance(self, risk: int, passed: Array) -> Array:
-        """Of the share of each bin that has passed, which was read off that bin's failures."""
-        share = np.minimum(passed, 1)
-        return share * (1 - share) / (self.margins.bins.failures[risk] + 1)
+    def hazards(self, t: Array) -> Array:
+        return np.array([(x @ steps).T for x, steps in zip(self.passed(t), self.steps)])
+
+    def clock_variances(self, t: Array) -> Array:
+        """Of `passed`, which was read off the failures in the bin that holds each time."""
+        bins = self.margins.bins
+        share = np.minimum(bins.passed(t)[..., self.bin], 1)
+        current = (self.lower < share) & (share <= self.upper)
+        return np.where(current, share * (1 - share) / (bins.failures[:, None, self.bin] + 1), 0)
+
+    def row_gradients(self, risk: int, slopes: Array) -> Array:
+        """From slopes in each log step, (row, time, stretch), to those in the coefficients."""
+        layout = self.margins.layouts[risk]
+        own = self.own[risk].transpose(2, 0, 1)[..., layout.column]
+        return slopes @ (own * layout.paths[self.bin])
+
+    def gathered(self, risk: int, sums: Array) -> Array:
+        """From sums by (time, stretch, column) to those by (time, coefficient)."""
+        firsts = np.flatnonzero(np.diff(self.bin, prepend=-1))
+        return self.margins.layouts[risk].gathered(np.add.reduceat(sums, firsts, axis=1))
 
     def survival(self, t: Array, level: float) -> tuple[Array, Array]:
         hazards, variances = self.hazards(t), []
-        for j, passed in enumerate(self.margins.bins.passed(t)):
-            layout, own = self.margins.layouts[j], self.margins.places[j]
-            by_bin = passed * self.steps[j].T[:, None]  # (row, time, bin)
-            gradient = by_bin @ (self.own[j].transpose(2, 0, 1)[..., layout.column] * layout.paths)
-            clock = (self._clock_variance(j, passed) @ self.steps[j] ** 2).T
-            variances.append(
-                standard_errors(gradient, self.model.covariance[own, own]) ** 2 + clock
-            )
+        for j, (passed, clock) in enumerate(zip(self.passed(t), self.clock_variances(t))):
+            own = self.margins.places[j]
+            gradient = self.row_gradients(j, passed * self.steps[j].T[:, None])
+            variance = standard_errors(gradient, self.model.covariance[own, own]) ** 2
+            variances.append(variance + (clock @ self.steps[j] ** 2).T)
         return np.exp(-hazards), band(hazards, np.sqrt(variances) / np.fmax(hazards, 1e-300), level)
 
     def _gradient(self, weighted: Array, t: Array) -> Array:
         """Of the sum over rows of `weighted`, which is weights × survival."""
         found = np.zeros((len(weighted), len(t), len(self.model.coefficients)))
-        for j, passed in enumerate(self.margins.bins.passed(t)):
-            sums = (self.steps[j][:, None] * self.own[j]) @ weighted[j]  # (bin, column, time)
-            by_bin = -passed[..., None] * sums.transpose(2, 0, 1)
-            found[j, :, self.margins.places[j]] = self.margins.layouts[j].gathered(by_bin)
+        for j, passed in enumerate(self.passed(t)):
+            sums = (self.steps[j][:, None] * self.own[j]) @ weighted[j]  # (stretch, column, time)
+            by_stretch = -passed[..., None] * sums.transpose(2, 0, 1)
+            found[j, :, self.margins.places[j]] = self.gathered(j, by_stretch)
         return found
 
     def total_survival(self, weights: Array, t: Array) -> tuple[Array, Array]:
@@ -137,9 +177,8 @@ class Curves(LatentCurves):
         """`survival`, averaged over rows whose covariates are taken as fixed."""
         weighted = np.exp(-self.hazards(t)) * (weights / weights.sum())[:, None]
         variance = standard_errors(self._gradient(weighted, t), self.model.covariance) ** 2
-        for j, passed in enumerate(self.margins.bins.passed(t)):
-            falls = (self.steps[j] @ weighted[j]).T
-            variance[j] += np.sum(self._clock_variance(j, passed) * falls**2, axis=1)
+        for j, clock in enumerate(self.clock_variances(t)):
+            variance[j] += np.sum(clock * (self.steps[j] @ weighted[j]).T ** 2, axis=1)
         mean = weighted.sum(axis=1)
         mean = np.clip(mean, 1e-300, 1)
         hazard = -np.log(mean)

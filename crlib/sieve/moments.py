@@ -126,7 +126,10 @@ def _summed(
     by_row, used = np.ascontiguousarray(terms.reshape(-1, len(part.rows)).T), reference.used(names)
     exact = by_row.astype(float)
     sums = np.array(
-        [np.vstack([(part.weights * x) @ exact, part.by_unit(by_row, x)]).T for x in (1, *factors(part))]
+        [
+            np.vstack([(part.weights * x) @ exact, part.by_unit(by_row, x)]).T
+            for x in (1, *factors(part))
+        ]
     )
     whole = np.zeros((len(sums), len(names), INSTRUMENTS, 1 + reference.regressors, 1 + part.units))
     whole[:, :, :, np.append(0, 1 + used)] = sums.reshape(*whole.shape[:3], -1, 1 + part.units)

@@ -40,7 +40,7 @@ def partial_out(values: Array, basis: Array, weights: Array) -> Array:
     return values - np.swapaxes(slopes, -1, -2).astype(values.dtype) @ basis
 
 
-def leak_directions(observed: Observed) -> Array:
+def excluded_lines(observed: Observed) -> Array:
     """Each excluded covariate as one mixture of columns: its line, or its levels' own effects."""
     found, features = [], observed.features
     for name, risk in observed.sample.risk_of.items():
@@ -77,7 +77,9 @@ class Reference:
         """`looser` multiplies the variances of step 1's prior."""
         self.table = observed.regression.table(looser=looser)
         self.observed, sample, edges = observed, observed.sample, observed.bins.edges
-        count = max(ROWS, ROWS_PER_COLUMN * self.table.shape[-1], ROWS_PER_GROUP * len(sample.groups))
+        count = max(
+            ROWS, ROWS_PER_COLUMN * self.table.shape[-1], ROWS_PER_GROUP * len(sample.groups)
+        )
         self.rows = _lasting_rows(sample, CHANGING_ROWS) if sample.changes else _rows(sample, count)
         #: Those that change have a value for each bin.
         self.covariates = self.rows.covariates
@@ -87,7 +89,7 @@ class Reference:
         self.columns = self.columns_at(self.covariates)
         self.hazards = self.hazards_at(self.columns)
         self.failures = self.expected_failures(self.hazards)
-        self.directions = leak_directions(observed)
+        self.directions = excluded_lines(observed)
         self.regressors = len(SHAPES) + len(self.directions)
         self.latent = lru_cache(32)(self._latent)
 

@@ -16,11 +16,11 @@ from crlib.sieve.moments import INSTRUMENTS, Moments
 REFITTING_STEPS = 4
 
 
-def _p(gain: float, freedom: int) -> float:
+def p_of(gain: float, freedom: int) -> float:
     return float(chdtrc(freedom, max(gain, 0))) if freedom > 0 else np.nan
 
 
-def _refitted(moments: Moments, mixture: Array, directions: Array, freed: Array) -> Whitened:
+def refitted(moments: Moments, mixture: Array, directions: Array, freed: Array) -> Whitened:
     """On all instruments, after moving along the `freed` directions for as long as that helps."""
     found = whitened(moments, mixture, directions, INSTRUMENTS)
     for _ in range(REFITTING_STEPS):
@@ -33,6 +33,14 @@ def _refitted(moments: Moments, mixture: Array, directions: Array, freed: Array)
     return found
 
 
+def leak_directions(moments: Moments, sample: Sample, shape: tuple[int, ...]) -> Array:
+    """For each pair, the change in a mixture of this shape if its covariate leaks into its risk."""
+    found, names = np.zeros((len(moments.pairs), *shape)), list(sample.risk_of)
+    for direction, (risk, name) in zip(found, moments.pairs):
+        direction[np.equal(moments.risks, risk), len(SHAPES) + names.index(name)] = 1
+    return found
+
+
 def specification_tests(equation: Equation, sample: Sample, x: Array) -> dict[str, float]:
     """The family against the free generator, and the exclusion against a leak.
 
@@ -41,9 +49,7 @@ def specification_tests(equation: Equation, sample: Sample, x: Array) -> dict[st
     """
     moments, (mixture, own) = equation.moments, equation.mixture(x)
     names = list(sample.risk_of)
-    leaks = np.zeros((len(moments.pairs), *mixture.shape))
-    for direction, (risk, name) in zip(leaks, moments.pairs):
-        direction[np.equal(moments.risks, risk), len(SHAPES) + names.index(name)] = 1
+    leaks = leak_directions(moments, sample, mixture.shape)
     apart = own[0] * np.array([[[used == name] for _, used in moments.pairs] for name in names])
     groups = own, shape_directions(moments), leaks, apart[1:]
     directions = np.concatenate(groups)
@@ -54,15 +60,15 @@ def specification_tests(equation: Equation, sample: Sample, x: Array) -> dict[st
     on_all = whitened(moments, mixture, directions, INSTRUMENTS).explained
     leaky, both = np.r_[family, leak], np.r_[free, leak]
     any_leak, any_family = (
-        _refitted(moments, mixture, directions, freed).explained for freed in (leaky, free)
+        refitted(moments, mixture, directions, freed).explained for freed in (leaky, free)
     )
     wider, several = len(free) - len(family), max(map(len, sample.excluded)) > 1
     return {
-        "family_p": _p(on_shapes(free) - on_shapes(family), wider),
-        "exclusion_p": _p(on_all(leaky) - on_all(family), len(leak)),
-        "family_p_any_leak": _p(any_leak(both) - any_leak(leaky), wider),
-        "exclusion_p_any_family": _p(any_family(both) - any_family(free), len(leak)),
-        "agreement_p": _p(on_shapes(np.r_[family, each]) - on_shapes(family), len(each))
+        "family_p": p_of(on_shapes(free) - on_shapes(family), wider),
+        "exclusion_p": p_of(on_all(leaky) - on_all(family), len(leak)),
+        "family_p_any_leak": p_of(any_leak(both) - any_leak(leaky), wider),
+        "exclusion_p_any_family": p_of(any_family(both) - any_family(free), len(leak)),
+        "agreement_p": p_of(on_shapes(np.r_[family, each]) - on_shapes(family), len(each))
         if several
         else np.nan,
     }

@@ -1,7 +1,7 @@
 """Simulation designs: the paper's, with every parameter open, and others to test against."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import cycle, islice
 from typing import Any
@@ -10,13 +10,16 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
+from crlib.changes import Changes
 from crlib.copulas import Array, Copula, Family
 from crlib.sample import Excluded, Sample
+from crlib.simulation import paths
 from crlib.simulation.clusters import ClusteredGenerator
 from crlib.simulation.marginals import Weibull
-from crlib.simulation.presets import PRESETS, Controls, Marginals
+from crlib.simulation.presets import PRESETS, Controls, Marginals, Path
 
 Pair = tuple[float, float]
+NOT_COVARIATES = ("id", "time", "cause", "entry", "sampling_weights", "cluster")
 
 
 @dataclass(frozen=True)
@@ -116,10 +119,13 @@ class Design:
         preset, risks = PRESETS[self.design], len(self.excluded)
         if self.cluster:
             rng = ClusteredGenerator(rng, self.cluster, self.cluster_correlation)
-        hazards = list(family.for_risks(risks).sample_hazards(n, theta, rng))
+        hazards = list(family.for_risks(risks - preset.independent).sample_hazards(n, theta, rng))
+        hazards += [-np.log(rng.random(n)) for _ in range(preset.independent)]
         scores = rng.standard_normal((2 + preset.noise, n))
         z, controls = list(self.covariates(*scores[:2])), preset.controls(*scores)
         z += [self.covariates(*rng.standard_normal((2, n)))[j % 2] for j in range(2, risks)]
+        if preset.by:
+            hazards = list(np.where(controls[preset.by], hazards, -np.log(rng.random((risks, n)))))
         if self.leak:
             hazards[0] = hazards[0] * np.exp(-self.leak * z[1])
         if self.omitted:
@@ -129,7 +135,24 @@ class Design:
             name: marginal.time(H, strength * own) for name, marginal, H, strength, own in parts
         }
         found |= {names[0]: own for names, own in zip(self.excluded, z) if names} | controls
+        if preset.path:
+            found["path"] = rng.random(n)
+            found |= self._durations_along(found, hazards)
         return found | ({"cluster": np.arange(n) // self.cluster} if self.cluster else {})
+
+    def _path(self, drawn: dict[str, Array]) -> Path:
+        path = PRESETS[self.design].path
+        return path(drawn, drawn["path"]) if path else (np.zeros((1, len(drawn["t1"]))), {})
+
+    def _durations_along(self, drawn: dict[str, Array], hazards: list[Array]) -> dict[str, Array]:
+        """In each episode a risk has the hazard of a subject who always had those covariates."""
+        (starts, values), found = self._path(drawn), {}
+        now = drawn | values
+        marginals = self._given({name: now[name] for name in self.typical_controls})
+        for j, (name, marginal, own) in enumerate(zip(self.durations, marginals, self.excluded)):
+            z = self.strength[j] * now[own[0]] if own else self.centre[j]
+            found[name] = paths.time_along(marginal, z + 0 * starts, starts, hazards[j])
+        return found
 
     def _seen(self, part: dict[str, Array], rng: np.random.Generator) -> Array:
         """Which of a population are in the sample. Adds their entry times and sampling weights."""
@@ -183,16 +206,26 @@ class Design:
                 np.minimum(periods, self.rounding) * step,
                 cause * (periods <= self.rounding),
             )
-        return {"time": time, "cause": cause} | latent
+        found = {"time": time, "cause": cause} | latent
+        return paths.as_episodes(found, *self._path(found)) if preset.path else found
 
     def draw(self, n: int, family: Copula, theta: float, rng: np.random.Generator) -> Sample:
         """What is seen of the latent durations."""
         found = {
             k: v for k, v in self.columns(n, family, theta, rng).items() if k not in self.durations
         }
-        time, cause, levels = found.pop("time"), found.pop("cause"), PRESETS[self.design].levels
-        entry, *survey = (found.pop(k, None) for k in ("entry", "sampling_weights", "cluster"))
-        return Sample(time, cause, found, self.excluded, levels, entry).surveyed(*survey)
+        preset, changes = PRESETS[self.design], None
+        own = {k: found.pop(k) for k in NOT_COVARIATES if k in found}
+        if preset.path:
+            found, changes = Changes.of(own["id"], own["entry"], found)
+            entry = own["entry"][np.diff(own["id"], prepend=-1) > 0]
+            own = {k: x[np.diff(own["id"], append=n) > 0] for k, x in own.items() if k != "entry"}
+            own |= {"entry": entry} if entry.any() else {}
+        sample = Sample(
+            own["time"], own["cause"], found, self.excluded, preset.levels, own.get("entry")
+        )
+        sample = replace(sample, changes=changes, by=preset.by)
+        return sample.surveyed(own.get("sampling_weights"), own.get("cluster"))
 
     def log_hazard(self, risk: int, covariates: dict[str, Array], t: Array) -> Array:
         """The true log cumulative hazard of one risk, counted from 0. Shape (row, time)."""
@@ -201,6 +234,16 @@ class Design:
         own = columns[self.excluded[risk][0]] if self.excluded[risk] else self.centre[risk]
         rows = np.zeros_like(next(iter(columns.values())))
         return np.log(marginal.hazard(t, self.strength[risk] * own + rows))
+
+    def incidence(self, t: Array, at: Array, family: Family, theta: float) -> Array:
+        """The true cumulative incidence at the excluded covariates `at`. Shape (risk, time)."""
+        edges = np.union1d(t, np.linspace(0, 1, 2_001) ** 2 * t.max())
+        hazards = [m.hazard(edges[1:], z) for m, z in zip(self.marginals, at * self.strength)]
+        phi = np.exp(family.log_phi(np.array(hazards), theta))
+        pi = np.exp(-family.log_phi_inverse(np.log(phi.sum(axis=0)), theta))
+        rise = np.fmax(np.diff(phi, prepend=0), 1e-300)
+        failing = -np.diff(pi, prepend=1) * rise / rise.sum(axis=0)
+        return np.cumsum(failing, axis=1)[:, edges[1:].searchsorted(t)]
 
     @np.errstate(all="ignore")
     def curves(self, t: Array, at: Array, family: Family, theta: float) -> Array:

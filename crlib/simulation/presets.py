@@ -1,7 +1,7 @@
 """The named designs: marginals and covariates that replace the paper's."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -21,8 +21,10 @@ from crlib.simulation.marginals import (
 
 Marginals = tuple[Marginal, ...]
 Controls = dict[str, Array]
+#: The times at which episodes start, from 0, and some covariates in each. Shape (episode, row).
+Path = tuple[Array, Controls]
 ONLY_Z1 = (("z1",), ())
-REGIONS, YEARS = 12, 6
+REGIONS, YEARS, SEASONAL_YEARS = 12, 6, 3
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,12 @@ class Preset:
     end: float | None = None
     #: The share of recorded times that are rounded to a grid, and the grid's step.
     heaping: tuple[float, float] | None = None
+    #: How covariates change, from their drawn values and one uniform number for each row.
+    path: Callable[[Controls, Array], Path] | None = None
+    #: A control with two levels. The risks are independent at the first.
+    by: str | None = None
+    #: How many of the last risks are independent of all others.
+    independent: int = 0
 
 
 def _standard(score1: Array, score2: Array) -> tuple[Array, Array]:
@@ -157,6 +165,28 @@ def _by_region_and_year(region: Array, year: Array) -> Marginals:
     of_year = np.array([[-0.2, 0.0, 0.2, 0.1, -0.2, 0.1], [0.2, 0.1, -0.1, 0.0, 0.1, -0.3]])
     first, second = np.exp(of_region[:, region.astype(int)] + of_year[:, year.astype(int)])
     return Weibull(0.5 * first, 1.1, 0.9), Weibull(0.6 * second, 1.2, 0)
+
+
+def _arriving(name: str, latest: float) -> Callable[[Controls, Array], Path]:
+    """A reform on one date, for spells that began evenly over the `latest` time before it."""
+    return lambda _, u: (np.outer([0, latest], u), {name: np.outer([0, 1], np.ones_like(u))})
+
+
+def _reform(x: Array) -> Marginals:
+    return Weibull(0.3 * np.exp(0.4 * x), 1.1, 0.9), Weibull(0.4 * np.exp(0.3 * x), 1.2, 0)
+
+
+def _season(_: Controls, u: Array) -> Path:
+    """Quarters of the calendar, for spells that begin on any day. Time is in years."""
+    quarters = np.arange(4 * SEASONAL_YEARS + 1)[:, None]
+    starts = np.maximum(quarters - 4 * u % 1, 0) / 4
+    return starts, {"z1": np.array([-1.0, 0, 1, 0])[(quarters + (4 * u).astype(int)) % 4]}
+
+
+def _drifting(drawn: Controls, u: Array) -> Path:
+    """Every half unit of time, the control takes a step that leans on `z1`."""
+    steps = np.arange(8)[:, None]
+    return 0.5 * steps + 0 * u, {"x": drawn["x"] + steps * (0.8 * (u - 0.5) + 0.15 * drawn["z1"])}
 
 
 PRESETS = {
@@ -283,4 +313,28 @@ PRESETS = {
         _standard,
         heaping=(0.4, 3.0),
     ),
+    "reform": Preset(_reform, _coin, ONLY_Z1, lambda a, b, x: {"x": x}, 1, path=_arriving("z1", 2)),
+    "season": Preset(
+        lambda: (Weibull(0.9, 1.1, 1.2), Weibull(1.0, 1.2, 0)),
+        _coin,
+        ONLY_Z1,
+        end=SEASONAL_YEARS,
+        path=_season,
+    ),
+    "two groups": Preset(
+        lambda group: _log_normal(0.5 * group),
+        _standard,
+        controls=lambda a, b, x: {"group": 1.0 * (x > 0)},
+        noise=1,
+        levels={"group": ["a", "b"]},
+        by="group",
+    ),
+    "independent third": Preset(
+        lambda: (Weibull(0.5, 1.3, 0.6), Weibull(0.7, 0.9, 0.6), Weibull(0.4, 1.1, 0)),
+        _standard,
+        (("z1",), ("z2",), ()),
+        independent=1,
+    ),
 }
+PRESETS["changing control"] = replace(PRESETS["proportional"], path=_drifting)
+PRESETS["register episodes"] = replace(PRESETS["register"], path=_arriving("reform", 240))
