@@ -60,10 +60,11 @@ class Changes:
         return np.insert(later.astype(float), self.earlier, initial)
 
     def after(self, t: Array, initial: dict[str, Array]) -> dict[str, Array]:
-        """All covariates. Those that change have a row for the moment after each of the times."""
-        arrived = np.zeros((len(t) + 1, len(self.count)), int)
-        np.add.at(arrived, (t.searchsorted(self.time), self.subject), 1)
-        episode = np.cumsum(arrived[:-1], axis=0) + self.earlier + np.arange(len(self.count))
+        """All covariates. Those that change have their values just after `t`, (time, subject)."""
+        subjects = np.arange(len(self.count))  # complex numbers sort by subject, and then by time
+        episode = (self.subject + 1j * self.time).searchsorted(
+            subjects + 1j * t, "right"
+        ) + subjects
         paths = {k: self.in_episodes(initial[k], z)[episode] for k, z in self.values.items()}
         return initial | paths
 

@@ -57,7 +57,7 @@ def tau_sensitivity(table: Table, *, tau: ArrayLike | None = None, **options: An
     base = request.answered(parts[0], parts[1], parts[2] | {"assumed_range": taus[[0, -1]]})
     effects = effects_of(base)
     result = along.assign(excluded=effects["excluded"]).assign_coords(
-        effects.coords, assumed_tau=taus, t=base["t"].values
+        {**effects.coords, "assumed_tau": taus, "t": base["t"].values}
     )
     result["converged"] = base["converged"]
     result["tipping_tau"] = xr.apply_ufunc(

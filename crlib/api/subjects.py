@@ -69,9 +69,9 @@ def path_roles(settings: dict[str, Any], table: Table, id: Name | None) -> Roles
                 f"covariates that never change, leave out {entry!r}."
             )
         return None
-    if id is None and timing.get("time", dated["end"]) not in keys:
-        if columns(table, [own])[own].is_unique:
-            return None
+    untimed = id is None and timing.get("time", dated["end"]) not in keys
+    if untimed and columns(table, [str(own)])[own].is_unique:
+        return None
     return Roles.of(None, None, cause=None, id=own, entry=entry, **timing)
 
 

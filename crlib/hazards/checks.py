@@ -6,7 +6,6 @@ from scipy.special import chdtrc, ndtr
 from crlib.copulas import Array
 from crlib.hazards.observed import Observed
 from crlib.hazards.parts import Part
-from crlib.hazards.poisson import hazards_in
 from crlib.sample import TYPICAL_ROWS, Sample, weighted_quantiles
 
 #: Rows are compared in this many classes: of one covariate, or as a square of two indices.
@@ -49,7 +48,7 @@ def _cells(observed: Observed, part: Part, cuts: dict[str, Array]) -> Array:
     member, found = member.reshape(len(member), -1), []
     spread = part.unit_weights**2 / part.weights  # one, but for sampling weights
     for m, window in enumerate(part.windows):
-        h = hazards_in(observed.table, part.columns, m, window)
+        h = part.hazards(observed.table, m)
         rows = part.at_risk(m, h.sum(axis=0))
         seen, expected = np.zeros_like(h), h * (rows.exposure * rows.weights)
         seen[rows.cause, rows.failed] = rows.weights[rows.failed]

@@ -26,6 +26,9 @@ QUANTILES = ndtr(np.linspace(-2.6, 2.6, 8))
 MOST_CURVES, MOST_PRODUCTS, MOST_INDEX_TERMS = 24, 12, 20
 #: An index is held within this many standard deviations, so that its cube has no outliers.
 INDEX_LIMIT = 3.5
+#: A bin's hazard is held between these logs. Beyond the upper one nobody would outlive the bin.
+#: A covariate that changes may hold for a small part of a bin, so it is allowed much more.
+LOG_HAZARDS, CHANGING_LOG_HAZARDS = (-30.0, 2.5), (-30.0, 6.0)
 
 
 class Term(NamedTuple):
@@ -153,6 +156,11 @@ class Features:
     @property
     def changing(self) -> dict[str, Covariate]:
         return {x.name: x for x in self.covariates if x.changes}
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Of a bin's log hazard."""
+        return CHANGING_LOG_HAZARDS if self.changing else LOG_HAZARDS
 
     def indexed(self, index: Array) -> Self:
         return replace(self, index=index)

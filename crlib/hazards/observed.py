@@ -16,7 +16,7 @@ from crlib.hazards.features import Features, Term
 from crlib.hazards.overlap import Overlap, overlaps
 from crlib.hazards.parts import FOLDS, Part, deal, each, other_folds
 from crlib.hazards.pieces import cut_up
-from crlib.hazards.poisson import Regression, hazards_in, regress
+from crlib.hazards.poisson import Regression, regress
 from crlib.hazards.prior import Layout
 from crlib.sample import Sample, Sizes
 
@@ -54,7 +54,7 @@ def unit_scores(part: Part, table: Array, layout: Layout) -> Array:
     by_row = np.ascontiguousarray(part.columns[0].T)
     found = np.zeros((len(table), part.units, layout.bins, by_row.shape[-1]), np.float32)
     for m, window in enumerate(part.windows):
-        x, h = by_row[window], hazards_in(table, part.columns, m, window)
+        x, h = by_row[window], part.hazards(table, m)
         rows = part.at_risk(m, h.sum(axis=0))
         residuals = -h * rows.exposure
         residuals[rows.cause, rows.failed] += 1
@@ -86,6 +86,19 @@ class Observed:
     def table(self) -> Array:
         """The coefficients from all rows, by risk, bin and column."""
         return self.regression.table()
+
+    def refitted(self, counts: list[int]) -> "Observed":
+        """With a smaller regression, which has this many cosines for each term."""
+        if (key := tuple(counts)) not in self._refits:
+            layout = Layout(self.features.terms, counts, len(self.bins))
+            start, offset = np.zeros((len(self.sizes), len(layout))), self.regression.offset
+            smaller = regress(self.parts, layout, offset, start, self.dispersion, int)
+            self._refits[key] = replace(self, regression=smaller)
+        return self._refits[key]
+
+    @cached_property
+    def _refits(self) -> dict[tuple[int, ...], "Observed"]:
+        return {}
 
     @cached_property
     def _inverses(self) -> list[Array]:
@@ -120,13 +133,16 @@ class Observed:
         scores = np.hstack(each(lambda x: unit_scores(x, held_out[x.fold], layout), self.parts))
         return np.vstack([x.astype(np.float32) @ own.T for x, own in zip(self._inverses, scores)])
 
+    @property
+    def smoothing(self) -> Array:
+        """The covariance of the bias that the prior expects of its own smoothing."""
+        priors = zip(self._inverses, self.regression.priors)
+        return block_diag(*(x * (p.dispersion * p.penalty) @ x for x, p in priors))
+
     @cached_property
     def covariance(self) -> Array:
-        """The sandwich, and the bias that the prior expects of its own smoothing."""
-        priors = zip(self._inverses, self.regression.priors)
-        smoothing = block_diag(*(x * (p.dispersion * p.penalty) @ x for x, p in priors))
         influences = self.influences.astype(float)
-        return influences @ influences.T + smoothing
+        return influences @ influences.T + self.smoothing
 
 
 def observe(

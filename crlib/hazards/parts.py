@@ -67,6 +67,8 @@ class Part:
     #: For each bin: the number of rows that reach it, and the weight that the bin has.
     present: Array
     trust: Array
+    #: Of a bin's log hazard.
+    limits: tuple[float, float]
 
     BY_ROW: ClassVar[tuple[str, ...]] = ("rows", "subjects", "weights", "unit", "unit_weights")
 
@@ -74,6 +76,11 @@ class Part:
     def windows(self) -> list[slice]:
         """For each bin, its rows."""
         return [slice(0, count) for count in self.present]
+
+    def hazards(self, table: Array, m: int, columns: Array | None = None) -> Array:
+        """Each cause's hazard over bin m, (risk, row), from coefficients (risk, bin, column)."""
+        own = (self.columns if columns is None else columns)[0, :, self.windows[m]]
+        return np.exp((table[:, m] @ own).clip(*self.limits))
 
     def begin(self, m: int) -> Array | float:
         """The position from which each row of bin m has its covariates."""
@@ -204,6 +211,7 @@ def deal(sample: Sample, spells: Spells, trust: Array, features: Features) -> li
                 columns=features.columns(features.blocks(values)),
                 present=np.cumsum(np.bincount(last_bin[own], minlength=len(trust))[::-1])[::-1],
                 trust=trust.astype(np.float32),
+                limits=features.limits,
             )
         )
     return parts

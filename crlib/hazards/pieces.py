@@ -124,6 +124,7 @@ def cut_up(part: Part, sample: Sample, changes: Changes, features: Features, H: 
         columns=features.columns(blocks, pasts)[..., order],
         present=np.bincount(m, minlength=len(H)),
         trust=part.trust,
+        limits=part.limits,
         owner=owner[order],
         begins=begins[order],
     )

@@ -10,17 +10,10 @@ from crlib.copulas import Array
 from crlib.hazards.parts import FOLDS, Part, each
 from crlib.hazards.prior import Layout, Prior
 
-#: A bin's hazard is held between these logs. Beyond the upper one nobody would outlive the bin.
-LOG_HAZARDS = (-30.0, 2.5)
 #: Newton's method converges quadratically, so after a step that gains this much, little is left.
 LAST_GAIN = 5.0
 #: The prior is learned in the first passes, with this many updates in each.
 LEARNING_PASSES, UPDATES, MOST_PASSES = 2, 2, 40
-
-
-def hazards_in(table: Array, columns: Array, m: int, rows: slice) -> Array:
-    """Each cause's hazard over bin m, from coefficients (risk, bin, column). Shape (risk, row)."""
-    return np.exp((table[:, m] @ columns[0, :, rows]).clip(*LOG_HAZARDS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +65,7 @@ def _sums(table: Array, part: Part) -> tuple[Array, Array, float]:
     risks, bins, width = table.shape
     seen, grams, loglik = np.zeros(table.shape), np.zeros((risks, bins, width, width)), 0.0
     for m, window in enumerate(part.windows):
-        x, h = part.columns[0, :, window], hazards_in(table, part.columns, m, window)
+        x, h = part.columns[0, :, window], part.hazards(table, m)
         rows = part.at_risk(m, h.sum(axis=0))
         failing = (rows.cause == np.arange(risks)[:, None]) * rows.weights[rows.failed]
         seen[:, m] = failing @ x[:, rows.failed].T

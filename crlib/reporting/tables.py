@@ -264,7 +264,8 @@ def export(
     Parameters
     ----------
     fit
-        A fit or the result of `tau_sensitivity`, or the path of a saved one. Kernel fits have no effects.
+        A fit or the result of `tau_sensitivity`, or the path of a saved one. Kernel fits have no
+        effects.
     path
         A file to write as well, whose name ends in .tex, .md or .csv.
     format

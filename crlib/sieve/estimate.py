@@ -18,9 +18,9 @@ from crlib.sieve.confidence import Profile, Solution, critical_value, solve
 from crlib.sieve.effects import Effects, average_effects
 from crlib.sieve.equation import Equation, equation
 from crlib.sieve.evidence import Reach
-from crlib.sieve.latent import Latent
 from crlib.sieve.model import LatentModel
 from crlib.sieve.moments import Moments, exclusions_of, part_sums
+from crlib.sieve.proportional import latent_of
 from crlib.sieve.reference import Reference
 from crlib.sieve.specification import p_of, specification_tests
 from crlib.sieve.twins import Leaks
@@ -99,7 +99,7 @@ class Sieve:
         self.observed = observe(sample, ties, sizes, on_pass)
         self.sample, self.reference = self.observed.sample, Reference(self.observed)
         self.factors = differences.Factors(self.observed, tests_controls)
-        self.form, self.latent = form, Latent(self.reference, form)
+        self.form, self.latent = form, latent_of(self.reference, form)
         self.reach = Reach.of(self.observed)
 
     @cached_property
@@ -205,7 +205,7 @@ class Sieve:
 
     def effects(self, models: Sequence[LatentModel]) -> list[Effects]:
         """An average needs less smoothing than a curve, so they come from a far looser step 1."""
-        loose = Latent(Reference(self.observed, UNDERSMOOTHING), self.form)
+        loose = latent_of(Reference(self.observed, UNDERSMOOTHING), self.form)
         rougher = [
             replace(x, coefficients=loose.coefficients(x.family, x.theta, x.margins.leaks))
             for x in models

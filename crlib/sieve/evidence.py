@@ -10,7 +10,6 @@ from crlib.copulas import Array, Family
 from crlib.copulas.table import HAZARDS, tau_lacking
 from crlib.curves import incidence
 from crlib.hazards.observed import Observed
-from crlib.hazards.poisson import hazards_in
 from crlib.hazards.prior import UNDERSMOOTHING
 from crlib.sample import weighted_quantiles
 from crlib.sieve.equation import nudge
@@ -108,7 +107,7 @@ class Reach(NamedTuple):
         H, middle = np.zeros(len(part.rows)), (part.spells.low + part.spells.high) / 2
         running = part.running()
         for m, window in enumerate(part.windows[: np.count_nonzero(part.present)]):
-            total = hazards_in(observed.table, part.columns, m, window).sum(axis=0)
+            total = part.hazards(observed.table, m).sum(axis=0)
             H[window] = part.gathered(
                 m, running, total * np.clip(middle[window] - part.begin(m), 0, 1)
             )

@@ -34,7 +34,7 @@ def margins_of(reference: Reference, form: str) -> Margins:
         if term.kind == "index":  # of one covariate, it would only repeat that covariate's curves
             return 0 if proportional or own < 2 else count
         if proportional and not term.free_of(sample.controls):
-            return int(term.kind != "product")
+            return int(term.kind == "line")
         return count
 
     for names, (smooth, _) in zip(excluded_from, observed.sizes):
@@ -49,7 +49,7 @@ class Latent:
 
     def __init__(self, reference: Reference, form: str) -> None:
         self.reference, self.margins = reference, margins_of(reference, form)
-        self.own, self.factors = [], []
+        self.own, self.factors, self.ridges = [], [], []
         features = self.margins.features
         present = features.columns(features.blocks(reference.covariates))
         for j, layout in enumerate(self.margins.layouts):
@@ -58,6 +58,7 @@ class Latent:
             # Step 1 has done the smoothing. This prior only keeps unseen directions finite.
             ridge = RIDGE * np.diag(information) + np.where(layout.column, 1, 1 / BASELINE[0])
             self.own.append(own)
+            self.ridges.append(ridge)
             self.factors.append(cho_factor(information + np.diag(ridge)))
 
     def coefficients(self, family: Family, theta: float, leaks: Leaks) -> Array:
@@ -67,7 +68,11 @@ class Latent:
             target = targets[:, j] - leaks.into(j, reference.covariates)
             weighted = target * reference.failures[:, j]
             found.append(cho_solve(factor, self.margins.gradient(j, weighted, own)))
+            found[j] = self._improved(j, found[j], target)
         return np.concatenate(found)
+
+    def _improved(self, risk: int, coefficients: Array, target: Array) -> Array:
+        return coefficients
 
     def _in_observed(self, family: Family, theta: float) -> Array:
         """The coefficients' derivatives in those of step 1, all risks' joined.
@@ -105,8 +110,15 @@ class Latent:
             [cho_solve(f, own.gathered(x.transpose(2, 0, 1)).T) for f, own, x in parts]
         )
 
+    def _errors(self, family: Family, theta: float, influences: Array) -> tuple[Array, Array]:
+        """At a known copula: the coefficients' covariance, and that with what has `influences`."""
+        observed, slopes = self.reference.observed, self._in_observed(family, theta)
+        return slopes @ observed.covariance @ slopes.T, slopes @ (
+            observed.influences @ influences.T
+        )
+
     def point(self, family: Family, x: Array, leaks: Leaks) -> LatentModel:
-        """At the copula's parameters, as if nothing were uncertain. `x` has a row for each group."""
+        """At the copula's parameters `x` (group, parameter), as if nothing were uncertain."""
         members, rows = [(family.shaped(y[1:]), float(y[0])) for y in x], self.reference.rows
         (shaped, theta), margins = members[0], replace(self.margins, leaks=leaks)
         if len(members) > 1:
@@ -121,15 +133,13 @@ class Latent:
 
         Also returns the covariance of the coefficients with those parameters.
         """
-        observed, point = self.reference.observed, self.point(family, x, leaks)
+        point = self.point(family, x, leaks)
         steps = np.tile([nudge(family, y) for y in x], x.shape[1])
         slopes = np.zeros((len(point.coefficients), x.size))
         for k in np.flatnonzero(influences.any(axis=1)):
             moved = self.point(family, x + np.diag(steps)[k].reshape(x.shape, order="F"), leaks)
             slopes[:, k] = (moved.coefficients - point.coefficients) / steps[k]
-        in_observed = self._in_observed(point.family, point.theta)
-        through_observed = in_observed @ (observed.influences @ influences.T)
+        covariance, through_observed = self._errors(point.family, point.theta, influences)
         with_copula = through_observed + slopes @ (influences @ influences.T)
-        covariance = in_observed @ observed.covariance @ in_observed.T
         covariance += slopes @ with_copula.T + through_observed @ slopes.T
         return replace(point, covariance=covariance), with_copula

@@ -11,7 +11,6 @@ from crlib.changes import Changes
 from crlib.copulas import Array, Family
 from crlib.hazards.bins import Bins
 from crlib.hazards.features import Features
-from crlib.hazards.poisson import LOG_HAZARDS
 from crlib.hazards.prior import Layout
 from crlib.sieve.twins import Leaks
 from crlib.survival import LatentCurves, band, standard_errors
@@ -60,7 +59,8 @@ class Margins:
         """The latent hazard over each of the bins, (bin, row), from the risk's `own` columns."""
         table = self.layouts[risk].table(coefficients[self.places[risk]])[bins]
         log_steps = table @ own[0] if len(own) == 1 else (table[:, None] @ own)[:, 0]
-        return np.exp(np.clip(log_steps + np.log(self.bins.hazard)[bins, None], *LOG_HAZARDS))
+        log_steps += np.log(self.bins.hazard)[bins, None]
+        return np.exp(np.clip(log_steps, *self.features.limits))
 
     def gradient(self, risk: int, by_row: Array, own: Array) -> Array:
         """From derivatives in each log step, (..., bin, row), to those in the coefficients."""
@@ -108,7 +108,7 @@ class Curves(LatentCurves):
         self.starts = bins.edges[:-1]
         if changes:
             self.starts = np.union1d(self.starts, changes.time[changes.time > self.starts[0]])
-            covariates = changes.after(self.starts, covariates)
+            covariates = changes.after(self.starts[:, None], covariates)
         self.bin = bins.edges[:-1].searchsorted(self.starts, "right") - 1
         passed, places = bins.passed(np.append(self.starts, np.inf)), np.arange(len(self.bin))
         #: The share of its bin that has passed when a stretch starts and ends, (risk, 1, stretch).

@@ -18,7 +18,6 @@ from crlib.copulas import Array
 from crlib.copulas.free import SHAPES, shape_slopes, shapes
 from crlib.hazards.bins import FEWEST_FAILURES
 from crlib.hazards.parts import FOLDS, AtRisk, Part, each, other_folds
-from crlib.hazards.poisson import hazards_in
 from crlib.sample import Sample
 from crlib.sieve.reference import Reference, partial_out, regularised
 
@@ -139,8 +138,8 @@ def _summed(
 def _forward(part: Part, table: Array, columns: Array) -> Iterator[tuple[Array, Array, Array]]:
     """For each bin: the hazards of its rows, their total, and H where each row begins."""
     H = part.running()
-    for m, window in enumerate(part.windows[: np.count_nonzero(part.present)]):
-        h = hazards_in(table, columns, m, window)
+    for m in range(np.count_nonzero(part.present)):
+        h = part.hazards(table, m, columns)
         total = h.sum(axis=0)
         added = total * part.lived(m)
         yield h, total, np.maximum(part.gathered(m, H, added) - added, 0)

@@ -5,7 +5,6 @@ linear in A, so one pass over the sample then serves every family, every θ and 
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -13,14 +12,9 @@ import numpy as np
 from crlib.copulas import Array, Family
 from crlib.copulas.free import SHAPES, shapes
 from crlib.hazards.observed import Observed
-from crlib.hazards.poisson import LOG_HAZARDS
-from crlib.sample import Sample
+from crlib.sieve.rows import choose
 from crlib.sieve.twins import Leaks, dependence_term, latent_steps, leak_term, middles
 
-#: At least this many rows, and this many for each column. No outcome enters, so few will do.
-ROWS, ROWS_PER_COLUMN = 500, 4
-#: And this many for each group. Where covariates change, few of them reach any one bin.
-ROWS_PER_GROUP, CHANGING_ROWS = 200, 2_000
 #: Added to a Gram matrix's diagonal, relatively. It is just above single precision's error.
 RIDGE = 1e-5
 
@@ -50,41 +44,15 @@ def excluded_lines(observed: Observed) -> Array:
     return np.array(found, np.float32).reshape(-1, observed.table.shape[-1])
 
 
-def _rows(sample: Sample, count: int) -> Sample:
-    """Evenly spaced rows, and a few of each level that they would all but miss."""
-    chosen = [np.linspace(0, len(sample) - 1, min(count, len(sample))).astype(int)]
-    for name, z in sample.covariates.items():
-        for level in sample.few_values(name):
-            if np.count_nonzero(z[chosen[0]] == level) < ROWS_PER_COLUMN:
-                own = np.flatnonzero(z == level)
-                chosen.append(own[:: max(len(own) // ROWS_PER_COLUMN, 1)])
-    return sample.take(np.unique(np.concatenate(chosen)))
-
-
-def _lasting_rows(sample: Sample, count: int) -> Sample:
-    """Long spells are chosen more often, and weigh less, so that every bin has its share."""
-    shares = 1 / np.arange(len(sample), 0, -1)
-    for _ in range(10):  # no row can be chosen twice, so what it has too much goes to the others
-        shares = np.minimum(shares * count / shares.sum(), 1)
-    chosen = np.flatnonzero(np.diff(np.floor(np.cumsum(shares) + 0.5), prepend=0))
-    return replace(sample.take(chosen), weights=(sample.counts / shares)[chosen])
-
-
 class Reference:
     """The *regressors* are the shapes at mid-bin, and then each excluded covariate."""
 
     def __init__(self, observed: Observed, looser: float = 1.0) -> None:
         """`looser` multiplies the variances of step 1's prior."""
-        self.table = observed.regression.table(looser=looser)
-        self.observed, sample, edges = observed, observed.sample, observed.bins.edges
-        count = max(
-            ROWS, ROWS_PER_COLUMN * self.table.shape[-1], ROWS_PER_GROUP * len(sample.groups)
-        )
-        self.rows = _lasting_rows(sample, CHANGING_ROWS) if sample.changes else _rows(sample, count)
-        #: Those that change have a value for each bin.
-        self.covariates = self.rows.covariates
-        if changes := self.rows.changes:
-            self.covariates = changes.moved_to(edges).after(edges[:-1], self.covariates)
+        self.looser, self.table = looser, observed.regression.table(looser=looser)
+        self.observed, sample = observed, observed.sample
+        self._chosen = choose(observed)
+        self.rows, self.covariates = self._chosen.rows, self._chosen.covariates
         self.subjects = float(sample.counts.sum())
         self.columns = self.columns_at(self.covariates)
         self.hazards = self.hazards_at(self.columns)
@@ -100,22 +68,11 @@ class Reference:
     def hazards_at(self, columns: Array) -> Array:
         """(bin, risk, row)"""
         log_hazards = self.table.swapaxes(0, 1) @ columns
-        return np.exp(np.clip(log_hazards.astype(float), *LOG_HAZARDS))
-
-    @cached_property
-    def _watched(self) -> Array:
-        """The share of each bin that each row spent at risk, and a trace where it was not."""
-        rows, bins = self.rows, self.observed.bins
-        entry = np.zeros(len(rows)) if rows.entry is None else rows.entry
-        left, entered = (bins.passed(np.minimum(t, bins.edges[-1])) for t in (rows.time, entry))
-        return (left - entered).mean(axis=0).T + 1e-9
+        return np.exp(np.clip(log_hazards.astype(float), *self.observed.features.limits))
 
     def _failing(self, hazards: Array) -> Array:
         total = hazards.sum(axis=1, keepdims=True)
-        if self.rows.changes:  # a path is known only for as long as its subject was watched
-            return self.rows.counts * self._watched[:, None] * hazards
-        reaching = self.rows.counts * np.exp(np.maximum(total - np.cumsum(total, axis=0), -600))
-        return reaching * -np.expm1(-total) * hazards / total
+        return self.rows.counts * self._chosen.exposure(total[:, 0])[:, None] * hazards
 
     def expected_failures(self, hazards: Array) -> Array:
         """What each row would add to each bin's failures, on the scale of the whole sample."""
