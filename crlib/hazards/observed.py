@@ -92,7 +92,9 @@ class Observed:
         if (key := tuple(counts)) not in self._refits:
             layout = Layout(self.features.terms, counts, len(self.bins))
             start, offset = np.zeros((len(self.sizes), len(layout))), self.regression.offset
-            smaller = regress(self.parts, layout, offset, start, self.dispersion, int)
+            for _ in range(2):  # no equation forgives its errors, so it must converge closely
+                smaller = regress(self.parts, layout, offset, start, self.dispersion, int)
+                start = smaller.coefficients()
             self._refits[key] = replace(self, regression=smaller)
         return self._refits[key]
 
@@ -143,6 +145,19 @@ class Observed:
     def covariance(self) -> Array:
         influences = self.influences.astype(float)
         return influences @ influences.T + self.smoothing
+
+    def looser_covariance(self, looser: float) -> Array:
+        """The same for `regression.coefficients(looser=looser)`."""
+        changes, smoothing = [], []
+        for j, prior in enumerate(self.regression.priors):
+            information = self.regression.information(j)
+            inverse = looser * prior.solve(looser * information, np.eye(len(information)))
+            changes.append(np.eye(len(inverse)) + inverse * prior.penalty * (1 - 1 / looser))
+            smoothing.append(inverse * (prior.dispersion * prior.penalty / looser) @ inverse)
+        influences = np.vstack(
+            [x @ y for x, y in zip(changes, np.split(self.influences, len(changes)))]
+        )
+        return influences @ influences.T + block_diag(*smoothing)
 
 
 def observe(

@@ -100,8 +100,9 @@ class Prior:
         self.shapes = np.array([k == 0, (k > 0) / np.maximum(k, 1) ** 3, (k > 0) / layout.bins]).T
         self.variances = np.tile(FIRST_GUESS, (len(kinds), 1))
         self.variances[kinds == "constant"] = BASELINE
-        self.variances[kinds == "line", 0] = LINE_LEVEL
-        self.learned = (kinds != "constant")[:, None] & ((kinds != "line")[:, None] | [0, 1, 1] > 0)
+        self.learned = np.tile((kinds != "constant")[:, None], 3)
+        lines = np.isin(kinds, ["line", "past"])
+        self.variances[lines, 0], self.learned[lines, 0] = LINE_LEVEL, False
 
     @property
     def penalty(self) -> Array:

@@ -8,6 +8,7 @@ from crlib.changes import Changes
 from crlib.copulas import FAMILIES, Array
 from crlib.hazards.observed import Observed
 from crlib.sieve.model import Curves, LatentModel, Margins
+from crlib.sieve.moments import WIDER_PRIOR
 from crlib.sieve.twins import Leaks
 from crlib.survival import band, standard_errors
 
@@ -18,10 +19,12 @@ def observed_model(margins: Margins, coefficients: Array, covariance: Array) -> 
 
 
 def model_of(observed: Observed) -> LatentModel:
+    """With the moments' wider prior, since the differences of curves must not be shrunk."""
     regression, risks = observed.regression, len(observed.sample.risks)
     form = [[]] * risks, [regression.layout.cosines] * risks, Leaks({}, {}, {})
     margins = Margins(observed.features, observed.bins, *form)
-    return observed_model(margins, regression.coefficients().ravel(), observed.covariance)
+    coefficients = regression.coefficients(looser=WIDER_PRIOR).ravel()
+    return observed_model(margins, coefficients, observed.looser_covariance(WIDER_PRIOR))
 
 
 class Incidence(Curves):
