@@ -13,6 +13,12 @@ def runs(starts: Array, lengths: Array) -> Array:
     return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
 
 
+def steady_runs(subject: Array, start: Array, stop: Array, z: Array) -> tuple[Array, Array, Array]:
+    """From episodes in order: the subject, start and stop of each run in which `z` stays put."""
+    first = np.append(True, (np.diff(subject) != 0) | (np.diff(z) != 0))
+    return subject[first], start[first], stop[np.roll(first, -1)]
+
+
 @dataclass(frozen=True)
 class Changes:
     """The moments at which some covariate changes, subject by subject and in order of time."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crlib.changes import Changes
+from crlib.changes import Changes, steady_runs
 from crlib.copulas import Array
 
 #: For each risk, the covariates that move it alone.
@@ -102,6 +102,13 @@ class Sample:
         return replace(
             found, time=time, cause=found.cause * last, entry=entry, covariates=covariates
         )
+
+    def steady_runs(self, name: str) -> tuple[Array, Array, Array]:
+        """The subject, start and stop of each run in which a covariate keeps its value."""
+        rows, lengths = self.episodes, self.changes.count + 1 if self.changes else 1
+        subject = np.repeat(np.arange(len(self)), lengths)
+        start = 0 * rows.time if rows.entry is None else rows.entry
+        return steady_runs(subject, start, rows.time, rows.covariates[name])
 
     def few_values(self, name: str) -> Array:
         """A category's codes, or a number's two values. Empty for any other covariate."""

@@ -51,7 +51,7 @@ def tau_sensitivity(table: Table, *, tau: ArrayLike | None = None, **options: An
     taus = arguments.assumed_taus(families, np.atleast_1d(np.array(tau, object)), sample)
     leak, nearest = arguments.leak(options["leak"], sample), taus[np.argmin(abs(taus))]
     with one_thread():
-        sieve = first_steps(sample, *(options[name] for name in FIRST_STEPS), False)
+        sieve = first_steps(sample, **{name: options[name] for name in FIRST_STEPS}, checked=False)
         parts = labelled(sieve, families, level, options["basis"], leak, True, nearest)
         along = xr.concat([_along(sieve, x, taus, leak, level) for x in families], "copula")
     base = request.answered(parts[0], parts[1], parts[2] | {"assumed_range": taus[[0, -1]]})

@@ -224,8 +224,6 @@ def _described(sample: Sample, roles: Roles) -> dict[str, Any]:
     """What a saved fit remembers of its table."""
     names = roles.described()
     observed = {name: [np.min(z), np.max(z)] for name, z in sample.episodes.covariates.items()}
-    episodes = {"subjects": len(sample), "changing": sample.changing}
-    episodes |= dict(zip(("rows", "empty_episodes"), sample.joined or ()))
     return {
         "rows": len(sample),
         "columns": names,
@@ -234,7 +232,22 @@ def _described(sample: Sample, roles: Roles) -> dict[str, Any]:
         "typical": sample.typical(),
         "time_unit": sample.unit,
         **_clusters(sample),
-        **(episodes if sample.joined else {}),
+        **_episodes(sample),
+    }
+
+
+def _episodes(sample: Sample) -> dict[str, Any]:
+    if not sample.joined:
+        return {}
+    runs = {name: sample.steady_runs(name) for name in sample.changing}
+    return {
+        "rows": sample.joined[0],
+        "empty_episodes": sample.joined[1],
+        "subjects": len(sample),
+        "changing": sample.changing,
+        "longest_unchanged": {
+            name: np.max(stop - start) for name, (_, start, stop) in runs.items()
+        },
     }
 
 

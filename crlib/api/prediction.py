@@ -69,7 +69,8 @@ def predict(
     -------
     xarray.Dataset
         `survival` and `incidence` (copula, risk, obs, t), each with its `_ci`; and `extrapolated`
-        (obs, t), true where the time, a covariate or its changing is beyond the fit's data.
+        (obs, t), true where the time or a covariate is beyond the fit's data, or where a covariate
+        has changed, or stayed put, as it never did there.
         Incidence comes from the observed hazards, so it is the same for every copula. Fits saved
         in format 1 or 2 take it from their copula, and their `incidence_ci` is NaN.
     """

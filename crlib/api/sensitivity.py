@@ -63,7 +63,7 @@ def leak_sensitivity(
     request, options = sieve_request("leak_sensitivity", table, options)
     grids = _grids(request.sample, leak)
     with one_thread():
-        sieve = first_steps(request.sample, *(options[name] for name in FIRST_STEPS))
+        sieve = first_steps(request.sample, **{name: options[name] for name in FIRST_STEPS})
         parts = labelled(sieve, request.families, request.level, options["basis"], {}, True)
     base = request.answered(*parts)
     if (best := best_copula(base)) is None:

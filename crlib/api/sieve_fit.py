@@ -31,7 +31,7 @@ PROGRESS_FROM_ROWS = 500_000
 #: Where Kendall's function is given.
 PROBABILITIES = np.arange(1, 100) / 100
 PROFILE_POINTS = 61
-#: The options that `first_steps` takes, in order.
+#: The options that `first_steps` takes.
 FIRST_STEPS = ("basis", "form", "ties", "progress")
 DIMENSIONS = {
     "pi_range": ("bound",),

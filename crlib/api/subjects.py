@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from crlib.changes import Changes
+from crlib.changes import Changes, steady_runs
 from crlib.checking import arguments
 from crlib.checking.columns import (
     Table,
@@ -19,7 +19,7 @@ from crlib.checking.columns import (
 )
 from crlib.checking.declared import as_declared, labelled, value_labels
 from crlib.checking.durations import durations
-from crlib.checking.episodes import Episodes
+from crlib.checking.episodes import NEAR_TIE, Episodes
 from crlib.checking.roles import Name, Roles
 from crlib.copulas import Array
 from crlib.errors import DataError
@@ -94,21 +94,36 @@ def subjects_in(settings: dict[str, Any], table: Table, t: Any, id: Name | None)
     last = settings["ranges"][settings["columns"]["time"]][1]
     unit = settings.get("time_unit")
     t = arguments.even_grid(last, 50) if t is None else arguments.times(t, unit)
-    z, ranges = _coded(settings, table), covariate_ranges(settings)
-    outside = np.any([(z[k] < low) | (z[k] > high) for k, (low, high) in ranges.items()], axis=0)
+    z = _coded(settings, table)
     if not (roles := path_roles(settings, table, id)):
-        return Subjects(z, None, None, t, outside[:, None] | (t > last))
+        rows = np.arange(len(next(iter(z.values()))))
+        return Subjects(z, None, None, t, t > _known_until(settings, rows, 0.0 * rows, z)[:, None])
     frame = columns(table, roles.used)
     check_complete(frame)
     time, entry, *_ = durations(frame, roles)
     episodes = Episodes.of(frame[roles.id], entry, time)
     if by := settings["columns"].get("by"):
         episodes.constant(by, z[by])
-    outside = outside[episodes.order]
-    for name in set(z) - set(settings.get("changing", ())):  # the fit never saw these change
-        outside |= (np.diff(z[name][episodes.order], prepend=0) != 0) & ~episodes.first
-    since = np.where(outside, np.where(episodes.first, -1, episodes.start), last)
-    since = np.minimum.reduceat(np.minimum(since, last), np.flatnonzero(episodes.first))
+    in_order = {name: values[episodes.order] for name, values in z.items()}
+    until = _known_until(settings, episodes.subject, episodes.start * ~episodes.first, in_order)
     ids = pd.Series(frame[roles.id].unique()).to_numpy()
     ids = ids if ids.dtype.kind in "iuf" else ids.astype(str).astype(object)
-    return Subjects(*episodes.paths(z), ids, t, t > since[:, None])
+    return Subjects(*episodes.paths(z), ids, t, t > until[:, None])
+
+
+def _known_until(
+    settings: dict[str, Any], subject: Array, start: Array, z: dict[str, Array]
+) -> Array:
+    """For each subject, the time up to which the fit's data hold something like its episodes."""
+    first, longest = np.diff(subject, prepend=-1) > 0, settings.get("longest_unchanged", {})
+    until = np.full(first.sum(), float(settings["ranges"][settings["columns"]["time"]][1]))
+    stop = np.where(np.roll(first, -1), np.inf, np.roll(start, -1))
+    for name, (low, high) in covariate_ranges(settings).items():
+        outside = (z[name] < low) | (z[name] > high)
+        np.minimum.at(until, subject[outside], np.where(first, -1, start)[outside])
+        whose, begins, ends = steady_runs(subject, start, stop, z[name])
+        if name in longest:
+            limit = begins + longest[name] * (1 + NEAR_TIE)
+            ends = np.where(ends > limit, limit, np.inf)
+        np.minimum.at(until, whose, ends)  # if the fit never saw it change, its first change
+    return until

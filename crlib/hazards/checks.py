@@ -78,11 +78,5 @@ def unseen_hazard(observed: Observed) -> float:
 
 def unknown_pasts(sample: Sample) -> list[str]:
     """Excluded covariates that change more than once in a spell, where some subjects enter late."""
-    changes, entry = sample.changes, sample.entry
-    if not changes or entry is None or entry.min() == entry.max() == 0:
-        return []
-    subject, found = changes.in_episodes(np.arange(len(sample)), changes.subject).astype(int), []
-    for name in (name for name in sample.changing if name in sample.risk_of):
-        moved = (np.diff(sample.episodes.covariates[name]) != 0) & (np.diff(subject) == 0)
-        found += [name] * bool(np.bincount(subject[1:], moved).max() > 1)
-    return found
+    names = [x for x in sample.changing if x in sample.risk_of and sample.entry is not None]
+    return [name for name in names if np.bincount(sample.steady_runs(name)[0]).max() > 2]

@@ -101,16 +101,14 @@ class Covariate:
         return (self.mixing @ self._raw(np.atleast_2d(x).astype(float))).astype(np.float32)
 
     def past(self, block: Array, hazard: Array, origin: Array, bin_start: Array) -> Array:
-        """The lines' mean up to the start of the bin, less their present values.
+        """The lines, summed over the sample's `hazard` up to the start of the bin.
 
-        Stretches of time run along the last axis, and weigh as their `hazard`. For each, `origin`
-        and `bin_start` are the places of the first stretch of its spell, and of its bin.
+        Stretches of time run along the last axis. For each, `origin` and `bin_start` are the places
+        of the first stretch of its spell, and of its bin.
         """
-        lines = block[:, : len(self.lines)]
-        sums, clock = (np.cumsum(x, axis=-1) - x for x in (lines * hazard, hazard))
-        elapsed = np.maximum(clock[bin_start] - clock[origin], 1e-12)
-        mean = (sums[..., bin_start] - sums[..., origin]) / elapsed
-        return (np.where(bin_start > origin, mean, lines[..., origin]) - lines).astype(np.float32)
+        added = block[:, : len(self.lines)] * hazard
+        sums = np.cumsum(added, axis=-1) - added
+        return (sums[..., bin_start] - sums[..., origin]).astype(np.float32)
 
     @property
     def lines(self) -> tuple[str, ...]:
@@ -203,7 +201,7 @@ class Features:
         return {x.name: x(values[x.name]) for x in self.covariates if x.name in values}
 
     def columns(self, blocks: Mapping[str, Array], pasts: Mapping[str, Array] = {}) -> Array:
-        """A covariate with no entry in `pasts` has always had its present value."""
+        """A past that is not given is zero, as it is for the latent hazards."""
         lines = {x.name: blocks[x.name][:, : len(x.lines)] for x in self.covariates}
         found = [blocks[x.name] for x in self.covariates]
         found += [pasts.get(name, 0 * lines[name]) for name in self.changing]
@@ -218,9 +216,7 @@ class Features:
         """`columns` from values by stretch of time and row. Each stretch has a hazard and a bin."""
         blocks, places = self.blocks(values), (0 * bins, bins.searchsorted(bins))
         pasts = {
-            name: x.past(blocks[name].T, hazard, *places).T
-            for name, x in self.changing.items()
-            if len(blocks[name]) > 1
+            name: x.past(blocks[name].T, hazard, *places).T for name, x in self.changing.items()
         }
         return self.columns(blocks, pasts)
 

@@ -52,7 +52,7 @@ class Dependence:
         """The parameters (group, parameter) and the influences, as step 3 takes them."""
         each: Sequence[Dependence] = self.groups or [self]
         influences = np.stack([one.influences for one in each], axis=1)
-        return np.array([one.x for one in each]), np.vstack(influences)
+        return np.array([one.x for one in each]), np.concatenate(influences)
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Estimate(Dependence):
         found = solve(own, level)
         width, z = np.ptp(found.interval), np.sqrt(critical_value(level))
         influences = found.at_estimate.influences
-        wald = np.linalg.norm(influences[0])
+        wald = float(np.linalg.norm(influences[0]))
         theta_se = float(np.clip(wald, width / (2 * z), width))
         tau_se = np.ptp([own.family.tau(x) for x in found.interval]) / (2 * z)
         values = {

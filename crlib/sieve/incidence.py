@@ -21,8 +21,8 @@ def observed_model(margins: Margins, coefficients: Array, covariance: Array) -> 
 def model_of(observed: Observed) -> LatentModel:
     """With the moments' wider prior, since the differences of curves must not be shrunk."""
     regression, risks = observed.regression, len(observed.sample.risks)
-    form = [[]] * risks, [regression.layout.cosines] * risks, Leaks({}, {}, {})
-    margins = Margins(observed.features, observed.bins, *form)
+    cosines, none = [regression.layout.cosines] * risks, Leaks({}, {}, {})
+    margins = Margins(observed.features, observed.bins, [[]] * risks, cosines, none)
     coefficients = regression.coefficients(looser=WIDER_PRIOR).ravel()
     return observed_model(margins, coefficients, observed.looser_covariance(WIDER_PRIOR))
 

@@ -10,7 +10,7 @@ the first-order effect of step 1's error in the cumulative hazard.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -124,11 +124,9 @@ def _summed(
 ) -> Array:
     by_row, used = np.ascontiguousarray(terms.reshape(-1, len(part.rows)).T), reference.used(names)
     exact = by_row.astype(float)
+    each_factor: list[Any] = [1, *factors(part)]
     sums = np.array(
-        [
-            np.vstack([(part.weights * x) @ exact, part.by_unit(by_row, x)]).T
-            for x in (1, *factors(part))
-        ]
+        [np.vstack([(part.weights * x) @ exact, part.by_unit(by_row, x)]).T for x in each_factor]
     )
     whole = np.zeros((len(sums), len(names), INSTRUMENTS, 1 + reference.regressors, 1 + part.units))
     whole[:, :, :, np.append(0, 1 + used)] = sums.reshape(*whole.shape[:3], -1, 1 + part.units)
