@@ -7,11 +7,12 @@ from crlib.errors import DataError, check_choice
 
 
 def load_example(name: str = "mgus2") -> pd.DataFrame:
-    """A public data set: "mgus2", "unemployment" or "flights". It needs the extra "book".
+    """A public data set: "mgus2", "unemployment", "pbcseq" or "flights". It needs the extra "book".
 
     ``attrs["about"]`` describes and credits the data, ``attrs["roles"]`` holds the book's
-    arguments for `prepare`, and ``attrs["ties"]`` says how times were rounded. The first two keep
-    every row. "flights" pairs flights at random, and also holds the two latent times.
+    arguments for `prepare`, and ``attrs["ties"]`` says how times were rounded. The first three
+    keep every row, and "pbcseq" has them as episodes. "flights" pairs flights at random, and also
+    holds the two latent times.
     """
     check_choice("example", name, EXAMPLES)
     try:
@@ -52,6 +53,20 @@ def _unemployment(table: pd.DataFrame) -> pd.DataFrame:
     return _described(table, about, "up", **roles, controls=["ui", "logwage", "reprate", "age"])
 
 
+def _pbcseq(table: pd.DataFrame) -> pd.DataFrame:
+    """A visit's measurements hold until the next visit."""
+    following = table.groupby("id")["day"].shift(-1)
+    table["until"] = following.fillna(table["futime"])
+    table["event"] = table["status"].where(following.isna(), 0)
+    table[["log_bili", "log_protime"]] = np.log(table[["bili", "protime"]])
+    about = (
+        "Visits of patients with primary biliary cirrhosis, followed to a transplant or death "
+        "(pbcseq in R's survival package; Murtaugh et al. 1994)."
+    )
+    roles = {"id": "id", "entry": "day", "time": "until", "cause": "event", "z1": None, "z2": None}
+    return _described(table, about, "exact", **roles, controls=["age", "log_bili", "albumin"])
+
+
 def _flights(table: pd.DataFrame) -> pd.DataFrame:
     """Flights with an air time, paired within the hour. An hour's odd flight is left over."""
     rng, hour = np.random.default_rng(0), ["month", "day", "hour"]
@@ -74,5 +89,6 @@ def _flights(table: pd.DataFrame) -> pd.DataFrame:
 EXAMPLES = {
     "mgus2": (("survival", "mgus2"), _mgus2),
     "unemployment": (("Ecdat", "UnempDur"), _unemployment),
+    "pbcseq": (("survival", "pbcseq"), _pbcseq),
     "flights": (("nycflights13", "flights"), _flights),
 }

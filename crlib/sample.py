@@ -110,6 +110,17 @@ class Sample:
         start = 0 * rows.time if rows.entry is None else rows.entry
         return steady_runs(subject, start, rows.time, rows.covariates[name])
 
+    def later_ranges(self, name: str, t: Array) -> Array:
+        """The lowest and the highest value that a covariate has after each time, or else its last."""
+        order = np.argsort(self.episodes.time)[::-1]
+        z, later = (
+            self.episodes.covariates[name][order],
+            (-self.episodes.time[order]).searchsorted(-t),
+        )
+        return np.array(
+            [f.accumulate(z)[np.maximum(later - 1, 0)] for f in (np.minimum, np.maximum)]
+        )
+
     def few_values(self, name: str) -> Array:
         """A category's codes, or a number's two values. Empty for any other covariate."""
         if name in self.levels:

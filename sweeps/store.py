@@ -17,7 +17,13 @@ KEPT = [
     *("assuming_independence", "assuming_independence_ci"),
 ]
 #: What only one study's chapter reads.
-EXTRA = {"assumptions": ["family_p_any_leak", "exclusion_p_any_family"]}
+EXTRA = {
+    "assumptions": ["family_p_any_leak", "exclusion_p_any_family"],
+    "variations": [
+        *("constant_p", "pair_p", "tau_by", "tau_by_ci", "tau_pair", "tau_pair_ci"),
+        *(f"incidence{x}{y}" for x in ("", "_difference") for y in ("", "_ci", "_true")),
+    ],
+}
 
 
 def store(folder: Path) -> None:

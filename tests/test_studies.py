@@ -13,7 +13,9 @@ from crlib.sweeping.plan import read_plan
 SWEEPS = Path(__file__).parents[1] / "sweeps"
 NAMES = sorted({path.stem for path in SWEEPS.glob("*.yml")} - {"quick"})
 CHECKED = {"theta", "theta_ci", "tau_ci", "survival_ci", "identified", "family_p"}
-CHECKED |= {"log_hazard_ratio_ci", "agreement_p"}
+CHECKED |= {"log_hazard_ratio_ci", "agreement_p", "constant_p", "pair_p", "incidence_ci"}
+CHECKED |= {"tau_by_ci", "tau_pair_ci", "incidence_difference_ci"}
+LABELLED = {"risk", "term", "control", "covariate", "group"}
 
 
 @pytest.mark.filterwarnings("ignore::crlib.ConvergenceWarning")
@@ -26,7 +28,7 @@ def test_the_first_replication_of_every_cell(name):
     for cell in plan.cells():
         fresh = crlib.monte_carlo(**cell.parameters | {"replications": 1}, progress=False)
         old = stored.isel(dict(zip(plan.axes, cell.position))).isel(replication=0)
-        old = old.sel({dim: fresh[dim] for dim in {"risk", "term"} & {*old.dims} & {*fresh.dims}})
+        old = old.sel({dim: fresh[dim] for dim in LABELLED & {*old.dims} & {*fresh.dims}})
         for variable in CHECKED & {*fresh} & {*old}:
             found, expected = fresh[variable].squeeze(), old[variable].squeeze()
             assert_allclose(found, expected, rtol=2e-4, atol=2e-5, err_msg=cell.label)

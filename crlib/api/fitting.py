@@ -24,6 +24,8 @@ from crlib.results import BOUNDS, in_tau, stamp, text
 from crlib.sample import Sample
 from crlib.threads import one_thread
 
+#: The range of a covariate that changes is remembered at this many times.
+RANGE_TIMES = 50
 ESTIMATORS: dict[str, Callable[..., Parts]] = {
     "sieve": fit_sieve,
     "kernel": fit_kernel,
@@ -240,11 +242,13 @@ def _episodes(sample: Sample) -> dict[str, Any]:
     if not sample.joined:
         return {}
     runs = {name: sample.steady_runs(name) for name in sample.changing}
+    t = np.unique(np.quantile(sample.time, np.arange(RANGE_TIMES) / RANGE_TIMES))
     return {
         "rows": sample.joined[0],
         "empty_episodes": sample.joined[1],
         "subjects": len(sample),
         "changing": sample.changing,
+        "later_ranges": {name: [t, *sample.later_ranges(name, t)] for name in sample.changing},
         "longest_unchanged": {
             name: np.max(stop - start) for name, (_, start, stop) in runs.items()
         },

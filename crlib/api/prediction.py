@@ -70,7 +70,7 @@ def predict(
     xarray.Dataset
         `survival` and `incidence` (copula, risk, obs, t), each with its `_ci`; and `extrapolated`
         (obs, t), true where the time or a covariate is beyond the fit's data, or where a covariate
-        has changed, or stayed put, as it never did there.
+        has changed, or kept a value, as it never did there.
         Incidence comes from the observed hazards, so it is the same for every copula. Fits saved
         in format 1 or 2 take it from their copula, and their `incidence_ci` is NaN.
     """
@@ -135,6 +135,7 @@ def copula_graphic(
     start: Name | None = None,
     end: Name | None = None,
     date_format: str | None = None,
+    id: Name | None = None,
 ) -> xr.Dataset:
     """Latent survival under an assumed copula, with no model for the marginals.
 
@@ -148,7 +149,7 @@ def copula_graphic(
     at, bandwidth, kernel
         Condition on covariates by kernel weights. `at` maps column names to values, or is the
         pair (z1, z2). Without it the copula is assumed to hold in the population as a whole.
-    time, cause, entry, weights, sampling_weights, start, end, date_format
+    time, cause, entry, weights, sampling_weights, start, end, date_format, id
         As in `fit`. There are as many risks as the causes 1, 2, ... run without a gap.
 
     Returns

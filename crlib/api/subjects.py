@@ -123,6 +123,9 @@ def _known_until(
         np.minimum.at(until, subject[outside], np.where(first, -1, start)[outside])
         whose, begins, ends = steady_runs(subject, start, stop, z[name])
         if name in longest:
+            for t, low, high in zip(*settings["later_ranges"][name]):
+                gone = ((z[name] < low) | (z[name] > high)) & (stop > t)
+                np.minimum.at(until, subject[gone], np.maximum(start[gone], t))
             limit = begins + longest[name] * (1 + NEAR_TIE)
             ends = np.where(ends > limit, limit, np.inf)
         np.minimum.at(until, whose, ends)  # if the fit never saw it change, its first change

@@ -111,7 +111,10 @@ def warn_of_episodes(time: Array, entry: Array | None, cause: Array, dates: Arra
         ends = np.sort(time[censored].astype(np.float32))
         there = ends.searchsorted(starts, "right") - ends.searchsorted(starts)
         links = np.minimum(counts, there).sum()
-        suspect = links >= max(LINKED_SHARE * counts.sum(), there.sum() / 2)
+        # On a grid of times, rows also match by chance. But then many censored ones match none.
+        neighbours = np.count_nonzero(np.isclose(entry[1:], time[:-1]) & censored[:-1])
+        telling = links >= LINKED_SHARE * there.sum() or neighbours > links / 2
+        suspect = telling and links >= LINKED_SHARE * counts.sum()
     else:  # only neighbouring rows can tell
         steps = np.diff(time)
         step = np.min(steps, where=steps > 0, initial=np.inf)

@@ -1,7 +1,8 @@
 """A covariate's effect on a risk: the average change in η = log(−log S) that it makes.
 
 The average is over the rows and over the risk's failure times. Covariates that change are held
-at their first values, and the one in question is changed for the whole spell.
+at their first values, and the one in question is changed for the whole spell. Only the times up to
+which it differs between subjects count.
 """
 
 from collections.abc import Callable, Sequence
@@ -84,12 +85,22 @@ def _trapezoid(failures: Array) -> Array:
 def average_effects(sample: Sample, models: Sequence[LatentModel]) -> tuple[Array, Array]:
     """Shape (model, risk, term), and their gradients in the coefficients. Zero where excluded."""
     rows, margins = sample.thinned(np.clip(len(sample) // 20, *AVERAGED_ROWS)), models[0].margins
-    features, shares = margins.features, _trapezoid(margins.bins.failures)
+    features, bins = margins.features, margins.bins
     blocks = features.blocks(rows.covariates)
+
+    def shares_for(name: str) -> Array:
+        """Once a reform has reached everyone, the data say no more about its effect."""
+        if name not in sample.changing:
+            return _trapezoid(bins.failures)
+        varies = np.less(*sample.later_ranges(name, bins.edges[1:]))
+        return _trapezoid((bins.failures + 1e-9) * np.append(True, varies[1:]))
 
     def summed(name: str, values: Array, weights: Array) -> Array:
         """Σ weights × η at the ends of the bins, followed by its gradient."""
-        columns = features.columns(blocks | features.blocks({name: values}))
+        columns, shares = (
+            features.columns(blocks | features.blocks({name: values})),
+            shares_for(name),
+        )
         found = np.zeros((len(models), len(shares), 1 + len(models[0].coefficients)))
         for j in (j for j, names in enumerate(margins.excluded_from) if name not in names):
             own = margins.columns(j, columns).astype(float)

@@ -74,3 +74,37 @@ def test_contrast(folder):
     found = run(f"contrast {folder}/fit.nc --before z1=0 --after z1=0.5 --t 90 --json")
     expected = crlib.contrast(folder / "fit.nc", {"z1": 0}, {"z1": 0.5}, 90)["mean_time_difference"]
     assert_allclose(json.loads(found)["clayton"]["mean_time_difference"], expected[0])
+
+
+def test_episodes_and_groups_from_a_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run("simulate --design reform --n 3000 --seed 1 --out rows.csv")
+    rows = pd.read_csv("rows.csv").eval("side = id % 2")
+    rows.to_csv("rows.csv", index=False)
+    roles = "--id id --entry entry --controls x"
+    printed = json.loads(run(f"fit rows.csv {roles} --by side --copula frank --out fit.nc --json"))
+    fit = crlib.fit(rows, id="id", entry="entry", z2=None, controls="x", by="side", copula="frank")
+    assert printed["frank"]["group"] == ["0", "1"] and printed["frank"]["subjects"] == 3000
+    assert_allclose(printed["frank"]["tau_by"], fit["tau_by"][0])
+    rows.query("id in [5, 8]").rename(columns=str.upper).to_csv("two.csv", index=False)
+    curves = pd.read_csv(io.StringIO(run("predict fit.nc two.csv --t 1")))
+    expected = crlib.predict(fit, rows.query("id in [5, 8]"), 1)
+    assert curves["obs"].tolist() == [5, 8] * 2
+    assert_allclose(curves["incidence_upper"], expected["incidence_ci"][..., 1].values.ravel())
+    rows.query("id in [5, 8]").assign(z1=0).to_csv("never.csv", index=False)
+    change = json.loads(
+        run("contrast fit.nc --before-file never.csv --after-file two.csv --t 1 --json")
+    )
+    assert change["frank"]["incidence_difference"][0][0] > 0
+
+
+def test_an_assumed_tau_from_a_file(table, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table.rename(columns={"z1": "a", "z2": "b"}).to_csv("data.csv", index=False)
+    assert "tau = 0.3 is assumed" in run("fit data.csv --controls a,b --tau 0.3 --plot fit.png")
+    found = json.loads(run("sensitivity data.csv --controls a,b --tau 0,0.3 --table t.md --json"))
+    fit = crlib.fit(table, z1=None, z2=None, controls=["z1", "z2"], tau=0.3)
+    assert_allclose(
+        found["clayton"]["log_hazard_ratio"][1], crlib.effects(fit)["log_hazard_ratio"][0]
+    )
+    assert "a on risk 1" in (tmp_path / "t.md").read_text()

@@ -38,7 +38,9 @@ def test_an_error_in_step_1_hardly_moves_theta(sieve, estimate, monkeypatch, ris
         return found
 
     monkeypatch.setattr(Regression, "table", shrunk)
-    moments = Moments.of(sieve.observed.sample, part_sums(sieve.reference, sieve.observed.parts))
+    moments = Moments.of(
+        sieve.sample, [x[0, 0] for x in part_sums(sieve.reference, sieve.observed.parts)]
+    )
     moved = Profile(estimate.equation.on(moments)).estimate()
     assert moved != estimate.solution.theta
     assert moved == pytest.approx(estimate.solution.theta, rel=0.04)

@@ -39,7 +39,7 @@ def test_a_stated_leak_stills_it_too(family, textbook):
     theta, latent, h = exact(family, textbook, leak=0.3)
     twin = np.log(h[:, 1]) + dependence_term(family, theta, h)
     assert spread(twin) > 0.3
-    assert spread(twin + leak_term(family, theta, latent[:, 1].cumsum(0), 0.3 * Z)) < 1e-6
+    assert spread(twin + leak_term(family, theta, latent[:, 1], 0.3 * Z)) < 1e-6
 
 
 def test_the_latent_hazards_are_recovered(family, textbook):

@@ -1,0 +1,187 @@
+"""Tables with several rows for each subject."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import crlib
+
+ROLES = {"id": "id", "entry": "entry"}
+REFORM = {**ROLES, "z2": None, "controls": "x"}
+SAME = ["tau", "tau_ci", "parameters", "covariance", "mean_survival", "events", "exclusion_p"]
+
+
+def split(table, cuts):
+    """As R's survSplit, with times to cut at for each row."""
+    edges = np.column_stack([table["entry"], np.sort(cuts), table["time"]])
+    edges = np.clip(edges, table[["entry"]].values, table[["time"]].values)
+    row, piece = np.nonzero(np.diff(edges) > 0)
+    found = table.iloc[row].reset_index(drop=True)
+    ends = edges[row, piece + 1]
+    cause = found["cause"] * (ends == found["time"])
+    return found.assign(entry=edges[row, piece], time=ends, cause=cause)
+
+
+def same(first, second, rtol=1e-9):
+    xr.testing.assert_allclose(first[SAME], second[SAME], rtol=rtol, atol=rtol)
+
+
+@pytest.fixture(scope="module")
+def reform():
+    return crlib.simulate(4000, design="reform", tau=0.4, seed=2).to_pandas()
+
+
+@pytest.fixture(scope="module")
+def fit(reform):
+    return crlib.fit(reform, **REFORM)
+
+
+@pytest.fixture
+def spells(table):
+    return table.assign(id=[f"p{k}" for k in range(len(table))], entry=0.0)
+
+
+def test_cuts_at_random_times_change_nothing(spells, table, reform, fit):
+    rng = np.random.default_rng(0)
+    pieces = split(spells, rng.exponential(size=(len(spells), 3))).sample(frac=1, random_state=1)
+    same(found := crlib.fit(pieces, **ROLES), crlib.fit(table))
+    assert f"Rows used: {len(pieces):,}" in crlib.summary(found)
+    assert "3,000 subjects" in crlib.summary(found)
+    pieces = split(reform, rng.exponential(size=(len(reform), 2))).sample(frac=1, random_state=1)
+    same(crlib.fit(pieces, **REFORM), fit)
+
+
+def test_person_periods_need_no_entry_and_may_nearly_tie(spells):
+    spells["time"] = np.ceil(spells["time"] * 10) / 10
+    pieces = split(spells, np.tile(np.arange(1, 200) / 10, (len(spells), 1)))
+    whole = crlib.fit(spells.drop(columns="entry"))
+    same(crlib.fit(pieces, id="id"), whole)
+    same(crlib.fit(pieces.astype({"entry": "float32"}), **ROLES), whole)
+
+
+@pytest.mark.parametrize("origin", ["episode", "spell"])
+def test_dates(reform, origin):
+    days = reform.assign(entry=np.ceil(reform["entry"] * 300), time=np.ceil(reform["time"] * 300))
+    began = pd.Timestamp("2020-01-01") + pd.to_timedelta(days["id"] % 400, "D")
+    dated = days.assign(
+        a=began, **{k: began + pd.to_timedelta(days[k], "D") for k in ("entry", "time")}
+    )
+    roles = {"start": "entry", "entry": None} if origin == "episode" else {"start": "a"}
+    found = crlib.fit(dated.rename(columns={"time": "b"}), **REFORM | roles, end="b")
+    same(found, crlib.fit(days, **REFORM))
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "problem"),
+    [
+        ("entry", 0.4, "overlap"),
+        ("entry", 0.6, "gap"),
+        ("entry", 2.0, "ends before it starts"),
+        ("w", 2, "a change in 'w'"),
+        ("earlier cause", 1, "failure before its last episode"),
+    ],
+)
+def test_broken_episodes_are_refused_with_the_id(spells, column, value, problem):
+    odd = spells.iloc[[0, 0]].assign(id="Ann", entry=[0, 0.5], time=[0.5, 1], cause=[0, 1], w=1)
+    odd = odd.reset_index(drop=True)
+    odd.loc[int(" " not in column), column.split()[-1]] = value
+    with pytest.raises(crlib.DataError, match=f"id Ann has .*{problem}"):
+        crlib.fit(pd.concat([spells.assign(w=1), odd]), **ROLES, weights="w")
+
+
+def test_a_failure_in_an_episode_of_no_length_counts(reform, fit):
+    last = reform[reform["cause"] > 0].head(200)
+    empty = last.assign(entry=last["time"], x=99.0)
+    moved = pd.concat(
+        [empty, reform.assign(cause=reform["cause"].mask(reform.index.isin(last.index), 0))]
+    )
+    same(found := crlib.fit(moved, **REFORM), fit)
+    assert "no length: 200" in crlib.summary(found)
+
+
+def test_a_missing_value_cannot_drop_part_of_a_subject(reform):
+    holed = reform.assign(x=reform["x"].mask(reform["entry"] > 1))
+    with pytest.raises(crlib.DataError, match="only some episodes"):
+        crlib.prepare(holed, **REFORM, drop_missing=True)
+    data = crlib.prepare(
+        reform.assign(x=reform["x"].mask(reform["id"] < 9)), **REFORM, drop_missing=True
+    )
+    assert data["table"]["id"].nunique() == 3991
+
+
+def test_episodes_with_no_id_are_noticed(reform, spells):
+    with pytest.warns(crlib.CodingWarning, match="look like episodes.*option id"):
+        crlib.fit(reform.sample(frac=1, random_state=0), **REFORM | {"id": None}, diagnostics=False)
+    periods = split(spells.eval("time = ceil(time * 4)"), np.tile(np.arange(99), (len(spells), 1)))
+    with pytest.warns(crlib.CodingWarning, match="look like episodes"):
+        crlib.fit(periods, diagnostics=False)
+    late = crlib.simulate(2000, entry=0.5, censoring=0.4, seed=1).to_pandas()
+    late = late.assign(time=np.ceil(late["time"] * 8), entry=np.floor(late["entry"] * 8))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", crlib.CodingWarning)
+        crlib.fit(late, entry="entry", diagnostics=False)
+
+
+def test_the_reform_gives_tau_and_its_effect():
+    data = crlib.simulate(60_000, design="reform", tau=0.4, seed=3)
+    fit = crlib.fit(data, **REFORM, level=0.999, diagnostics=False)
+    low, high = fit["tau_ci"].values[0]
+    assert 0.3 < low < 0.4 < high < 0.5
+    assert_allclose(crlib.effects(fit)["log_hazard_ratio"].sel(risk=1), [[0.9, 0.4]], atol=0.08)
+    path = {"id": [7, 7], "entry": [0, 0.6], "time": [0.6, 5], "z1": [0, 1], "x": [0, 0]}
+    t = np.array([0.3, 0.6, 0.8, 1.5])
+    H = 0.3 * (np.minimum(t, 0.6) ** 1.1 + np.exp(0.9) * np.maximum(t**1.1 - 0.6**1.1, 0))
+    assert_allclose(crlib.predict(fit, path, t)["survival"][0, 0, 0], np.exp(-H), atol=0.015)
+    never = crlib.predict(fit, {"z1": [0], "x": [0]}, [1.9, 2.2])  # it reaches everyone by time 2
+    assert never["extrapolated"].values.tolist() == [[False, True]]
+
+
+def test_what_a_covariate_did_before_entry_is_no_evidence():
+    """Most of these subjects enter late, many after their reform."""
+    data = crlib.simulate(100_000, design="reform", tau=0.5, seed=4).to_pandas()
+    entry = np.random.default_rng(0).uniform(-0.1, 1.2, 100_000)[data["id"]]
+    late = data.assign(entry=np.maximum(data["entry"], entry)).query("entry < time")
+    low, high = crlib.fit(late, **REFORM, level=0.99, diagnostics=False)["tau_ci"].values[0]
+    assert 0.38 < low < 0.5 < high < 0.62
+
+
+def test_a_season_before_entry_is_warned_of():
+    data = crlib.simulate(1500, design="season", entry=0.5, seed=1)
+    with pytest.warns(crlib.StatisticalWarning, match="values before entry are unknown"):
+        fit = crlib.fit(data, **ROLES, z2=None, diagnostics=False)
+    assert crlib.predict(fit, {"z1": [0]}, [0.2, 0.3])["extrapolated"].values.tolist() == [[0, 1]]
+
+
+def test_each_subject_gets_one_curve_whatever_the_others_are(reform, fit, tmp_path):
+    crlib.save(fit, tmp_path / "fit.nc")
+    rows, t = reform.head(400).iloc[::-1], [0.5, 1, 2]
+    together = crlib.predict(tmp_path / "fit.nc", rows, t)
+    assert list(together["obs"]) == list(rows["id"].unique())
+    for one in rows["id"][rows["entry"] > 0][:3]:
+        alone = crlib.predict(fit, rows[rows["id"] == one], t)
+        xr.testing.assert_allclose(alone, together.sel(obs=[one]), atol=2e-4)
+    change = crlib.contrast(fit, rows.assign(z1=0), rows, t)
+    never = crlib.predict(fit, rows.assign(z1=0), t)
+    for name in ("survival", "incidence"):
+        expected = (together[name] - never[name]).mean("obs")
+        assert_allclose(change[f"{name}_difference"], expected, atol=2e-4)
+    with pytest.raises(crlib.DataError, match="For a path"):
+        crlib.predict(fit, rows.drop(columns="id"), t)
+
+
+def test_pbcseq_agrees_with_r():
+    """`pbcseq.R` beside this file made the episodes, and fitted `coxph` to them."""
+    visits = crlib.load_example("pbcseq")
+    cox = pd.read_csv(Path(__file__).with_name("pbcseq.csv"), comment="#")
+    assert len(visits) == cox["rows"][0]
+    for terms, rows in cox.groupby("model"):
+        roles = visits.attrs["roles"] | {"controls": terms.split("+")}
+        fit = crlib.fit(**crlib.prepare(visits, **roles), tau=0, form="proportional")
+        found = crlib.effects(fit)["log_hazard_ratio"].squeeze("copula").to_series()
+        gaps = found[list(zip(rows["risk"], rows["term"]))].values - rows["estimate"]
+        assert (abs(gaps) < rows["se"] / 2).all()
