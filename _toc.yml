@@ -25,6 +25,11 @@ parts:
       - file: chapters/generator
       - file: chapters/leaks
       - file: chapters/sensitivity
+  - caption: Other studies
+    chapters:
+      - file: chapters/episodes
+      - file: chapters/assumed
+      - file: chapters/differences
   - caption: Applications
     chapters:
       - file: chapters/effects

@@ -118,6 +118,20 @@ def designs():
     yield row("default `fit`, three risks", ours, "two risks", theirs)
 
 
+def variations():
+    ours, theirs = measure(*(partial(work.person_periods, cut) for cut in (True, False)))
+    yield row("default `fit`, a million person-periods", ours, "the same spells, uncut", theirs)
+    roles = {"z2": None, "controls": "x"}
+    ours, theirs = measure(
+        partial(work.designed_fit, roles | {"id": "id", "entry": "entry"}, design="reform"),
+        partial(work.designed_fit, roles, design="accelerated binary"),
+        repeats=3,
+    )
+    yield row("default `fit`, a reform during the spell", ours, "a fixed binary covariate", theirs)
+    ours, theirs = measure(partial(work.assumed, 10), partial(work.assumed, 1))
+    yield row("`tau_sensitivity`, ten values", ours, "`fit` at one assumed τ", theirs)
+
+
 def reading():
     ours, theirs = measure(*(partial(work.read_csv, x) for x in ("crlib", "pandas")), repeats=40)
     yield row("`read_table`, CSV of 1,000,000 rows", ours, "`pandas.read_csv`", theirs)
@@ -132,7 +146,7 @@ def sweep():
 
 GROUPS = {
     group.__name__: group
-    for group in (kernel, default_fit, beside_r, designs, large, reading, sweep)
+    for group in (kernel, default_fit, beside_r, designs, variations, large, reading, sweep)
 }
 HEADER = [
     "| work | seconds | GB | beside | seconds | ratio |",

@@ -63,6 +63,27 @@ def leaks():
     return lambda: crlib.leak_sensitivity(data)
 
 
+def person_periods(cut):
+    """Spells in whole periods, ten on average: as one row for each period, or uncut."""
+    data = sample()
+    data["time"] = np.ceil(9.5 * data["time"] / data["time"].mean())
+    if not cut:
+        return lambda: crlib.fit(data)
+    rows = data.loc[data.index.repeat(data["time"])].rename_axis("id").reset_index()
+    period = rows.groupby("id").cumcount() + 1.0
+    rows = rows.assign(
+        entry=period - 1, time=period, cause=rows["cause"] * (period == rows["time"])
+    )
+    return lambda: crlib.fit(rows, id="id", entry="entry")
+
+
+def assumed(count):
+    data, roles = sample(), {"z1": None, "z2": None, "controls": ["z1", "z2"]}
+    if count == 1:
+        return lambda: crlib.fit(data, tau=0.3, **roles)
+    return lambda: crlib.tau_sensitivity(data, tau=np.arange(count) / 12, **roles)
+
+
 def designed_fit(roles, **design):
     data = crlib.simulate(ROWS, seed=1, **design).to_pandas()
     return lambda: crlib.fit(data, **roles)

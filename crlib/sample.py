@@ -111,7 +111,7 @@ class Sample:
         return steady_runs(subject, start, rows.time, rows.covariates[name])
 
     def later_ranges(self, name: str, t: Array) -> Array:
-        """The lowest and the highest value that a covariate has after each time, or else its last."""
+        """The lowest and the highest value that a covariate has after each time."""
         order = np.argsort(self.episodes.time)[::-1]
         z, later = (
             self.episodes.covariates[name][order],

@@ -25,7 +25,7 @@ from crlib.copulas import Array
 from crlib.errors import DataError
 
 #: Rows × times evaluated at once, and the most times of change among them. They bound the memory.
-CHUNK, CHUNK_CHANGES = 100_000, 64
+CHUNK, CHUNK_CHANGES = 40_000, 64
 
 
 class Subjects(NamedTuple):

@@ -111,9 +111,9 @@ def warn_of_episodes(time: Array, entry: Array | None, cause: Array, dates: Arra
         ends = np.sort(time[censored].astype(np.float32))
         there = ends.searchsorted(starts, "right") - ends.searchsorted(starts)
         links = np.minimum(counts, there).sum()
-        # On a grid of times, rows also match by chance. But then many censored ones match none.
+        # On a grid of times rows also match by chance, so more is asked of them.
         neighbours = np.count_nonzero(np.isclose(entry[1:], time[:-1]) & censored[:-1])
-        telling = links >= LINKED_SHARE * there.sum() or neighbours > links / 2
+        telling = 2 * len(starts) > links or 2 * neighbours > links or links > 0.8 * len(ends)
         suspect = telling and links >= LINKED_SHARE * counts.sum()
     else:  # only neighbouring rows can tell
         steps = np.diff(time)

@@ -13,6 +13,7 @@ from crlib.results import each_copula, settings_of
 #: The limits by which those formats' `identified` was set, and beyond which they overfitted.
 LEAST_EXCLUSION_SHARE, LARGEST_EXCLUSION_SE, MOST_OVERFITTING = 0.25, 1 / 3, 0.2
 GROUNDS = "they rest on simulation, not proof"
+ROWS_CARRY = "The rows carry"
 BEFORE_ENTRY = (
     "The hazard until then is extrapolated and held low, and latent survival inherits any error "
     "in it."

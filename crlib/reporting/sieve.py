@@ -22,6 +22,7 @@ MOST_UNSEEN = 0.05
 #: Products of step 1's errors, over τ's standard error, grow as parameters / √failures.
 MOST_CROWDING = 4.0
 GROUNDS = "they hold in large samples, and are checked by simulation"
+ROWS_CARRY = "For the covariates' effects, the rows carry"
 BEFORE_ENTRY = (
     "Latent survival is for those who get that far, and the copula is taken to start then."
 )

@@ -220,7 +220,8 @@ def _time(fit: xr.Dataset) -> list[str]:
     return found
 
 
-def _survey(settings: dict[str, Any]) -> list[str]:
+def _survey(fit: xr.Dataset) -> list[str]:
+    settings = settings_of(fit)
     names, features = settings["columns"], []
     if names.get("cluster"):
         features.append(f"{settings['clusters']:,} clusters in {names['cluster']}")
@@ -228,8 +229,8 @@ def _survey(settings: dict[str, Any]) -> list[str]:
         features.append(f"the sampling weights in {names['sampling_weights']}")
     return (
         [
-            f"Sandwich intervals and tests allow for {' and '.join(features)}. For the "
-            f"covariates' effects, the rows carry {settings['effective_share']:.0%} of the "
+            f"Sandwich intervals and tests allow for {' and '.join(features)}. "
+            f"{wording(fit).ROWS_CARRY} {settings['effective_share']:.0%} of the "
             "information of as many independent ones."
         ]
         if features
@@ -290,4 +291,4 @@ def summary(fit: xr.Dataset) -> str:
         if len(rows) > MOST_EFFECTS + 1:
             caption += f" These are {MOST_EFFECTS} of {len(rows) - 1:,}; crlib.effects gives all."
         tables.append(Printed(caption, rows[: MOST_EFFECTS + 1]))
-    return Summary.of(_data(fit) + _form(fit) + _time(fit) + _survey(settings), tables, tail)
+    return Summary.of(_data(fit) + _form(fit) + _time(fit) + _survey(fit), tables, tail)

@@ -152,7 +152,7 @@ def test_a_covariate_of_few_values_is_compared_at_those_values():
     data = data.assign(
         x=values[level], time=np.minimum(t1, data["t2"]), cause=1 + (data["t2"] < t1)
     )
-    found = crlib.effects(crlib.fit(data, controls="x", form="proportional"))
+    found = crlib.effects(crlib.fit(data, controls="x"))
     slopes = [-0.6 / 1, 1.4 / 9, 1.4 / 9, -0.6 / 1]  # between each value's neighbours
     ours = found["log_hazard_ratio"].sel(risk=1, term="x").item()
     assert ours == pytest.approx(np.mean(slopes), abs=0.07)

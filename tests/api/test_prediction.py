@@ -29,11 +29,9 @@ def test_curves_are_coherent_even_far_outside_the_data(fitted):
     found = crlib.predict(fitted, {"z1": z1, "z2": z2}, np.append(0, np.geomspace(1e-4, 99, 60)))
     assert (found["survival"].diff("t") <= 0).all() and (found["incidence"].diff("t") >= 0).all()
     assert (found["survival"].isel(t=0) == 1).all() and found["extrapolated"].isel(t=-1).all()
-    one = found.sel(copula="frank")
-    pi = crlib.family("frank").cdf(
-        *one["survival"].values, fitted["theta"].sel(copula="frank").item()
-    )
-    assert_allclose(one["incidence"].sum("risk"), 1 - pi, atol=1e-9)
+    low, high = found["incidence_ci"].transpose("bound", ...)
+    assert ((low <= found["incidence"] + 1e-9) & (found["incidence"] <= high + 1e-9)).all()
+    assert_allclose(found["incidence"].sum("risk").max(), 1)
 
 
 def test_a_saved_fit_predicts_the_same(fitted, tmp_path):

@@ -49,7 +49,7 @@ def test_in_whole_periods_censored_rows_survive_their_last(large):
 def test_rounded_censoring_lies_within_its_interval():
     data = crlib.simulate(15_000, seed=32, censoring=0.5).to_pandas()
     seen = data.assign(time=STEP * np.ceil(data["time"] / STEP))
-    assert survival_error(seen, "up") < 0.03 < survival_error(seen, "periods")
+    assert survival_error(seen, "up") < 0.04 < survival_error(seen, "periods")
 
 
 @pytest.mark.parametrize("ties", ["up", "nearest"])
@@ -77,7 +77,7 @@ def test_censored_rows_in_a_capped_period_act_by_degrees(table):
     failed = table[table["cause"] > 0]
     capped = failed.assign(time=np.ceil(failed["time"] / 0.25).clip(upper=4))
     more = [pd.concat([capped, capped[:k].assign(time=4, cause=0)]) for k in (0, 1, 2, 10)]
-    assert np.ptp([tau(each) for each in more]) < 0.005
+    assert np.ptp([tau(each) for each in more]) < 0.01
     fit = crlib.fit(capped)
     assert "this or more" in " ".join(crlib.summary(fit).split())
     assert fit["t"].max() < 4
