@@ -33,7 +33,9 @@ def effects(
 
     It is the change in the log cumulative hazard for one more unit of a column, or for one level
     against the reference, averaged over the rows and over the risk's failure times. If hazards are
-    proportional, that is the coefficient. Intervals include the uncertainty in the copula.
+    proportional, that is the coefficient. Intervals include the uncertainty in the copula. For a
+    covariate that changes during spells it is the change in the log hazard itself, averaged over
+    the times at which subjects differ in it.
 
     Parameters
     ----------

@@ -34,7 +34,7 @@ def sentences(one: xr.Dataset) -> list[str]:
         else:
             words = f"The interval first holds zero at tau = {tipping:.2f}."
         found.append(
-            f"{term} on risk {risk_name(settings, risk)}: {float(there['log_hazard_ratio']):.3g} "
+            f"Risk {risk_name(settings, risk)}, effect of {term}: {float(there['log_hazard_ratio']):.3g} "
             f"({low:.3g} to {high:.3g}) at tau = {start:g}. {words}"
         )
     return found + [f"WARNING: {message}" for message in settings["warnings"]]

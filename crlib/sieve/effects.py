@@ -1,8 +1,8 @@
 """A covariate's effect on a risk: the average change in η = log(−log S) that it makes.
 
 The average is over the rows and over the risk's failure times. Covariates that change are held
-at their first values, and the one in question is changed for the whole spell. Only the times up to
-which it differs between subjects count.
+at their first values. For the effect of one of them, η is the log hazard itself, and each time
+weighs as that covariate's variance then: early in a spell hardly anybody may have met a reform.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,6 +13,7 @@ import numpy as np
 
 from crlib.copulas import Array
 from crlib.curves import tail_sums
+from crlib.hazards.bins import Bins
 from crlib.sample import Sample
 from crlib.sieve.model import LatentModel
 from crlib.survival import standard_errors, wald_interval
@@ -82,33 +83,44 @@ def _trapezoid(failures: Array) -> Array:
     return found
 
 
+def _where_it_varies(sample: Sample, name: str, bins: Bins) -> Array:
+    """Weights (risk, bin): the failures, times the covariate's variance among those at risk."""
+    rows, t = sample.episodes, (bins.edges[1:] + bins.edges[:-1]) / 2
+    z = rows.covariates[name] - rows.covariates[name].mean()
+    entered, left = (t.searchsorted(x, "right") for x in (rows.entry, rows.time))
+    count, total, squares = (
+        np.cumsum(np.bincount(entered, x, len(t) + 1) - np.bincount(left, x, len(t) + 1))[:-1]
+        for x in (rows.counts * z**power for power in range(3))
+    )
+    count = np.maximum(count, 1e-9)
+    found = (bins.failures + 1e-9) * np.maximum(
+        squares / count - (total / count) ** 2, 1e-9 * z.var()
+    )
+    return found / found.sum(axis=1, keepdims=True)
+
+
 def average_effects(sample: Sample, models: Sequence[LatentModel]) -> tuple[Array, Array]:
     """Shape (model, risk, term), and their gradients in the coefficients. Zero where excluded."""
     rows, margins = sample.thinned(np.clip(len(sample) // 20, *AVERAGED_ROWS)), models[0].margins
-    features, bins = margins.features, margins.bins
+    features, shares = margins.features, _trapezoid(margins.bins.failures)
+    changing = {name: _where_it_varies(sample, name, margins.bins) for name in sample.changing}
     blocks = features.blocks(rows.covariates)
 
-    def shares_for(name: str) -> Array:
-        """Once a reform has reached everyone, the data say no more about its effect."""
-        if name not in sample.changing:
-            return _trapezoid(bins.failures)
-        varies = np.less(*sample.later_ranges(name, bins.edges[1:]))
-        return _trapezoid((bins.failures + 1e-9) * np.append(True, varies[1:]))
-
     def summed(name: str, values: Array, weights: Array) -> Array:
-        """Σ weights × η at the ends of the bins, followed by its gradient."""
-        columns, shares = (
-            features.columns(blocks | features.blocks({name: values})),
-            shares_for(name),
-        )
+        """Σ weights × η, followed by its gradient."""
+        columns = features.columns(blocks | features.blocks({name: values}))
         found = np.zeros((len(models), len(shares), 1 + len(models[0].coefficients)))
         for j in (j for j, names in enumerate(margins.excluded_from) if name not in names):
             own = margins.columns(j, columns).astype(float)
             for model, out in zip(models, found[:, j]):
                 steps = margins.steps(j, model.coefficients, own)
-                H = np.cumsum(steps, axis=0)
-                out[0] = shares[j] @ np.log(H) @ weights
-                by_row = tail_sums((shares[j, :, None] * weights / H).T).T * steps
+                if name in changing:
+                    by_row = np.outer(changing[name][j], weights)
+                    out[0] = np.sum(by_row * np.log(steps))
+                else:
+                    H = np.cumsum(steps, axis=0)
+                    out[0] = shares[j] @ np.log(H) @ weights
+                    by_row = tail_sums((shares[j, :, None] * weights / H).T).T * steps
                 out[1:][margins.places[j]] = margins.gradient(j, by_row, own)
         return found
 

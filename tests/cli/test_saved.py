@@ -107,4 +107,4 @@ def test_an_assumed_tau_from_a_file(table, tmp_path, monkeypatch):
     assert_allclose(
         found["clayton"]["log_hazard_ratio"][1], crlib.effects(fit)["log_hazard_ratio"][0]
     )
-    assert "a on risk 1" in (tmp_path / "t.md").read_text()
+    assert "Risk 1, effect of a:" in (tmp_path / "t.md").read_text()
