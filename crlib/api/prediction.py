@@ -1,5 +1,6 @@
 """Latent survival curves: from a fit, or from an assumed copula."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,8 +17,9 @@ from crlib.checking.columns import Table, columns, labels
 from crlib.checking.roles import ARGUMENTS, Name, Roles
 from crlib.checking.table import MOST_RISKS, check_table
 from crlib.curves import Hazards
-from crlib.errors import DataError
+from crlib.errors import DataError, IdentificationWarning
 from crlib.kernel.window import window_factors
+from crlib.reporting.doubts import unidentified
 from crlib.results import (
     BOUNDS,
     check_format,
@@ -114,6 +116,8 @@ def predict(
         }
         | ({} if subjects.ids is None else {"obs": subjects.ids}),
     )
+    for message in unidentified(fit):
+        warnings.warn(message, IdentificationWarning, stacklevel=2)
     return stamp(result, "prediction", {"level": level, "fit": settings_of(fit)})
 
 

@@ -16,7 +16,7 @@ from crlib.sample import Sample, Sizes, is_relevant
 from crlib.sieve import differences
 from crlib.sieve.confidence import Profile, Solution, critical_value, solve
 from crlib.sieve.effects import Effects, average_effects
-from crlib.sieve.equation import Equation, equation
+from crlib.sieve.equation import Equation, equation, nudge
 from crlib.sieve.evidence import Reach
 from crlib.sieve.model import LatentModel
 from crlib.sieve.moments import Moments, exclusions_of, part_sums
@@ -48,6 +48,11 @@ class Dependence:
     #: With `by`, each group's own.
     groups: Sequence["Estimate"]
 
+    @property
+    def secants(self) -> Array:
+        """See `Latent.model`."""
+        return np.full((len(self.x), 2), nudge(self.family, self.x))
+
     def in_groups(self) -> tuple[Array, Array]:
         """The parameters (group, parameter) and the influences, as step 3 takes them."""
         each: Sequence[Dependence] = self.groups or [self]
@@ -59,6 +64,16 @@ class Dependence:
 class Estimate(Dependence):
     equation: Equation
     solution: Solution
+    #: The Wald interval's half-width.
+    margin: float
+
+    @property
+    def secants(self) -> Array:
+        """If θ is not identified, bands reach the curves at the far end of its interval."""
+        found, steps = super().secants, self.solution.interval - self.x[0]
+        if not self.values["identified"] and (far := max(steps, key=abs)):
+            found[0] = far, np.copysign(self.margin, far)
+        return found
 
     @classmethod
     def of(cls, own: Equation, leaks: Leaks, level: float) -> "Estimate":
@@ -80,7 +95,7 @@ class Estimate(Dependence):
             "independence_p": found.independence_p,
         }
         scaled = influences * theta_se / max(wald, 1e-300)
-        return cls(own.family, found.x, scaled, leaks, values, (), own, found)
+        return cls(own.family, found.x, scaled, leaks, values, (), own, found, z * theta_se)
 
 
 class Sieve:
@@ -198,7 +213,8 @@ class Sieve:
 
     def model(self, found: Dependence) -> tuple[LatentModel, Array]:
         """With the covariance of its coefficients with the copula's parameters."""
-        return self.latent.model(found.family, *found.in_groups(), found.leaks)
+        secants = np.stack([one.secants for one in found.groups or [found]], axis=1).reshape(-1, 2)
+        return self.latent.model(found.family, *found.in_groups(), found.leaks, secants)
 
     def assuming_independence(self, leak: Mapping[str, float]) -> LatentModel:
         return self.model(self.assumed(FAMILIES["clayton"], 0.0, leak))[0]

@@ -13,7 +13,6 @@ from crlib.copulas import Array, Family
 from crlib.hazards.features import Term, in_bin
 from crlib.hazards.observed import cosines
 from crlib.hazards.prior import BASELINE
-from crlib.sieve.equation import nudge
 from crlib.sieve.model import LatentModel, Margins
 from crlib.sieve.reference import RIDGE, Reference
 from crlib.sieve.twins import LARGEST_HAZARD, ByGroup, Leaks, middles
@@ -31,8 +30,8 @@ def margins_of(reference: Reference, form: str) -> Margins:
     def limited(term: Term, count: int, own: int) -> int:
         if term.kind == "past":  # it stands for the selection by other risks, which is undone
             return 0
-        if term.kind == "index":  # of one covariate, it would only repeat that covariate's curves
-            return 0 if proportional or own < 2 else count
+        if term.kind == "index":
+            return 0 if proportional or not own else count
         if proportional and not term.free_of(sample.controls):
             return int(term.kind == "line")
         return count
@@ -127,18 +126,19 @@ class Latent:
         return LatentModel(shaped, theta, margins, found, np.zeros((len(found), len(found))))
 
     def model(
-        self, family: Family, x: Array, influences: Array, leaks: Leaks
+        self, family: Family, x: Array, influences: Array, leaks: Leaks, secants: Array
     ) -> tuple[LatentModel, Array]:
         """As `point`. The units have `influences` on the parameters, (parameter × group, unit).
 
+        Slopes are taken along `secants`: for each parameter a step, and the step that it counts as.
         Also returns the covariance of the coefficients with those parameters.
         """
         point = self.point(family, x, leaks)
-        steps = np.tile([nudge(family, y) for y in x], x.shape[1])
+        steps, counted = secants.T
         slopes = np.zeros((len(point.coefficients), x.size))
         for k in np.flatnonzero(influences.any(axis=1)):
             moved = self.point(family, x + np.diag(steps)[k].reshape(x.shape, order="F"), leaks)
-            slopes[:, k] = (moved.coefficients - point.coefficients) / steps[k]
+            slopes[:, k] = (moved.coefficients - point.coefficients) / counted[k]
         covariance, through_observed = self._errors(point.family, point.theta, influences)
         with_copula = through_observed + slopes @ (influences @ influences.T)
         covariance += slopes @ with_copula.T + through_observed @ slopes.T

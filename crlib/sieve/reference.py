@@ -77,7 +77,9 @@ class Reference:
     def expected_failures(self, hazards: Array) -> Array:
         """What each row would add to each bin's failures, on the scale of the whole sample."""
         bins, fitted = self.observed.bins, self._failing(self.hazards).sum(axis=2, keepdims=True)
-        return self._failing(hazards) * (bins.failures * bins.trust).T[..., None] / fitted
+        # A bin in which a risk never strikes must still count, or step 3 could put anything there.
+        seen = np.maximum(bins.failures, 0.5) * bins.trust
+        return self._failing(hazards) * seen.T[..., None] / fitted
 
     def _latent(self, family: Family, theta: float) -> Array:
         return np.array(list(latent_steps(family, theta, self.hazards)))
