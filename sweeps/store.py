@@ -11,7 +11,7 @@ from crlib.studies import FOLDER
 
 KEPT = [
     *("theta", "theta_ci", "theta_se", "theta_true", "tau_estimate", "tau_ci", "tau_true"),
-    *("failed", "identified", "exclusion_p", "independence_p", "survival_ci", "unsolved_share"),
+    *("failed", "identified", "exclusion_p", "independence_p", "unsolved_share"),
     *("exclusion_share", "family_p", "extrapolated_share", "hazards_p", "whole_range"),
     *("log_hazard_ratio", "log_hazard_ratio_ci", "log_hazard_ratio_true", "agreement_p"),
     *("assuming_independence", "assuming_independence_ci"),
@@ -19,7 +19,9 @@ KEPT = [
 #: What only one study's chapter reads.
 EXTRA = {
     "assumptions": ["family_p_any_leak", "exclusion_p_any_family"],
+    "coverage": ["survival_ci"],
     "variations": [
+        "survival_ci",
         *("constant_p", "pair_p", "tau_by", "tau_by_ci", "tau_pair", "tau_pair_ci"),
         *(f"incidence{x}{y}" for x in ("", "_difference") for y in ("", "_ci", "_true")),
     ],
