@@ -1,9 +1,7 @@
 """How results are labelled, stamped, saved and opened."""
 
 import json
-import os
-import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +11,7 @@ import xarray as xr
 from crlib import __version__
 from crlib.copulas import Array, Family
 from crlib.errors import DataError, check_choice
+from crlib.files import check_netcdf_name, write_atomically
 
 #: Raise this when a stored variable or attribute changes meaning, and migrate in `load`.
 FORMAT_VERSION = 3
@@ -118,20 +117,9 @@ def in_tau(family: Family, theta: float, theta_se: float, theta_ci: Array) -> di
     return found | {name: value * hidden for name, value in own.items()}
 
 
-def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
-    """Readers see the old file or the whole new one, even after a crash."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
-    try:
-        write(partial)
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
 def save(result: xr.Dataset, path: str | Path) -> None:
     """Like `result.to_netcdf(path)`, but an interrupted write leaves any earlier file whole."""
+    check_netcdf_name(path)
     # A loaded string remembers its width, which would cut short a longer one joined to it.
     result = result.drop_encoding()
     checksums = {
@@ -139,9 +127,7 @@ def save(result: xr.Dataset, path: str | Path) -> None:
         for name, x in result.variables.items()
         if x.ndim and x.size and x.dtype.kind in "fiu"
     }
-    write_atomically(
-        Path(path), lambda x: result.to_netcdf(x, engine="h5netcdf", encoding=checksums)
-    )
+    write_atomically(path, lambda x: result.to_netcdf(x, engine="h5netcdf", encoding=checksums))
 
 
 def check_format(result: xr.Dataset, name: str) -> None:
@@ -158,7 +144,7 @@ def check_format(result: xr.Dataset, name: str) -> None:
 def load(path: str | Path) -> xr.Dataset:
     """Open a saved fit, simulation or sweep, checking its format version."""
     try:
-        result = xr.load_dataset(path).drop_encoding()
+        result = xr.load_dataset(Path(path).expanduser()).drop_encoding()
     except (FileNotFoundError, PermissionError):
         raise
     except (ValueError, OSError, KeyError, RuntimeError):

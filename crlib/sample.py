@@ -52,6 +52,8 @@ class Sample:
     cluster: Array | None = None
     #: Of time, if the table says.
     unit: str | None = None
+    #: Whether the times came from dates that are known only to the month.
+    monthly: bool = False
     changes: Changes | None = None
     #: The categorical control whose levels each have their own copula.
     by: str | None = None

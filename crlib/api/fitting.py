@@ -51,6 +51,7 @@ def fit(
     start: Name | None = None,
     end: Name | None = None,
     date_format: str | None = None,
+    follow_up_end: Any = None,
     id: Name | None = None,
     by: Name | None = None,
     copula: str | Sequence[str] = "clayton",
@@ -86,6 +87,9 @@ def fit(
         In place of `time`, the dates of each spell; `entry` may then be a date too. Dates in text
         need a `date_format`, such as "%d/%m/%Y", only if they read two ways. If `start` and `end`
         are plain numbers, such as years, `entry` is on their scale.
+    follow_up_end
+        The date on which follow-up ended. Spells with no `end`, or with a placeholder such as
+        9999-12-31, are still running, and are censored then.
     id
         Sieve only: rows that share it are one subject's episodes, each from `entry` to `time`, and
         any covariate may change between them. Without `entry`, an episode starts where the one
@@ -233,6 +237,7 @@ def _described(sample: Sample, roles: Roles) -> dict[str, Any]:
         "ranges": observed | {names["time"]: [0.0, sample.time[-1]]},
         "typical": sample.typical(),
         "time_unit": sample.unit,
+        "monthly": sample.monthly,
         **_clusters(sample),
         **_episodes(sample),
     }

@@ -73,6 +73,7 @@ def predict(
         `survival` and `incidence` (copula, risk, obs, t), each with its `_ci`; and `extrapolated`
         (obs, t), true where the time or a covariate is beyond the fit's data, or where a covariate
         has changed, or kept a value, as it never did there.
+        The coordinate `label` (obs) holds the rows' own labels, such as a DataFrame's index.
         Incidence comes from the observed hazards, so it is the same for every copula. Fits saved
         in format 1 or 2 take it from their copula, and their `incidence_ci` is NaN.
     """
@@ -114,7 +115,10 @@ def predict(
             "t": t,
             "bound": text(BOUNDS),
         }
-        | ({} if subjects.ids is None else {"obs": subjects.ids}),
+        | (
+            {"label": ("obs", subjects.labels)}
+            | ({"obs": subjects.labels} if subjects.by_id else {})
+        ),
     )
     for message in unidentified(fit):
         warnings.warn(message, IdentificationWarning, stacklevel=2)
@@ -139,6 +143,7 @@ def copula_graphic(
     start: Name | None = None,
     end: Name | None = None,
     date_format: str | None = None,
+    follow_up_end: Any = None,
     id: Name | None = None,
 ) -> xr.Dataset:
     """Latent survival under an assumed copula, with no model for the marginals.
@@ -153,7 +158,7 @@ def copula_graphic(
     at, bandwidth, kernel
         Condition on covariates by kernel weights. `at` maps column names to values, or is the
         pair (z1, z2). Without it the copula is assumed to hold in the population as a whole.
-    time, cause, entry, weights, sampling_weights, start, end, date_format, id
+    time, cause, entry, weights, sampling_weights, start, end, date_format, follow_up_end, id
         As in `fit`. There are as many risks as the causes 1, 2, ... run without a gap.
 
     Returns

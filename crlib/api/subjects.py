@@ -15,12 +15,12 @@ from crlib.checking.columns import (
     columns,
     labels,
     level_codes,
-    numbers,
 )
-from crlib.checking.declared import as_declared, labelled, value_labels
+from crlib.checking.declared import labelled, value_labels
 from crlib.checking.durations import durations
 from crlib.checking.episodes import NEAR_TIE, Episodes
 from crlib.checking.roles import Name, Roles
+from crlib.checking.values import Kind, typed
 from crlib.copulas import Array
 from crlib.errors import DataError
 
@@ -32,7 +32,9 @@ class Subjects(NamedTuple):
     #: The first values, if they change.
     covariates: dict[str, Array]
     changes: Changes | None
-    ids: Array | None
+    #: Those of the rows, or the subjects' ids.
+    labels: Array
+    by_id: bool
     t: Array
     #: (subject, time)
     extrapolated: Array
@@ -75,12 +77,15 @@ def path_roles(settings: dict[str, Any], table: Table, id: Name | None) -> Roles
     return Roles.of(None, None, cause=None, id=own, entry=entry, **timing)
 
 
-def _coded(settings: dict[str, Any], table: Table) -> dict[str, Array]:
-    names, levels = list(covariate_ranges(settings)), settings["levels"]
-    numeric = [name for name in names if name not in levels]
-    frame, _ = as_declared(table, columns(table, names), numeric)
-    check_complete(frame)
-    z = {name: numbers(frame[name]) for name in numeric}
+def _plain(labels: pd.Index) -> Array:
+    """As netCDF can store them."""
+    simple = isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "iufM"
+    return labels.to_numpy() if simple else np.array(list(map(str, labels)), dtype=object)
+
+
+def _coded(settings: dict[str, Any], table: Table, frame: pd.DataFrame) -> dict[str, Array]:
+    levels = settings["levels"]
+    z = {k: frame[k].to_numpy(float) for k in covariate_ranges(settings) if k not in levels}
     for name, known in levels.items():
         remembered = dict(settings.get("value_labels", {}).get(name, ()))
         column = frame[name]
@@ -94,21 +99,23 @@ def subjects_in(settings: dict[str, Any], table: Table, t: Any, id: Name | None)
     last = settings["ranges"][settings["columns"]["time"]][1]
     unit = settings.get("time_unit")
     t = arguments.even_grid(last, 50) if t is None else arguments.times(t, unit)
-    z = _coded(settings, table)
-    if not (roles := path_roles(settings, table, id)):
-        rows = np.arange(len(next(iter(z.values()))))
-        return Subjects(z, None, None, t, t > _known_until(settings, rows, 0.0 * rows, z)[:, None])
-    frame = columns(table, roles.used)
+    roles, kinds = path_roles(settings, table, id), dict[str, Kind]()
+    for name in covariate_ranges(settings):
+        kinds[name] = "label" if name in settings["levels"] else "number"
+    frame, _ = typed(table, kinds | (roles.kinds if roles else {}), roles and roles.date_format)
     check_complete(frame)
+    z = _coded(settings, table, frame)
+    if not roles:
+        until = _known_until(settings, rows := np.arange(len(frame)), 0.0 * rows, z)
+        return Subjects(z, None, _plain(frame.index), False, t, t > until[:, None])
     time, entry, *_ = durations(frame, roles)
     episodes = Episodes.of(frame[roles.id], entry, time)
     if by := settings["columns"].get("by"):
         episodes.constant(by, z[by])
     in_order = {name: values[episodes.order] for name, values in z.items()}
     until = _known_until(settings, episodes.subject, episodes.start * ~episodes.first, in_order)
-    ids = pd.Series(frame[roles.id].unique()).to_numpy()
-    ids = ids if ids.dtype.kind in "iuf" else ids.astype(str).astype(object)
-    return Subjects(*episodes.paths(z), ids, t, t > until[:, None])
+    ids = _plain(pd.Index(frame[roles.id].unique().tolist()))
+    return Subjects(*episodes.paths(z), ids, True, t, t > until[:, None])
 
 
 def _known_until(

@@ -1,5 +1,6 @@
 """Takes columns from any kind of table, and points at the rows that are wrong."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -8,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from crlib.copulas import Array
-from crlib.errors import DataError, suggestion
+from crlib.errors import CodingWarning, DataError, suggestion
 
 #: Also a polars or an Arrow table; crlib imports neither library.
 Table: TypeAlias = pd.DataFrame | xr.Dataset | Mapping[Any, Any] | Any
@@ -35,15 +36,61 @@ def column_keys(table: Table) -> list[Any]:
     )
 
 
+def exactly(values: Any) -> pd.Series:
+    """Python's objects in the narrowest type, but long whole numbers never as floats."""
+    found = pd.Series(values, dtype=object)
+    whole = pd.api.types.infer_dtype(found) in ("integer", "integer-na")
+    return (
+        found
+        if whole and found.hasnans and found.dropna().abs().max() > 2**53
+        else found.infer_objects()
+    )
+
+
 def _values(column: Any) -> Any:
+    """With its missing values, the order of its categories, its time zone and all its digits."""
     if _library(column) == "pyarrow":
-        column = column.to_pandas()
-    elif _library(column) == "polars":  # its to_pandas needs pyarrow
-        coded = str(column.dtype).startswith(("Categorical", "Enum"))
-        return pd.Categorical(column.to_numpy()) if coded else column.to_numpy()
+        column = column.to_pandas(integer_object_nulls=True)
+        return (exactly(column) if column.dtype == object else column).array
+    if _library(column) == "polars":  # its to_pandas needs pyarrow
+        kind = column.dtype
+        if str(kind).startswith(("Categorical", "Enum")):
+            order = kind.categories.to_list() if str(kind).startswith("Enum") else None
+            return pd.Categorical(column.to_numpy(), order)
+        if zone := getattr(kind, "time_zone", None):
+            return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(zone).array
+        column = (
+            column.to_list() if kind.is_integer() and column.null_count() else column.to_numpy()
+        )
+    if np.ma.is_masked(column) and np.ndim(column) == 1:
+        dated = column.dtype.kind in "mM"
+        column = pd.Series(column.data).mask(column.mask) if dated else column.tolist()
+    if isinstance(column, list | tuple) and all(map(pd.api.types.is_scalar, column)):
+        column = exactly(column)
     if isinstance(column, pd.Series):
         return column.array
     return column if hasattr(column, "isna") else np.atleast_1d(np.asarray(column))
+
+
+def _aligned(given: dict[str, Any]) -> tuple[dict[str, Any], pd.Index | None]:
+    """Series are matched by their labels, in the order of the first."""
+    series = {name: x for name, x in given.items() if isinstance(x, pd.Series)}
+    index = next((x.index for x in series.values()), None)
+    if not (others := [name for name, x in series.items() if not x.index.equals(index)]):
+        return given, index
+    same = all(
+        x.index.is_unique and x.index.isin(index).all() and len(x) == len(index)
+        for x in series.values()
+    )  # type: ignore[arg-type]
+    if same and len(series) == len(given):
+        return {name: x.reindex(index) for name, x in series.items()}, index
+    warnings.warn(
+        f"The index of {others[0]!r} differs from that of {next(iter(series))!r}, and the columns "
+        "cannot all be matched by label. They are matched by position. Give one DataFrame instead.",
+        CodingWarning,
+        stacklevel=5,
+    )
+    return given, None
 
 
 def columns(table: Table, names: Sequence[str]) -> pd.DataFrame:
@@ -52,7 +99,8 @@ def columns(table: Table, names: Sequence[str]) -> pd.DataFrame:
     available = list(map(str, keys))
     for name in names:
         if name not in available:
-            raise DataError(f"There is no column {name!r}. {suggestion(name, available)}")
+            reason = getattr(table, "attrs", {}).get("left_out", {}).get(name)
+            raise DataError(f"There is no column {name!r}. {reason or suggestion(name, available)}")
         if available.count(name) > 1:
             raise DataError(f"Several columns are called {name!r}. Rename all but one.")
     places = [available.index(name) for name in names]
@@ -60,11 +108,14 @@ def columns(table: Table, names: Sequence[str]) -> pd.DataFrame:
         return table.iloc[:, places].set_axis(names, axis=1)
     if _library(table) == "polars":
         table = table.lazy().select(names).collect()  # type: ignore[union-attr]
-    found = {name: _values(table[keys[i]]) for name, i in zip(names, places)}
+    given, index = _aligned({name: table[keys[i]] for name, i in zip(names, places)})
+    found = {name: _values(column) for name, column in given.items()}
     shapes = {name: values.shape for name, values in found.items()}
     if len(set(shapes.values())) > 1 or any(len(shape) != 1 for shape in shapes.values()):
         raise DataError(f"Columns must be one-dimensional and equally long, but are {shapes}.")
-    return pd.DataFrame(found, copy=False)
+    if isinstance(table, xr.Dataset) and given:
+        index = table.indexes.get(given[names[0]].dims[0])
+    return pd.DataFrame(found, index, copy=False)
 
 
 def place(index: pd.Index, position: int) -> str:
@@ -85,8 +136,13 @@ def refuse(column: pd.Series, bad: Any, problem: str, remedy: str) -> None:
         )
 
 
-def check_complete(frame: pd.DataFrame, remedy: str = "Fill them in or remove those rows.") -> None:
-    missing = {name: np.flatnonzero(pd.isna(column.array)) for name, column in frame.items()}
+def check_complete(frame: pd.DataFrame) -> None:
+    check_missing(frame.isna(), "Fill them in or remove those rows.")
+
+
+def check_missing(frame: pd.DataFrame, remedy: str) -> None:
+    """`frame` is true where a value is missing."""
+    missing = {name: np.flatnonzero(column) for name, column in frame.items()}
     counts = [
         f"{rows.size:,} in column {name!r} (first at {place(frame.index, rows[0])})"
         for name, rows in missing.items()
@@ -96,22 +152,14 @@ def check_complete(frame: pd.DataFrame, remedy: str = "Fill them in or remove th
         raise DataError(f"There are missing values: {'; '.join(counts)}. {remedy}")
 
 
-def numbers(column: pd.Series, remedy: str = "Correct it to a number.") -> Array:
-    refuse(column, [column.dtype.kind in "mMc"], "a date, a time span or a complex number",
-           "Convert the column to plain numbers, such as days.")  # fmt: skip
-    if column.dtype.kind not in "biuf":
-        converted = pd.to_numeric(column.astype(object), errors="coerce")
-        refuse(column, converted.isna(), "a value that is not a number", remedy)
-        column = converted
-    values = column.to_numpy(dtype=float)
-    refuse(column, ~np.isfinite(values), "an infinite value", "Correct it or remove the row.")
-    return values
+def _float_text(value: Any) -> str:
+    return f"{value:.0f}" if 1e15 <= abs(value) < 1e22 else f"{value:.15g}"
 
 
 def labels(column: pd.Series) -> pd.Series:
     """Values as text, with 2 and 2.0 alike."""
     codes, distinct = pd.factorize(column)
-    text = [f"{v:.15g}" if isinstance(v, float | np.floating) else str(v) for v in distinct]
+    text = [_float_text(v) if isinstance(v, float | np.floating) else str(v) for v in distinct]
     return pd.Series(
         np.array([*text, None], dtype=object)[codes], column.index, object, column.name
     )

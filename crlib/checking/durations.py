@@ -1,23 +1,18 @@
 """Durations from numbers, from time spans, or from the dates on which spells start and end."""
 
-import re
 import warnings
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from crlib.checking.columns import numbers, refuse
+from crlib.checking.columns import refuse
 from crlib.checking.roles import Roles
+from crlib.checking.values import typed
 from crlib.copulas import Array
 from crlib.errors import CodingWarning, DataError
 
-DAY = pd.Timedelta(days=1)
-#: Day and month in either order, the year, and any time of day.
-LOCAL_DATE = re.compile(r"^(\d{1,2})[/.-] ?(\d{1,2})[/.-] ?(\d{2,4})(?!\d)(.*)$")
-YEAR_AND_MORE = re.compile(r"^\d{8}|^\d{4}[/.-]\d|[^\W\d]{3}.*\d{4}|\d{4}.*[^\W\d]{3}")
-SPAN = re.compile(r"-?\d+(\.\d+)? days?\b.*")
-REMEDY = "Say how they are written with the option date_format, such as '%d/%m/%Y' or '%m/%d/%Y'."
+DAY, DAYS_IN_MONTH = pd.Timedelta(days=1), 365.25 / 12
 
 
 class Durations(NamedTuple):
@@ -27,113 +22,95 @@ class Durations(NamedTuple):
     unit: str | None
     #: The rows' starts and ends on one calendar, if they were given so.
     dates: Array | None = None
+    #: Whether the dates are known only to the month.
+    monthly: bool = False
 
 
-def _is_span(column: pd.Series) -> bool:
-    first = column.iloc[0]
-    spelt = isinstance(first, str) and SPAN.fullmatch(first)
-    return bool(spelt) or pd.api.types.infer_dtype(column) in ("timedelta", "timedelta64")
+def with_running_spells_ended(frame: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+    """A spell with no end and no failure is still running. It is censored when follow-up ends."""
+    if roles.end is None or roles.cause is None:
+        return frame
+    end, cause = frame[roles.end], frame[roles.cause]
+    running = end.isna() & (cause.isna() | cause.isin([0, "0"]))
+    if roles.follow_up_end is None:
+        remedy = (
+            "Such spells are still running, so they are censored and must not be dropped. Say when "
+            "follow-up ended with the option follow_up_end."
+        )
+        refuse(end, running, "a blank, or a placeholder such as 9999-12-31,", remedy)
+        return frame
+    value = roles.follow_up_end
+    given = {
+        "follow_up_end": [value] if end.dtype.kind == "M" else pd.to_numeric([value], "coerce")
+    }
+    spelt = None if str(roles.follow_up_end)[4:5] == "-" else roles.date_format
+    last = typed(given, {"follow_up_end": "moment"}, spelt)[0].iloc[0, 0]
+    if pd.isna(last) or isinstance(last, pd.Timestamp) != (end.dtype.kind == "M"):
+        raise DataError(
+            f"The option follow_up_end must be of the same kind as {roles.end!r}, a date such as "
+            f"'2020-12-31' or a plain number, not {roles.follow_up_end!r}."
+        )
+    remedy = "Check the option follow_up_end, or censor the spell there."
+    refuse(end, end > last, "an end after follow-up ended", remedy)
+    cause = cause.astype(object).mask(running, 0).infer_objects() if cause.hasnans else cause
+    return frame.assign(**{roles.end: end.mask(running, last), roles.cause: cause})
 
 
 def _elapsed(column: pd.Series) -> Array:
     """Numbers as they are, and time spans in days."""
-    if _is_span(column):
-        spelt = column.map(lambda x: None if isinstance(x, str) and not SPAN.fullmatch(x) else x)
-        spans = pd.to_timedelta(spelt if column.dtype.kind != "m" else column, errors="coerce")
-        refuse(column, spans.isna(), "a value that is no time span", "Write it as '12 days'.")
-        values = (spans / DAY).to_numpy(float)
-    else:
-        dated = "Give a spell's two dates with the options start and end, in place of time."
-        refuse(column, [pd.api.types.infer_dtype(column).startswith("date")], "a date", dated)
-        values = numbers(column, "Correct it to a number. Dates belong in start and end.")
+    values = (column / DAY if column.dtype.kind == "m" else column).to_numpy(float)
     refuse(column, values < 0, "a negative time", "Measure time from the start of the spell.")
     return values
 
 
-def _is_number(column: pd.Series) -> bool:
-    """20200403 is a date."""
-    return column.dtype.kind in "iuf" and not column.between(1800_01_01, 2200_12_31).all()
+def _within_month(dates: pd.Series) -> Array:
+    """The share of its month that has passed. The last days all stand for the month's end."""
+    day = ((dates - dates.dt.normalize()) / DAY + dates.dt.day).to_numpy(float)
+    return np.where(day >= 28, np.ceil(day) - day + 1, (day - 1) / DAYS_IN_MONTH)
 
 
-def _texts(column: pd.Series) -> pd.Series:
-    """The distinct dates that are written as text, each at its first row."""
-    if column.dtype.kind == "M":
-        return column.iloc[:0].astype(object)
-    distinct = column.drop_duplicates().astype(object)
-    spelt = distinct.map(lambda x: f"{x:.15g}" if isinstance(x, int | float) else x)
-    return spelt[[isinstance(x, str) for x in spelt]]
+def _days(dates: list[pd.Series], failed: Array) -> tuple[list[Array], bool]:
+    """Since the first start. If dates are known only to the month, all months are equally long."""
+    start, ends = dates[0], dates[1][failed]
+    monthly = ends.nunique() > 3 and all(np.ptp(_within_month(x)) == 0 for x in (start, ends))
+    if not monthly:
+        return [((x - start.min()) / DAY).to_numpy(float) for x in dates], False
+    months = [(12 * x.dt.year + x.dt.month).to_numpy(float) for x in dates]
+    shares = [_within_month(x) - _within_month(start[:1]) for x in dates]
+    return [(x - months[0].min() + y) * DAYS_IN_MONTH for x, y in zip(months, shares)], True
 
 
-def _day_first(texts: list[pd.Series]) -> bool:
-    """One order of day and month for all the columns, if their dates prove it."""
-    parts = [text.str.strip().str.extract(LOCAL_DATE).iloc[:, :3] for text in texts]
-    above = (pd.concat(parts)[[0, 1]].astype(float) > 12).any().to_numpy()
-    for text, part in zip(texts, parts):
-        first, second = part[0].astype(float), part[1].astype(float)
-        refuse(text, part[2].str.len() < 4, "a year without its century", REMEDY)
-        if above.all():
-            remedy = "Others have the day first. Write all dates in one way."
-            refuse(text, second > 12, "a date with the month first", remedy)
-        elif not above.any():
-            remedy = f"No day is above 12, so day and month cannot be told apart. {REMEDY}"
-            refuse(text, (first - second).abs() > 0, "a date that reads two ways", remedy)
-    return bool(above[0])
-
-
-def _parsed(text: pd.Series, date_format: str | None, day_first: bool) -> pd.Series:
-    text = text.str.strip()
-    if date_format:
-        return pd.to_datetime(text, format=date_format, errors="coerce", utc=True)
-    text = text.str.replace(LOCAL_DATE, r"\3-\2-\1\4" if day_first else r"\3-\1-\2\4", regex=True)
-    # A parser that guesses would read a month above 12 as the day, and fill in a missing year.
-    month = text.str.extract(r"^\d{4}[/.-](\d+)")[0].astype(float)
-    whole = text.str.contains(YEAR_AND_MORE) & ~(month > 12)
-    return pd.to_datetime(text.where(whole), format="mixed", errors="coerce", utc=True)
-
-
-def _dates(columns: list[pd.Series], date_format: str | None) -> list[pd.Series]:
-    """In UTC, which also serves for dates with no time zone."""
-    texts, found = [_texts(column) for column in columns], []
-    day_first = not date_format and _day_first(texts)
-    for column, text in zip(columns, texts):
-        if len(text):
-            distinct = column.drop_duplicates()
-            mixed = [not isinstance(x, str | int | float) for x in distinct.tolist()]
-            remedy = "A spreadsheet may have swapped its day and month. Export it as text."
-            refuse(distinct, mixed, "a stored date among dates in text", remedy)
-            dates = _parsed(text, date_format, day_first)
-            refuse(text, dates.isna(), "a value that is not a date", f"Correct it. {REMEDY}")
-            column = dates.iloc[pd.factorize(column)[0]].set_axis(column.index)
-        found.append(pd.to_datetime(column, utc=True))
-    return found
-
-
-def _between(frame: pd.DataFrame, roles: Roles) -> Durations:
+def _between(frame: pd.DataFrame, roles: Roles, failed: Array) -> Durations:
     """An entry before the start means that the spell was watched from its start."""
     start, end = frame[roles.start], frame[roles.end]
     entry = None if roles.entry is None else frame[roles.entry]
-    if plain := _is_number(start) and _is_number(end) and not roles.date_format:
-        step, points = 1, [pd.Series(numbers(x)) for x in (start, end, entry) if x is not None]
+    dated, monthly = start.dtype.kind == "M", False
+    on_calendar = entry is not None and (entry.dtype.kind == "M" or not dated)
+    moments = [start, end, *[entry] * on_calendar]
+    if len({x.dtype.kind if x.dtype.kind in "mM" else "" for x in moments}) > 1:
+        raise DataError(
+            f"The columns {[x.name for x in moments]} must be all dates, or all plain numbers."
+        )
+    if dated:
+        points, monthly = _days(moments, failed)
     else:
-        dated = entry is not None and not (_is_span(entry) or _is_number(entry))
-        step, points = DAY, _dates([start, end, *[entry] * dated], roles.date_format)
-    points = [x.reset_index(drop=True) for x in points]
-    origin = points[0] if roles.id is None else _origins(points[0], frame, roles, plain)
-    begins, time, *late = (((x - origin) / step).to_numpy(float) for x in points)
+        points = [(x / DAY if x.dtype.kind == "m" else x).to_numpy(float) for x in moments]
+    origin = points[0] if roles.id is None else _origins(points[0], frame, roles, dated)
+    # Without the rounding, equal durations would differ in their last bits.
+    begins, time, *late = (np.round(x - origin, 9) if dated else x - origin for x in points)
     refuse(end, time < begins, f"an end before {roles.start!r}", "Correct it or remove the row.")
     if entry is not None:
         remedy = f"With {roles.entry!r} as an episode's start, this is the start of the spell."
         refuse(start, begins > 0, "a value that changes within a subject", remedy)
         begins = np.maximum(late[0] if late else _elapsed(entry), 0)
-    dates = np.array([(x - points[0].min()) / step for x in points[:2]], float)
-    known = entry is not None or begins.any()
-    return Durations(time, begins if known else None, None if plain else "days", dates)
+    known, unit = entry is not None or begins.any(), "days" if start.dtype.kind in "mM" else None
+    return Durations(time, begins if known else None, unit, np.array(points[:2]), monthly)
 
 
-def _origins(starts: pd.Series, frame: pd.DataFrame, roles: Roles, plain: bool) -> pd.Series:
+def _origins(starts: Array, frame: pd.DataFrame, roles: Roles, dated: bool) -> Array:
     """A spell starts with its first episode."""
-    found = starts.groupby(pd.factorize(frame[roles.id])[0]).transform("min")
-    if plain and found.min() == 0 < found.max() and (found == 0).mean() > 0.1:
+    found = pd.Series(starts).groupby(pd.factorize(frame[roles.id])[0]).transform("min").to_numpy()
+    if not dated and found.min() == 0 < found.max() and (found == 0).mean() > 0.1:
         warnings.warn(
             f"Each spell's time is counted from its first {roles.start!r}, which is often 0 but "
             f"not always. If {roles.start!r} and {roles.end!r} are already times since the spell "
@@ -144,12 +121,13 @@ def _origins(starts: pd.Series, frame: pd.DataFrame, roles: Roles, plain: bool) 
     return found
 
 
-def durations(frame: pd.DataFrame, roles: Roles) -> Durations:
+def durations(frame: pd.DataFrame, roles: Roles, failed: Array | None = None) -> Durations:
+    """`frame` is typed and complete."""
     if roles.time is None:
-        found = _between(frame, roles)
+        found = _between(frame, roles, np.ones(len(frame), bool) if failed is None else failed)
     else:
-        spans, entry = _is_span(frame[roles.time]), roles.entry
-        if entry and _is_span(frame[entry]) != spans:
+        spans, entry = frame[roles.time].dtype.kind == "m", roles.entry
+        if entry and (frame[entry].dtype.kind == "m") != spans:
             raise DataError(
                 f"Only one of {roles.time!r} and {entry!r} is a time span, so their units may "
                 "differ. Make both time spans, or both numbers."

@@ -123,9 +123,9 @@ def warn_of_episodes(time: Array, entry: Array | None, cause: Array, dates: Arra
         suspect = links > max(censored.sum() / 2, LINKED_SHARE * follows.sum())
     if suspect and links >= FEWEST_LINKS:
         warnings.warn(
-            f"{links:,} rows start where a censored row ends, so they look like episodes. Read as "
-            "separate subjects, they give a wrong tau. Name the column that tells whose they are "
-            "with the option id.",
+            f"{links:,} rows start where a censored row ends, so they look like episodes or "
+            "person-periods: pieces of one spell. Read as separate subjects, they give a wrong "
+            "tau. Name the column that tells whose they are with the option id.",
             CodingWarning,
             stacklevel=5,
         )

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from crlib.checking.values import Kind
 from crlib.errors import DataError
 
 #: A column's name. Tables without a header have numbers for names.
@@ -12,7 +13,17 @@ Names = Name | Iterable[Name] | None
 ByRisk = Mapping[int, Names] | None
 SINGLE = ("time", "cause", "entry", "weights", "sampling_weights", "cluster", "start", "end", "id")
 #: The arguments of `Roles.of`.
-ARGUMENTS = (*SINGLE, "z1", "z2", "excluded", "controls", "categorical", "date_format", "by")
+ARGUMENTS = (
+    *SINGLE,
+    "z1",
+    "z2",
+    "excluded",
+    "controls",
+    "categorical",
+    "date_format",
+    "follow_up_end",
+    "by",
+)
 
 
 def as_names(names: Names) -> list[str]:
@@ -45,6 +56,7 @@ class Roles:
     start: str | None = None
     end: str | None = None
     date_format: str | None = None
+    follow_up_end: Any = None
     id: str | None = None
     #: It is also among `controls` and `categorical`.
     by: str | None = None
@@ -58,6 +70,7 @@ class Roles:
         controls: Names = None,
         categorical: Names = None,
         date_format: str | None = None,
+        follow_up_end: Any = None,
         **single: Name | None,
     ) -> "Roles":
         """From the arguments of `crlib.fit`."""
@@ -74,6 +87,11 @@ class Roles:
             names["time"] = None
         elif names.get("time", "time") is None:
             raise DataError("Give the durations as time, or as start and end.")
+        if follow_up_end is not None and not names.get("end"):
+            raise DataError("The option follow_up_end needs the options start and end.")
+        follow_up_end = (
+            follow_up_end if isinstance(follow_up_end, int | float | None) else str(follow_up_end)
+        )
         short = {1: z1, 2: z2} if excluded is None else by_risk("excluded", excluded)
         own = {risk: as_names(short[risk]) for risk in sorted(short)}
         for role, given in {"controls": controls, "categorical": categorical}.items():
@@ -81,7 +99,7 @@ class Roles:
             names[role] += [x for x in as_names(names.get("by")) if x not in names[role]]
         if names.get("cluster") == names.get("id"):  # a subject's episodes are one unit anyway
             names["cluster"] = None
-        return cls(excluded=own, date_format=date_format, **names)
+        return cls(excluded=own, date_format=date_format, follow_up_end=follow_up_end, **names)
 
     def __post_init__(self) -> None:
         for name in self.used:
@@ -111,10 +129,15 @@ class Roles:
         return [*(name for names in self.excluded.values() for name in names), *self.controls]
 
     @property
-    def numeric(self) -> list[str]:
-        """The columns that cannot be categories or dates."""
-        names = (self.time, self.time and self.entry, self.weights, self.sampling_weights)
-        return [name for name in names if name]
+    def kinds(self) -> dict[str, Kind]:
+        """What each column must be turned into."""
+        by_role: dict[str, Kind] = {"weights": "number", "sampling_weights": "number"}
+        by_role |= {"time": "duration", "entry": "duration" if self.time else "moment"}
+        by_role |= {"start": "moment", "end": "moment"}
+        found = {x: by_role.get(role, "label") for role in SINGLE if (x := getattr(self, role))}
+        return found | {
+            x: "category" if x in self.categorical else "covariate" for x in self.covariates
+        }
 
     @property
     def own(self) -> tuple[tuple[str, ...], ...]:
@@ -127,7 +150,10 @@ class Roles:
         short = [names[0] if len(names) == 1 else list(names) or None for names in self.own]
         own = {"excluded": self.excluded} if long_form else {"z1": short[0], "z2": short[1]}
         always = ("time", "cause", "entry", "weights", "controls", "categorical")
-        found = {role: getattr(self, role) for role in (*SINGLE, *always, "date_format", "by")}
+        found = {
+            role: getattr(self, role)
+            for role in (*SINGLE, *always, "date_format", "follow_up_end", "by")
+        }
         return {role: name for role, name in found.items() if name or role in always} | own
 
     def described(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crlib.checking.columns import MOST_LEVELS, place
+from crlib.checking.columns import MOST_LEVELS, exactly, place
 from crlib.errors import DataError
 
 #: "None" is left out on purpose: it is a likely label for a cause or a treatment.
@@ -124,5 +124,6 @@ def _converted(
                     f"The decimal mark is ambiguous: column {column.name!r} has {cells[i]!r} at "
                     f"{where}, {doubt}. Say whether it is '.' or ',' with the option decimal."
                 )
-            cells[i] = options.pop() if options else cells[i]
-    return pd.Series([*cells, np.nan], dtype=object).infer_objects()
+            long = len(cells[i]) > 15 and cells[i].removeprefix("-").isdecimal()
+            cells[i] = int(cells[i]) if long else options.pop() if options else cells[i]
+    return exactly([*cells, np.nan])

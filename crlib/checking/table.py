@@ -12,17 +12,16 @@ from crlib.checking.columns import (
     MOST_LEVELS,
     Table,
     check_complete,
-    columns,
     labels,
     level_codes,
-    numbers,
     refuse,
 )
-from crlib.checking.declared import as_declared, contradicts, value_labels
-from crlib.checking.durations import durations
+from crlib.checking.declared import contradicts, value_labels
+from crlib.checking.durations import durations, with_running_spells_ended
 from crlib.checking.episodes import Episodes, warn_of_episodes
 from crlib.checking.roles import Roles
-from crlib.checking.spelling import look_like_codes
+from crlib.checking.suspicions import determines, warn_of_placeholders, warn_of_repeated_controls
+from crlib.checking.values import typed
 from crlib.copulas import Array
 from crlib.errors import DataError, StatisticalWarning
 from crlib.sample import Sample
@@ -30,21 +29,11 @@ from crlib.sample import Sample
 MOST_PARAMETERS, MOST_RISKS, MOST_EXCLUDED, MOST_GROUPS = 2_500, 10, 20, 20
 
 
-def _in_order(column: pd.Series) -> pd.Series:
-    return labels(column) if column.dtype == object else column
-
-
-def _covariate(column: pd.Series, categorical: bool) -> tuple[Array, list[str]]:
+def _covariate(column: pd.Series) -> tuple[Array, list[str]]:
     """Numbers, or level codes with their labels."""
-    if not categorical and column.dtype != "category":
-        text = column.dtype.kind not in "biufmMc"
-        numeric = (
-            not text or pd.to_numeric(column.astype(object), errors="coerce").notna().mean() > 0.5
-        )
-        if numeric and not (text and look_like_codes(column.unique(), len(column))):
-            return numbers(column, "Correct it, or declare the column categorical."), []
-    # Categories and numbers keep their order, since the first level is the reference.
-    levels = list(labels(column.drop_duplicates().sort_values(key=_in_order)).unique())
+    if column.dtype != "category":
+        return column.to_numpy(float), []
+    levels = list(labels(column.drop_duplicates().sort_values()).unique())
     if len(levels) > MOST_LEVELS:
         raise DataError(
             f"Column {column.name!r} is categorical with {len(levels):,} levels, such as "
@@ -63,14 +52,16 @@ def _causes(column: pd.Series, risks: list[int], meanings: dict[Any, str]) -> Ar
         "converts other codings. A further risk needs an entry in the option excluded, which "
         "may be None."
     )
-    whole = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu"
-    values = column.to_numpy() if whole else numbers(column, remedy)
+    plain = (
+        column if column.dtype.kind in "biuf" else pd.to_numeric(column.astype(object), "coerce")
+    )
+    values = plain.to_numpy()
     refuse(column, ~np.isin(values, [0, *risks]), "an unknown cause code", remedy)
     return values.astype(np.int8)
 
 
 def _weights(column: pd.Series) -> Array:
-    values = numbers(column)
+    values = column.to_numpy(float)
     refuse(column, values < 0, "a negative weight", "A weight counts identical subjects.")
     if np.any(values != np.round(values)):
         warnings.warn(
@@ -83,7 +74,7 @@ def _weights(column: pd.Series) -> Array:
 
 
 def _sampling_weights(column: pd.Series) -> Array:
-    values = numbers(column)
+    values = column.to_numpy(float)
     remedy = "A sampling weight is one over the chance of being sampled. Correct or remove the row."
     refuse(column, values < 0, "a negative weight", remedy)
     refuse(column, [not values.any()], "only weights of zero, the first", remedy)
@@ -95,8 +86,6 @@ def _clusters(column: pd.Series) -> Array:
     if column.dtype.kind == "O":  # labels of mixed types cannot be sorted, but their text can
         order = np.argsort([str(x) for x in distinct], kind="stable")
         codes, distinct = np.where(codes < 0, -1, np.argsort(order)[codes]), distinct[order]
-    blank = np.array([isinstance(x, str) and not x.strip() for x in distinct.tolist()])
-    refuse(column, blank[codes], "a missing cluster", "Fill it in or remove the row.")
     if len(distinct) < 2:
         raise DataError(
             f"Column {column.name!r} puts every row in one cluster, which leaves nothing to "
@@ -133,14 +122,6 @@ def _check_covariates(sample: Sample) -> None:
                 )
 
 
-def _determines(codes: Array, values: Array) -> bool:
-    """Whether rows with the same code have the same value."""
-    index = pd.factorize(codes)[0]
-    one_for_each = np.empty(index.max() + 1)
-    one_for_each[index] = values
-    return bool(np.all(one_for_each[index] == values))
-
-
 def _check_not_nested(sample: Sample) -> None:
     """A category that fixes an excluded covariate would carry it into the other risks."""
     for name, other in product(sample.risk_of, sample.covariates):
@@ -148,7 +129,7 @@ def _check_not_nested(sample: Sample) -> None:
             continue
         z, by = sample.covariates[name], sample.covariates[other]
         absorbs = other in sample.levels and other not in sample.risk_of
-        if _determines(by, z) and (absorbs or _determines(z, by)):
+        if determines(by, z) and (absorbs or determines(z, by)):
             raise DataError(
                 f"Column {other!r} determines the excluded covariate {name!r}, which then has no "
                 f"variation of its own to identify theta. Leave out {other!r}."
@@ -181,24 +162,28 @@ def _check_size(sample: Sample) -> None:
 
 def check_table(table: Table, roles: Roles) -> Sample:
     """Check every column that an estimator will use. With no cause, every row is a failure."""
-    frame = columns(table, roles.used)
+    frame, _ = typed(table, roles.kinds, roles.date_format)
     if frame.empty:
         raise DataError("The table has no rows.")
-    frame, _ = as_declared(table, frame, roles.numeric, roles.covariates, roles.categorical)
+    frame = with_running_spells_ended(frame, roles)
     check_complete(frame)
-    coded = {name: _covariate(frame[name], name in roles.categorical) for name in roles.covariates}
-    time, entry, unit, dates = durations(frame, roles)
+    for name in (name for name, kind in roles.kinds.items() if kind != "label"):
+        warn_of_placeholders(frame[name])
+    coded = {name: _covariate(frame[name]) for name in roles.covariates}
+    cause = np.ones(len(frame), np.int8)
+    if roles.cause:
+        cause = _causes(frame[roles.cause], [*roles.excluded], value_labels(table, roles.cause))
+    time, entry, unit, dates, monthly = durations(frame, roles, cause > 0)
     sample = Sample(
         time,
-        _causes(frame[roles.cause], [*roles.excluded], value_labels(table, roles.cause))
-        if roles.cause
-        else np.ones_like(time, np.int8),
+        cause,
         {name: values for name, (values, _) in coded.items()},
         roles.own,
         {name: levels for name, (_, levels) in coded.items() if levels},
         entry,
         _weights(frame[roles.weights]) if roles.weights else None,
         unit=unit,
+        monthly=monthly,
         by=roles.by,
     )
     survey = {roles.sampling_weights: _sampling_weights, roles.cluster: _clusters}
@@ -219,6 +204,7 @@ def check_table(table: Table, roles: Roles) -> Sample:
     _check_size(sample)
     _check_covariates(sample.episodes)
     _check_not_nested(sample.episodes)
+    warn_of_repeated_controls(sample.episodes)
     return sample
 
 

@@ -31,6 +31,12 @@ def _as_flags(message: object) -> str:
 class Commands(click.Group):
     """Shows mistakes and warnings as one line each, on standard error."""
 
+    def main(self, *args: Any, **options: Any) -> Any:
+        for stream in (sys.stdout, sys.stderr):  # a console may lack some letter of a name
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="backslashreplace")
+        return super().main(*args, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: click.echo(

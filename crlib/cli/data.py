@@ -12,7 +12,7 @@ from crlib.cli.options import EXISTING_FILE, Numbers, assignments, given, split,
 READING = ("sheet", "encoding", "delimiter", "decimal")
 SINGLE = (
     *("time", "entry", "weights", "sampling_weights", "cluster"),
-    *("start", "end", "date_format", "id", "by"),
+    *("start", "end", "date_format", "follow_up_end", "id", "by"),
 )
 LISTS = ("cause", "controls", "categorical")
 CAUSES = ("risk1", "risk2", "censored")
@@ -28,6 +28,7 @@ data_options: Callable[..., Any] = stacked(
     click.option("--start", help="In place of --time: the column of start dates."),
     click.option("--end", help="The column of end dates."),
     click.option("--date-format", help="Such as %d/%m/%Y, for dates that read two ways."),
+    click.option("--follow-up-end", help="The date at which spells with no end are censored."),
     click.option(
         "--cause",
         multiple=True,

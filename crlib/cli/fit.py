@@ -53,6 +53,8 @@ def fit(as_json: bool, **options: Any) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", crlib.StatisticalWarning)
         result = crlib.fit(**arguments)
+    if options["out"]:
+        crlib.save(result, options["out"])
     in_summary = set() if as_json else {message for _, message in doubts(result)}
     for warning in caught:
         if str(warning.message) not in in_summary:
@@ -63,8 +65,6 @@ def fit(as_json: bool, **options: Any) -> None:
         print_json(plain.of_fit(result))
     else:
         click.echo(crlib.summary(result))
-    if options["out"]:
-        crlib.save(result, options["out"])
     if not result["converged"].any():
         raise click.ClickException("No family's fit converged.")
     if options["table"]:

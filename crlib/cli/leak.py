@@ -26,10 +26,10 @@ def leak(file: Path, as_json: bool, out: Path | None, plot: Path | None, **optio
 
     check_distinct(file, out, plot)
     result = crlib.leak_sensitivity(**read(file, options))
+    if out:
+        crlib.save(result, out)
     if as_json:
         print_json(plain.of_leaks(result))
     else:
         click.echo(crlib.summary(result))
-    if out:
-        crlib.save(result, out)
     draw("leak_sensitivity", result, plot)

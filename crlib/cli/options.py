@@ -6,18 +6,31 @@ from typing import Any
 
 import click
 
-EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
-
-class NewFile(click.Path):
-    """Checked before the work starts, so that no result is lost to a mistyped folder."""
-
-    def __init__(self, *suffixes: str) -> None:
-        super().__init__(dir_okay=False, writable=True, path_type=Path)
-        self.suffixes = suffixes
+class UsersPath(click.Path):
+    """A shell leaves the ~ of --out=~/fit.nc as it is."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        if not Path(value).parent.is_dir():
+        return super().convert(Path(value).expanduser(), param, ctx)
+
+
+EXISTING_FILE = UsersPath(exists=True, dir_okay=False, path_type=Path)
+
+
+class NewFile(UsersPath):
+    """Checked before the work starts, so that no result is lost to a mistyped folder."""
+
+    def __init__(self, *suffixes: str, check: Callable[[Path], object] = str) -> None:
+        super().__init__(dir_okay=False, writable=True, path_type=Path)
+        self.suffixes, self.check = suffixes, check
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        value = Path(value).expanduser()
+        try:
+            self.check(value)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+        if not value.parent.is_dir():
             self.fail(f"There is no folder {str(Path(value).parent)!r}.", param, ctx)
         if self.suffixes and Path(value).suffix.lower() not in self.suffixes:
             self.fail(f"It needs a file name that ends in {', '.join(self.suffixes)}.", param, ctx)

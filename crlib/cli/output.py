@@ -9,6 +9,7 @@ import click
 
 import crlib
 from crlib.cli.options import NewFile, stacked
+from crlib.files import check_netcdf_name
 
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print only JSON on standard output."
@@ -20,7 +21,11 @@ table_option = click.option(
 )
 output_options = stacked(
     json_option,
-    click.option("--out", type=NewFile(), help="Save the result as netCDF, for crlib.load."),
+    click.option(
+        "--out",
+        type=NewFile(check=check_netcdf_name),
+        help="Save the result as netCDF, for crlib.load.",
+    ),
     click.option(
         "--plot",
         type=NewFile(".png", ".pdf", ".svg", ".jpg", ".eps"),

@@ -16,6 +16,15 @@ from crlib.cli.output import (
     print_json,
     table_option,
 )
+from crlib.files import PACKINGS, TABLES, check_netcdf_name, table_kind, write_table
+
+
+def _is_table(path: Path) -> bool:
+    """Otherwise it is netCDF. A name that promises anything else is refused."""
+    found = path.suffix.lower() in (*TABLES, *PACKINGS)
+    (table_kind if found else check_netcdf_name)(path)
+    return found
+
 
 fit_options = stacked(
     click.argument("saved", metavar="FIT", type=EXISTING_FILE),
@@ -30,7 +39,9 @@ curve_options = stacked(
         "--id", help="The column that tells whose episodes rows are.  [default: the fit's]"
     ),
     json_option,
-    click.option("--out", type=NewFile(), help="Write a .csv file, or else netCDF."),
+    click.option(
+        "--out", type=NewFile(check=_is_table), help="Write a table such as .csv, or netCDF."
+    ),
 )
 
 
@@ -57,25 +68,25 @@ def _table(fit: Any, file: Path, options: dict[str, Any]) -> Any:
 def _deliver(result: Any, as_json: bool, out: Path | None) -> None:
     """Curves as JSON, as CSV with one row for each point, or as a file."""
     from crlib.reporting import plain
-    from crlib.reporting.tables import as_csv
-    from crlib.results import BOUNDS, write_atomically
+    from crlib.reporting.tables import CSV, as_csv, inert_text
+    from crlib.results import BOUNDS
 
-    def rows() -> str:
-        wide = result.drop_dims("bound").drop_vars("aic", errors="ignore")
+    def rows() -> Any:
+        wide = result.drop_dims("bound").drop_vars(["aic", "label"], errors="ignore")
         for name in [name for name in result if "bound" in result[name].dims]:
             for end in BOUNDS:
                 wide[f"{name.removesuffix('_ci')}_{end}"] = result[name].sel(bound=end, drop=True)
         order = [name for name in ("copula", "risk", "obs", "t") if name in wide.dims]
-        return as_csv(wide.to_dataframe(order).reset_index())
+        return wide.to_dataframe(order).reset_index()
 
-    if out and out.suffix.lower() == ".csv":
-        write_atomically(out, lambda partial: partial.write_text(rows(), encoding="utf-8"))
+    if out and _is_table(out):
+        write_table(inert_text(rows()), out, **CSV)
     elif out:
         crlib.save(result, out)
     if as_json:
         print_json(plain.by_family(result, *(x for x in ("risk", "obs", "t") if x in result.dims)))
     elif not out:
-        click.echo(rows(), nl=False)
+        click.echo(as_csv(rows()), nl=False)
 
 
 @click.command()
@@ -94,12 +105,12 @@ def effects(
         raise click.UsageError("--table has the fit's own level. Leave out --level, or refit.")
     fit, levels = _opened(saved, copula), assignments("--reference", "COLUMN=LEVEL", reference)
     result = crlib.effects(fit, reference=levels, level=level)
+    if output["out"]:
+        crlib.save(result, output["out"])
     if output["as_json"]:
         print_json(plain.of_effects(result))
     else:
         click.echo(crlib.summary(result))
-    if output["out"]:
-        crlib.save(result, output["out"])
     if output["table"]:
         crlib.export(fit, output["table"], reference=levels)
     draw("effects", result, output["plot"])

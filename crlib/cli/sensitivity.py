@@ -28,12 +28,12 @@ def sensitivity(file: Path, as_json: bool, **options: Any) -> None:
     out, plot, table = (options.pop(name) for name in ("out", "plot", "table"))
     check_distinct(file, out, plot, table)
     result = crlib.tau_sensitivity(**read(file, options | {"leak": ()}, needs_exclusion=False))
+    if out:
+        crlib.save(result, out)
     if as_json:
         print_json(plain.by_family(result, "assumed_tau", "risk", "term", "t"))
     else:
         click.echo(crlib.summary(result))
-    if out:
-        crlib.save(result, out)
     if table:
         crlib.export(result, table)
     draw("tau_sensitivity", result, plot)

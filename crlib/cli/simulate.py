@@ -7,13 +7,15 @@ import click
 
 import crlib
 from crlib.cli.options import NewFile, Numbers, given
-
-WRITERS = {".xlsx": "to_excel", ".dta": "to_stata", ".parquet": "to_parquet"}
+from crlib.files import table_kind, write_table
 
 
 @click.command()
 @click.option(
-    "--out", type=NewFile(), required=True, help=".csv, .tsv, .csv.gz, .xlsx, .dta, .parquet"
+    "--out",
+    type=NewFile(check=table_kind),
+    required=True,
+    help=".csv, .tsv, .csv.gz, .xlsx, .dta, .parquet",
 )
 @click.option("--n", type=Numbers("rows"), default=100_000, help="Number of rows.")
 @click.option("--seed", type=int, help="Without one, a fresh seed is drawn and printed.")
@@ -32,25 +34,8 @@ WRITERS = {".xlsx": "to_excel", ".dta": "to_stata", ".parquet": "to_parquet"}
 @click.option("--sampling", type=float, help="The chance of being sampled, unless risk 1 is early.")
 def simulate(out: Path, **options: Any) -> None:
     """Write a simulated sample to try `crlib fit` on."""
-    from crlib.results import write_atomically
-
     sample = crlib.simulate(**given(options))
-    frame, suffix = sample.to_pandas(), out.suffix.lower()
-
-    def write(partial: Path) -> None:
-        with partial.open("wb") as file:
-            if suffix in WRITERS:
-                no_index = {"write_index" if suffix == ".dta" else "index": False}
-                getattr(frame, WRITERS[suffix])(file, **no_index)
-            else:
-                separator = "\t" if ".tsv" in out.suffixes else ","
-                packing: Any = "gzip" if suffix == ".gz" else None
-                frame.to_csv(file, sep=separator, index=False, compression=packing)
-
-    try:
-        write_atomically(out, write)
-    except ImportError:
-        raise click.ClickException("Parquet needs the extra: pip install '.[formats]'") from None
+    write_table(sample.to_pandas(), out)
     facts = sample.attrs
     click.echo(
         f"Wrote {facts['n']:,} rows to {out}: {facts['copula']}, theta = {facts['theta']:.4g}, "

@@ -69,10 +69,14 @@ def find_encoding(path: Path, given: str | None) -> str:
     pages = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 936, 949, 950)]
     best = charset_normalizer.from_bytes(sample, cp_isolation=pages).best() if foreign else None
     guess = find_encoding(path, best.encoding if best else "cp1252")
+    warn_of_guess(guess)
+    return guess
+
+
+def warn_of_guess(guess: str) -> None:
     warnings.warn(
         f"The file is not UTF-8 and was read as {guess}. Numbers are unaffected; if names or "
         "labels look wrong, set the option encoding.",
         UnicodeWarning,
-        stacklevel=5,
+        stacklevel=6,
     )
-    return guess

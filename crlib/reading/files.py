@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from crlib.checking.columns import exactly
 from crlib.checking.spelling import MISSING
 from crlib.errors import DataError
 from crlib.reading import archives, formats
@@ -53,7 +54,8 @@ def read_table(
     sheet
         The name of the Excel sheet or of R's data frame, if the file holds several tables.
     encoding, delimiter, decimal
-        For text, instead of what is detected. `decimal` is "." or ",".
+        For text, instead of what is detected. `decimal` is "." or ",". The encoding also applies
+        to SAS, SPSS and R files.
 
     Returns
     -------
@@ -62,7 +64,7 @@ def read_table(
         the labels are in ``attrs["value_labels"]``, and ``attrs["text_columns"]`` names the
         columns that the file stores as text. `prepare`, `fit` and `predict` read both.
     """
-    path = Path(path)
+    path = Path(path).expanduser()
     if not path.is_file():
         raise DataError(f"There is no file {str(path)!r}.")
     if decimal not in (None, ".", ","):
@@ -79,7 +81,7 @@ def read_table(
         if kind == "text":
             frame = read_text(path, encoding, delimiter, decimal)
         else:
-            frame = _with_text_marked(_read_binary(path, kind, sheet))
+            frame = _with_text_marked(_read_binary(path, kind, sheet, encoding))
     if frame.empty:
         raise DataError("The file has column names but no rows.")
     frame.attrs["decimal"] = decimal
@@ -95,11 +97,13 @@ def _kind(path: Path) -> str:
     return "Excel" if kind == "zip" and archives.is_workbook(path) else kind
 
 
-def _read_binary(path: Path, kind: str, sheet: str | None) -> pd.DataFrame:
+def _read_binary(path: Path, kind: str, sheet: str | None, encoding: str | None) -> pd.DataFrame:
     try:
         if kind == "Excel":
             return formats.read_excel(path, sheet)
-        frame = read_r(path, sheet) if kind == "R" else formats.READERS[kind](path)
+        frame = (
+            read_r(path, sheet, encoding) if kind == "R" else formats.READERS[kind](path, encoding)
+        )
     except (DataError, MemoryError):
         raise
     except Exception as error:  # each reader has its own errors for a damaged file
@@ -114,23 +118,23 @@ def _read_binary(path: Path, kind: str, sheet: str | None) -> pd.DataFrame:
 
 
 def _with_text_marked(frame: pd.DataFrame) -> pd.DataFrame:
-    """Text stays text. Blanks are missing, and so is "NA" in a sheet's column of numbers."""
+    """Text stays text, trimmed. Blanks are missing, and so is "NA" in a column of numbers."""
     found = []
     for position, (name, column) in enumerate(frame.items()):
         if column.dtype.kind != "O" or column.dtype == "category":
             continue
-        words = (
-            [x for x in column.drop_duplicates() if isinstance(x, str)] if _plain(column) else []
+        try:
+            codes, distinct = pd.factorize(column)
+        except TypeError:  # Parquet can hold lists and records
+            continue
+        cells = [x.strip() or None if isinstance(x, str) else x for x in distinct.tolist()]
+        words = {x for x in cells if isinstance(x, str)}
+        if words <= set(MISSING) and any(not isinstance(x, str | None) for x in cells):
+            cells, words = [None if isinstance(x, str) else x for x in cells], set()
+        values = pd.Series([*cells, None], dtype=object).take(codes)
+        frame.isetitem(
+            position, exactly(values.where(values.notna(), float("nan"))).set_axis(frame.index)
         )
-        blanks = [x for x in words if not x.strip()]
-        if column[~column.isin(words)].count() and all(x.strip() in MISSING for x in words):
-            blanks = words
-        frame.isetitem(position, column.mask(column.isin(blanks)).infer_objects())
-        found += [name] * (len(words) > len(blanks))
+        found += [name] * bool(words)
     frame.attrs["text_columns"] = found
     return frame
-
-
-def _plain(column: pd.Series) -> bool:
-    """Parquet can hold lists and records, which cannot be compared."""
-    return column.dropna().head(1).map(pd.api.types.is_scalar).all()

@@ -10,6 +10,7 @@ import pandas as pd
 
 from crlib.errors import DataError, suggestion
 from crlib.reading import limits
+from crlib.reading.encoding import warn_of_guess
 from crlib.reading.header import HEAD_ROWS, cell_text, find_header, named, subheadings
 
 
@@ -44,7 +45,7 @@ def read_excel(path: Path, sheet: str | None) -> pd.DataFrame:
     return tables.popitem()[1]
 
 
-def read_stata(path: Path) -> pd.DataFrame:
+def read_stata(path: Path, _: str | None) -> pd.DataFrame:
     """pandas keeps the row count, and which label set belongs to which column, private."""
     with pd.read_stata(path, iterator=True, convert_categoricals=False) as reader:
         reader.variable_labels()  # reads the header
@@ -59,11 +60,19 @@ def read_stata(path: Path) -> pd.DataFrame:
     return frame
 
 
-def _read_stat(kind: str, function: str, path: Path) -> pd.DataFrame:
+def _read_stat(kind: str, function: str, path: Path, encoding: str | None) -> pd.DataFrame:
     """SAS too, since pandas turns a transport file's zeros into 5e-79."""
     read = partial(getattr(_extra("pyreadstat", kind), function), str(path))
-    limits.check_size(rows=read(metadataonly=True)[1].number_rows or 0)
-    frame, metadata = read()
+    if encoding and function != "read_por":
+        read = partial(read, encoding=encoding)
+    try:
+        limits.check_size(rows=read(metadataonly=True)[1].number_rows or 0)
+        frame, metadata = read()
+    except UnicodeDecodeError:
+        if encoding:
+            raise
+        warn_of_guess("cp1252")
+        return _read_stat(kind, function, path, "cp1252")
     # pyreadstat makes a duration a time of day, which loses its whole days.
     if spans := [k for k, x in frame.items() if pd.api.types.infer_dtype(x) == "time"]:
         for name, seconds in read(usecols=spans, disable_datetime_conversion=True)[0].items():
@@ -72,13 +81,14 @@ def _read_stat(kind: str, function: str, path: Path) -> pd.DataFrame:
     return frame
 
 
-def read_parquet(path: Path) -> pd.DataFrame:
-    limits.check_size(rows=_extra("pyarrow.parquet", "Parquet").read_metadata(path).num_rows)
-    frame = pd.read_parquet(path)
+def read_parquet(path: Path, _: str | None) -> pd.DataFrame:
+    parquet = _extra("pyarrow.parquet", "Parquet")
+    limits.check_size(rows=parquet.read_metadata(path).num_rows)
+    frame = parquet.read_table(path).to_pandas(integer_object_nulls=True)
     return frame.reset_index(drop=frame.index.names == [None])
 
 
-READERS: dict[str, Callable[[Path], pd.DataFrame]] = {
+READERS: dict[str, Callable[[Path, str | None], pd.DataFrame]] = {
     "Stata": read_stata,
     "SPSS": partial(_read_stat, "SPSS", "read_sav"),
     "SPSS portable": partial(_read_stat, "SPSS", "read_por"),

@@ -1,16 +1,18 @@
 """`prepare`: from a table as it was read to the arguments of `fit`."""
 
 import unicodedata
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from crlib.checking.columns import Table, check_complete, column_keys, columns, refuse
-from crlib.checking.declared import as_declared, value_labels
+from crlib.checking.columns import Table, check_missing, column_keys, refuse
+from crlib.checking.declared import value_labels
 from crlib.checking.roles import SINGLE, ByRisk, Name, Names, Roles, as_names, by_risk
-from crlib.errors import DataError
+from crlib.checking.values import Kind, typed
+from crlib.errors import CodingWarning, DataError
 from crlib.reading.causes import code_causes, role
 from crlib.reading.header import cell_text
 
@@ -44,6 +46,7 @@ def prepare(
     start: Name | None = None,
     end: Name | None = None,
     date_format: str | None = None,
+    follow_up_end: Any = None,
     id: Name | None = None,
     by: Name | None = None,
     risk1: Any = None,
@@ -65,16 +68,23 @@ def prepare(
     """
     single = {name: value for name, value in locals().items() if name in SINGLE} | {"cause": None}
     roles = _matched(
-        table, Roles.of(z1, z2, excluded, controls, categorical, date_format, by=by, **single)
+        table,
+        Roles.of(
+            z1, z2, excluded, controls, categorical, date_format, follow_up_end, by=by, **single
+        ),
     )
     causes = [find_column(table, name) for name in as_names(cause)]
     for name in set(causes) & set(roles.used):
         raise DataError(f"Column {name!r} is the cause, so it cannot have a second role. Keep one.")
-    frame = columns(table, [*roles.used, *causes])
-    frame, remarks = as_declared(table, frame, roles.numeric, roles.covariates, roles.categorical)
-    frame, notes = _complete(frame, drop_missing, roles.id)
+    kinds: dict[str, Kind] = roles.kinds | dict.fromkeys(causes, "label")
+    frame, remarks = typed(table, kinds, date_format)
     named = dict.fromkeys(roles.excluded) | (by_risk("risks", risks) if risks else {})
-    codes = code_causes(frame, causes, risk1=risk1, risk2=risk2, censored=censored, risks=named)
+    coding = {"risk1": risk1, "risk2": risk2, "censored": censored, "risks": named}
+    missing, running = frame.isna(), _running(frame, roles, causes, coding)
+    for name in [roles.end, *causes] if roles.end else ():
+        missing[name] &= ~running
+    frame, notes = _complete(frame, missing, drop_missing, roles.id)
+    codes = _codes(frame, causes, coding)
     meanings, cause = codes.attrs["causes"], "/".join(causes)
     order = [*range(1, len(meanings)), 0]
     mapping = "; ".join(f"{role(i)} = {meanings[str(i)] or 'none'}" for i in order)
@@ -107,19 +117,45 @@ def _matched(table: Table, roles: Roles) -> Roles:
     return replace(roles, excluded={k: spelt(x) for k, x in roles.excluded.items()}, **found)
 
 
+def _codes(frame: pd.DataFrame, causes: list[str], coding: dict[str, Any]) -> pd.Series:
+    """Zero where the cause is blank."""
+    known = frame[causes].notna().all(axis=1).to_numpy()
+    codes = code_causes(frame[known], causes, **coding)
+    found = pd.Series(0, frame.index, codes.dtype)
+    found[known], found.attrs = codes.to_numpy(), codes.attrs
+    return found
+
+
+def _running(frame: pd.DataFrame, roles: Roles, causes: list[str], coding: dict[str, Any]) -> Any:
+    """The spells that have no end and no failure. They are censored, and `fit` ends them."""
+    blank = frame[roles.end or roles.time].isna().to_numpy()
+    if not blank.any():
+        return blank
+    running = blank & (_codes(frame, causes, coding) == 0).to_numpy()
+    if roles.time and running.sum() == blank.sum() > 2:
+        warnings.warn(
+            f"All {blank.sum():,} rows with no {roles.time!r} are censored. If their spells are "
+            "still running, dropping them biases everything. Give them their time under follow-up.",
+            CodingWarning,
+            stacklevel=3,
+        )
+    return running
+
+
 def _complete(
-    frame: pd.DataFrame, drop_missing: bool, id: str | None
+    frame: pd.DataFrame, missing: pd.DataFrame, drop_missing: bool, id: str | None
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The rows with no missing value, and a note of any that were dropped."""
+    """The rows with nothing `missing`, and a note of any that were dropped."""
+    incomplete = missing.any(axis=1)
     if not drop_missing:
-        check_complete(frame, "Fill them in, or drop those rows with the option drop_missing.")
+        check_missing(missing, "Fill them in, or drop those rows with the option drop_missing.")
         return frame, []
-    if (incomplete := frame.isna().any(axis=1)).all():
-        check_complete(frame, "No row is complete; leave out the emptiest column.")
+    if incomplete.all():
+        check_missing(missing, "No row is complete; leave out the emptiest column.")
     if id:  # to drop one episode would leave a gap or lose a failure, and long spells have more
         partly = incomplete & (frame[id].isin(frame[id][~incomplete]) | frame[id].isna())
         remedy = "Only whole subjects can be dropped. Fill it in, perhaps from the episode before."
         refuse(frame[id], partly, "a subject with a missing value in only some episodes", remedy)
-    counts = ", ".join(f"{name}: {n:,}" for name, n in frame.isna().sum().items() if n)
+    counts = ", ".join(f"{name}: {n:,}" for name, n in missing.sum().items() if n)
     dropped = f"Dropped {incomplete.sum():,} of {len(frame):,} rows for missing values"
     return frame[~incomplete], [f"{dropped} ({counts})." if counts else f"{dropped}."]

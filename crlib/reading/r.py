@@ -1,7 +1,9 @@
-"""Data frames that R saved as .rds or .RData, through the rdata package."""
+"""Data frames that R saved as .rds or .RData. The rdata package parses the file.
 
-import warnings
-from collections.abc import Mapping
+Only data frames are converted, column by column, so nothing else in the file can block it.
+"""
+
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,63 +13,137 @@ import pandas as pd
 from crlib.errors import DataError, suggestion
 
 SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": 86_400, "weeks": 604_800}
+#: R's names for the parts of a POSIXlt time, with what it subtracts from each.
+CLOCK = {"year": 1900, "mon": 1, "mday": 0, "hour": 0, "min": 0, "sec": 0}
 
 
-def _floats(values: Any) -> Any:
-    return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
+class Node:
+    """One of R's objects."""
+
+    def __init__(self, parsed: Any, encoding: str) -> None:
+        while parsed.referenced_object is not None:
+            parsed = parsed.referenced_object
+        self.parsed, self.kind, self.encoding = parsed, parsed.info.type.name, encoding
+        self.attributes = (
+            dict(Node(parsed.attributes, encoding).items()) if parsed.attributes else {}
+        )
+
+    def items(self) -> Iterator[tuple[str, "Node"]]:
+        """Of a list, or of a chain of named pairs such as a workspace."""
+        if self.kind == "VEC":
+            yield from zip(self.get("names"), (Node(x, self.encoding) for x in self.parsed.value))
+        pair = self.parsed
+        while pair.info.type.name == "LIST" and pair.tag is not None:
+            name = Node(pair.tag, self.encoding).parsed.value
+            yield self._text(name) or "", Node(pair.value[0], self.encoding)
+            pair = pair.value[1]
+
+    def _text(self, parsed: Any) -> str | None:
+        if parsed.value is None:
+            return None
+        latin, unicode = parsed.info.gp & 4, parsed.info.gp & 8
+        try:
+            return str(
+                parsed.value.decode("cp1252" if latin else "utf-8" if unicode else self.encoding)
+            )
+        except UnicodeDecodeError:
+            return str(parsed.value.decode("latin-1"))
+
+    @property
+    def values(self) -> Any:
+        """Text, or numbers with NaN where one is missing."""
+        if self.kind == "STR":
+            return np.array(list(map(self._text, self.parsed.value)), dtype=object)
+        if self.kind not in ("LGL", "INT", "REAL"):
+            raise ValueError("it holds neither numbers nor text")
+        found = np.ma.asarray(self.parsed.value)
+        return np.ma.filled(found.astype(float), np.nan) if np.ma.is_masked(found) else found.data
+
+    def get(self, name: str) -> list[Any]:
+        return self.attributes[name].values.tolist() if name in self.attributes else []
 
 
-def _with_labels(values: Any, attributes: Mapping[str, Any]) -> pd.Series:
-    """A column that the haven package read from Stata or SPSS."""
-    column = pd.Series(values if values.dtype.kind in "OU" else _floats(values))
-    missing = column.isin(list(attributes.get("na_values", ())))
-    if "na_range" in attributes:
-        missing |= column.between(*attributes["na_range"])
-    column = column.mask(missing)
-    column.attrs["labels"] = attributes.get("labels")
-    return column
+def _column(node: Node) -> Any:
+    classes, zone = set(node.get("class")), (node.get("tzone") or [""])[0]
+    if "POSIXlt" in classes:
+        parts = dict(node.items())
+        units = "year", "month", "day", "hour", "minute", "second"
+        clock = {unit: parts[k].values + offset for unit, (k, offset) in zip(units, CLOCK.items())}
+        found = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame(clock)))
+        return (
+            found.tz_localize(zone, parts["isdst"].values > 0, "shift_forward") if zone else found
+        )
+    x = node.values
+    if "integer64" in classes:  # the bits of a double, and the least value for a missing one
+        return pd.arrays.IntegerArray(
+            x := x.astype(float).view(np.int64), x == np.iinfo(np.int64).min
+        )
+    if "factor" in classes:
+        return pd.Categorical(
+            np.array([None, *node.get("levels")])[np.nan_to_num(x).astype(int)],
+            [level for level in node.get("levels") if level is not None],
+            "ordered" in classes,
+        )
+    if "Date" in classes:
+        return _times(x * SECONDS["days"])
+    if "POSIXct" in classes:
+        return _times(x).tz_localize("UTC").tz_convert(zone or "UTC")
+    if "difftime" in classes:
+        return pd.to_timedelta(1.0 * x * SECONDS[node.get("units")[0]], "s")
+    column = pd.Series(x)
+    missing = column.isin(node.get("na_values"))
+    missing |= column.between(*node.get("na_range")) if node.get("na_range") else False
+    return column.mask(missing).array if missing.any() else x
 
 
-def _data_frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DataFrame:
-    """Columns that are themselves lists or matrices are left out."""
-    from rdata.conversion import dataframe_constructor
+def _times(seconds: Any) -> pd.DatetimeIndex:
+    """In microseconds, which reach the year 9999."""
+    known = np.isfinite(seconds)
+    counts = np.round(np.where(known, seconds, 0) * 1e6).astype("datetime64[us]")
+    return pd.DatetimeIndex(counts).where(known)
 
-    flat = {
-        str(name): x.to_numpy() if isinstance(x, pd.Series) else x
-        for name, x in columns.items()
-        if getattr(x, "ndim", None) == 1
-    }
-    frame = dataframe_constructor(flat, attributes)
-    frame.attrs["value_labels"] = {
-        str(name): dict(zip(named.values.tolist(), map(str, named[named.dims[0]].values)))
-        for name, x in columns.items()
-        if isinstance(x, pd.Series) and (named := x.attrs["labels"]) is not None
-    }
+
+def _columns(name: str, node: Node) -> dict[str, Any]:
+    """A matrix, as `scale` and `Surv` make, gives one column for each of its own."""
+    if len(shape := node.get("dim")) != 2:
+        return {name: _column(node)}
+    matrix = node.values.reshape(shape, order="F")
+    named = node.attributes.get("dimnames")
+    headings = Node(named.parsed.value[1], node.encoding) if named else None
+    ends = headings.values if headings and headings.kind == "STR" else range(1, shape[1] + 1)
+    return {name + f".{end}" * (shape[1] > 1): x for end, x in zip(ends, matrix.T)}
+
+
+def _data_frame(table: Node) -> pd.DataFrame:
+    found, labels, left_out = [], {}, {}
+    for name, node in table.items():
+        try:
+            own = _columns(name, node)
+        except (ValueError, TypeError, KeyError, OverflowError) as error:
+            left_out[name] = f"It was left out, because {error}. Convert it in R."
+            continue
+        found += [pd.Series(x, name=key) for key, x in own.items()]
+        if name not in own:
+            left_out[name] = f"It is a matrix, as Surv makes, and was read as {list(own)}."
+        elif (meanings := node.attributes.get("labels")) and meanings.kind != "VEC":
+            pairs = zip(meanings.values.tolist(), meanings.get("names"))
+            labels[name] = {code: label for code, label in pairs if pd.notna(code)}
+    frame = pd.concat(found, axis=1) if found else pd.DataFrame()
+    frame.attrs = {"value_labels": labels, "left_out": left_out}
     return frame
 
 
-CLASSES = {
-    "data.frame": _data_frame,
-    "Date": lambda x, _: pd.to_datetime(_floats(x), unit="D").to_numpy(),
-    "POSIXct": lambda x, _: pd.to_datetime(_floats(x), unit="s").to_numpy(),
-    "difftime": lambda x, a: pd.to_timedelta(_floats(x) * SECONDS[a["units"][0]], "s").array,
-    "haven_labelled": _with_labels,
-}
+def read_r(path: Path, name: str | None, encoding: str | None) -> pd.DataFrame:
+    from rdata.parser import parse_file
 
-
-def read_r(path: Path, name: str | None) -> pd.DataFrame:
-    import rdata
-
-    classes: Any = {**rdata.conversion.DEFAULT_CLASS_MAP, **CLASSES}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # rdata warns of each class that it reads as its parent
-        found = rdata.read_rds(path, constructor_dict=classes, default_encoding="utf-8")
-    objects = found if isinstance(found, Mapping) else {name: found}
-    tables = {key: x for key, x in objects.items() if isinstance(x, pd.DataFrame)}
+    parsed = parse_file(path, extension="")
+    whole = Node(parsed.object, encoding or "utf-8")
+    objects = {name: whole} if "data.frame" in whole.get("class") else dict(whole.items())
+    tables = {key: x for key, x in objects.items() if "data.frame" in x.get("class")}
     if not tables:
         raise DataError("The R file holds no data frame. Save one, as with saveRDS(table, file).")
     if name is None and len(tables) > 1:
         raise DataError(f"The file holds the tables {[*map(str, tables)]}. Set the option sheet.")
     if name is not None and name not in tables:
         raise DataError(f"There is no data frame {name!r}. {suggestion(name, tables)}")
-    return tables.popitem()[1] if name is None else tables[name]
+    return _data_frame(tables.popitem()[1] if name is None else tables[name])

@@ -193,13 +193,16 @@ def _values(path: Path, encoding: str, layout: Layout, decimal: str | None) -> p
     (quoted, selective), proved = layout.quoted, list(map(evidence, layout.columns))
     known = set().union(*(x for i, x in enumerate(proved) if not (selective and i in quoted)))
     settled = decimal or len(known) == 1 or (not known and layout.delimiter == ",")
-    unproved = [i for i, x in enumerate(proved) if not (decimal or x)]
+    unproved = [i for i, x in enumerate(proved) if not x]
     options = {"decimal": decimal or ("," if known == {","} else "."), "na_values": MISSING}
     as_text = dict.fromkeys(quoted, object) if settled else object
     body = _parse(path, encoding, layout, dtype=as_text, **options, **EXACT_FLOATS)
     # A fraction in a column that proved no mark may be a thousands separator.
-    floats = (i for i in unproved if body[i].dtype.kind == "f")
-    if doubtful := [i for i in floats if not body[i].hasnans or (body[i] % 1).any()]:
+    floats = (i for i in unproved if body[i].dtype.kind == "f" and not decimal)
+    doubtful = [i for i in floats if not body[i].hasnans or (body[i] % 1).any()]
+    # Beside a missing value, a long id has become a float and lost digits.
+    long = (i for i in unproved if body[i].dtype.kind == "f" and body[i].abs().max() > 2**53)
+    if doubtful := sorted({*doubtful, *long}):
         body[doubtful] = _parse(path, encoding, layout, dtype=object, **options)[doubtful]
     body.columns = pd.Index([*layout.names, *[""] * (body.shape[1] - len(layout.names))])
     kept = _keep_quoted_text(body, layout)

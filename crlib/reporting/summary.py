@@ -213,6 +213,10 @@ def _time(fit: xr.Dataset) -> list[str]:
     if "time_unit" in settings:
         unit = settings["time_unit"] or "the table's own units"
         found.append(f"Durations ({name}) are in {unit}.")
+    if settings.get("monthly"):
+        found.append("The dates are known only to the month, so each month counts as 30.44 days.")
+    if last := settings["columns"].get("follow_up_end"):
+        found.append(f"Spells with no end are censored at {last}.")
     found += _grid(settings)
     if settings.get("first_entry"):
         first = settings["first_entry"]

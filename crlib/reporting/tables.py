@@ -14,6 +14,7 @@ import xarray as xr
 from crlib.api.effects import effects_of
 from crlib.checking import arguments
 from crlib.errors import DataError, check_choice
+from crlib.files import write_atomically
 from crlib.reporting import assumed
 from crlib.reporting.differences import pair_places
 from crlib.reporting.doubts import doubts
@@ -25,7 +26,6 @@ from crlib.results import (
     load,
     risk_name,
     settings_of,
-    write_atomically,
 )
 
 SUFFIXES = {".tex": "latex", ".md": "markdown", ".csv": "csv"}
@@ -53,6 +53,13 @@ def interval(value: Any, ends: Any, digits: int = 3) -> str:
     if np.isnan([value, *ends]).all():
         return "     -"
     return f"{float(value):{digits + 3}.{digits}f} [{ends[0]:.{digits}f}, {ends[1]:.{digits}f}]"
+
+
+def effect_interval(value: Any, ends: Any, digits: int) -> str:
+    """An effect per unit can be tiny, as that of one euro is."""
+    if 0 < np.max(np.abs([value, *ends])) < 10.0 ** (1 - digits) / 2:
+        return f"{float(value): .{digits}g} [{ends[0]:.{digits}g}, {ends[1]:.{digits}g}]"
+    return interval(value, ends, digits)
 
 
 def dependence_table(fit: xr.Dataset, digits: int = 3) -> Printed:
@@ -109,7 +116,9 @@ def sensitivity_table(one: xr.Dataset, digits: int = 3) -> Printed:
     rows = [["risk", "term", *(f"tau = {x:g}" for x in taus[shown])]]
     for risk, term, effect in assumed.estimated_effects(one.isel(assumed_tau=shown)):
         cells = zip(effect["log_hazard_ratio"].values, effect["log_hazard_ratio_ci"].values)
-        rows.append([risk_name(settings, risk), term, *(interval(*x, digits) for x in cells)])
+        rows.append(
+            [risk_name(settings, risk), term, *(effect_interval(*x, digits) for x in cells)]
+        )
     caption = (
         f"Log hazard ratios per unit under assumed dependence ({one['copula'].item()}), with "
         f"{100 * settings['level']:g}% intervals."
@@ -139,7 +148,7 @@ def effects_table(effects: xr.Dataset, copula: str | None = None, digits: int = 
     rows = [["risk", "term", "log hazard ratio", "assuming independence"]]
     for record in effect_records(one):
         names = ("log_hazard_ratio", "assuming_independence")
-        cells = [interval(record[name], record[f"{name}_ci"], digits) for name in names]
+        cells = [effect_interval(record[name], record[f"{name}_ci"], digits) for name in names]
         rows.append([risk_name(settings["fit"], record["risk"]), term_in_words(record), *cells])
     caption = (
         f"Average effects on the latent hazards, per unit, with {100 * settings['level']:g}% "
@@ -198,7 +207,14 @@ def _markdown(tables: list[Printed], notes: list[str]) -> str:
     return "\n\n".join([*parts, *map(_markdown_text, notes)]) + "\n"
 
 
+CSV = {"quoting": csv.QUOTE_NONNUMERIC, "lineterminator": "\n"}
+
+
 def as_csv(frame: pd.DataFrame) -> str:
+    return inert_text(frame).to_csv(index=False, **CSV)
+
+
+def inert_text(frame: pd.DataFrame) -> pd.DataFrame:
     """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
 
     def inert(cell: Any) -> Any:
@@ -206,8 +222,7 @@ def as_csv(frame: pd.DataFrame) -> str:
         return re.sub(start, r"\1'", cell) if isinstance(cell, str) else cell
 
     texts = {name: column.map(inert) for name, column in frame.items() if column.dtype.kind == "O"}
-    safe = frame.assign(**texts).rename(columns=inert)
-    return safe.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    return frame.assign(**texts).rename(columns=inert)
 
 
 def _long_form(fit: xr.Dataset, effects: xr.Dataset | None, copula: str | None) -> pd.DataFrame:
@@ -279,6 +294,8 @@ def export(
         raise DataError("export needs the result of crlib.fit or crlib.tau_sensitivity.")
     format = format or (table_format(path) if path else "markdown")
     check_choice("format", format, SUFFIXES.values())
+    if path and SUFFIXES.get(Path(path).suffix.lower(), format) != format:
+        raise ValueError(f"The name {str(path)!r} does not fit format={format!r}. Change one.")
     digits = arguments.whole("digits", digits, 1, 15)
     if fit.attrs["kind"] == "fit":
         effects = effects_of(fit, reference) if "margins" in fit else None
@@ -295,5 +312,5 @@ def export(
     write = _latex if format == "latex" else _markdown
     found = as_csv(frame) if format == "csv" else write(tables, notes)
     if path:
-        write_atomically(Path(path), lambda partial: partial.write_text(found, encoding="utf-8"))
+        write_atomically(path, lambda partial: partial.write_text(found, encoding="utf-8"))
     return found

@@ -1,5 +1,6 @@
 """Runs one cell. A job and its outcome are plain data, so a worker needs no shared disk."""
 
+import json
 import tempfile
 import threading
 import time
@@ -12,9 +13,14 @@ import nbformat
 import papermill
 from nbclient.exceptions import DeadKernelError
 
-from crlib.sweeping.fingerprint import versions
+from crlib.sweeping.fingerprint import MODULES, users_modules, versions
 from crlib.sweeping.kernel import OwnKernel
 from crlib.sweeping.plan import OUTPUT, declared_parameters
+
+#: Runs after a user's notebook. No reading of the code could tell all that it imports.
+LISTING = """import json, pathlib, sys
+_ = [getattr(x, "__dict__", {{}}).get("__file__") for x in sys.modules.copy().values()]
+pathlib.Path({!r}).write_text(json.dumps([x for x in _ if type(x) is type("")]))"""
 
 
 @dataclass(frozen=True)
@@ -106,9 +112,16 @@ def _execute(
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()
     folder = job.folder if job.folder and Path(job.folder).is_dir() else kernel.home.name
+    notebook, imported, began = (
+        nbformat.reads(job.notebook, 4),
+        path.with_suffix(".json"),
+        time.time(),
+    )
+    if job.folder:
+        notebook.cells.append(nbformat.v4.new_code_cell(LISTING.format(str(imported))))
     try:
         papermill.execute_notebook(
-            nbformat.reads(job.notebook, as_version=4),
+            notebook,
             str(path),
             parameters,
             kernel_name="python3",
@@ -128,4 +141,9 @@ def _execute(
     finally:
         finished.set()
         watcher.join()
+    if job.folder and imported.exists():
+        notebook = nbformat.read(path, 4)
+        notebook.cells.pop()
+        notebook.metadata[MODULES] = users_modules(json.loads(imported.read_text()), began)
+        nbformat.write(notebook, path)
     return None

@@ -4,7 +4,8 @@ import ast
 import hashlib
 import platform
 import re
-from collections.abc import Iterator
+import sysconfig
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
@@ -14,6 +15,8 @@ import nbformat
 import crlib
 
 PACKAGE = Path(crlib.__file__).parent
+#: The key, in an executed notebook's metadata, of the user's modules that it imported.
+MODULES = "crlib_modules"
 LIBRARIES = ("numpy", "scipy", "pandas", "xarray")
 
 
@@ -23,7 +26,10 @@ def _parsed(source: str) -> tuple[str, frozenset[str]]:
     try:
         tree = ast.parse(source)
     except SyntaxError:  # a cell with magics, in which any word may name a module
-        return source, frozenset(re.findall(r"\w[\w.]*", source))
+        words = {x.removesuffix(".py") for x in re.findall(r"\w[\w.]*", source)}
+        statements = re.findall(r"\bfrom +([\w.]+) +import +(\([^)]*\)|.*)", source)
+        words |= {f"{a}.{b}" for a, names in statements for b in re.findall(r"\w+", names)}
+        return source, frozenset(words)
     names = set()
     for node in ast.walk(tree):
         if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(
@@ -84,6 +90,23 @@ def code_of(notebook: str, folder: Path | None) -> str:
 def _is_lazy(module: str) -> bool:
     """Inside crlib nothing is reached in this way, so such a name is some object's attribute."""
     return module.removeprefix("crlib.") in (*crlib._MODULES, "plots")
+
+
+def _hash(path: Path) -> str:
+    code = _parsed(path.read_text("utf-8", errors="replace"))[0]
+    return hashlib.sha256(code.encode()).hexdigest()[:16]
+
+
+def users_modules(files: Iterable[str], since: float) -> dict[str, str]:
+    """Those that are neither installed nor crlib's, by their code. One edited `since` has none."""
+    installed = [PACKAGE, *(Path(sysconfig.get_path(x)) for x in ("stdlib", "purelib", "platlib"))]
+    own = (x for x in map(Path, files) if x.suffix == ".py" and not set(installed) & set(x.parents))
+    return {str(x): _hash(x) if x.stat().st_mtime < since else "" for x in own if x.is_file()}
+
+
+def unchanged(modules: dict[str, str]) -> bool:
+    """A file that is not here may be a worker's, and cannot be checked."""
+    return all(_hash(Path(x)) == code for x, code in modules.items() if Path(x).is_file())
 
 
 def versions(notebook: str, folder: Path | None) -> dict[str, str]:

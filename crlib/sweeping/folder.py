@@ -10,9 +10,10 @@ from typing import Any
 import xarray as xr
 
 from crlib.errors import DataError
-from crlib.results import load, save, stamp, text, to_json, write_atomically
+from crlib.files import write_atomically
+from crlib.results import load, save, stamp, text, to_json
 from crlib.sweeping.execution import Outcome
-from crlib.sweeping.fingerprint import versions
+from crlib.sweeping.fingerprint import MODULES, unchanged, versions
 from crlib.sweeping.gathering import gathered
 from crlib.sweeping.plan import Cell, Plan, seeds
 
@@ -29,7 +30,7 @@ def marker(results: xr.Dataset, name: str) -> xr.DataArray:
 
 
 class Folder:
-    """A cell's file name is a hash of all that its numbers depend on, so none can go stale."""
+    """A cell's file name is a hash of its parameters and code. Its notebook lists other modules."""
 
     def __init__(self, root: Path, plan: Plan) -> None:
         self.root, self.plan = root, plan
@@ -46,6 +47,7 @@ class Folder:
             content, notebook = (self.path(cell, x).read_bytes() for x in (".nc", ".ipynb"))
             whole = (
                 json.loads(notebook)["cells"]
+                and unchanged(json.loads(notebook)["metadata"].get(MODULES, {}))
                 and _digest(content) == self.path(cell, ".sha256").read_text()
             )
         except (OSError, ValueError, KeyError, TypeError):
@@ -135,7 +137,8 @@ class Folder:
 
 
 def _coordinate(values: list[Any]) -> Any:
-    """Numbers stay numbers. Anything else, such as a pair or null, is labelled by its JSON."""
-    if all(isinstance(value, int | float) for value in values):
+    """Numbers stay numbers, if netCDF can hold them. Anything else is labelled by its JSON."""
+    largest = 2**53 if any(isinstance(value, float) for value in values) else 2**63
+    if all(isinstance(x, float) or (isinstance(x, int) and abs(x) < largest) for x in values):
         return values
     return text(value if isinstance(value, str) else to_json(value) for value in values)

@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -21,21 +22,45 @@ MOST_CELLS = 10_000
 DEFAULT_NOTEBOOK = Path(__file__).with_name("cell.ipynb")
 #: The notebook parameter that receives the path at which to save a result.
 OUTPUT = "output"
+TEXT, FLAG = "tag:yaml.org,2002:str", "tag:yaml.org,2002:bool"
+TWO_WAYS = re.compile(r"[-+]?(0+[1-7][0-7]+|[1-9]\d*(:[0-5]?\d)+(\.\d*)?)")
 
 
 class _Loader(yaml.SafeLoader):
-    """YAML in which 1e5 is a number and a repeated key is an error."""
+    """YAML in which 1e5 is a number. A repeated key, and what reads two ways, are errors."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         keys = [key.value for key, _ in node.value]
         for key in keys:
             if keys.count(key) > 1:
                 raise ValueError(f"The key {key!r} is given twice in the sweep file. Keep one.")
+        for key, _ in node.value:
+            key.tag = TEXT if key.tag == FLAG else key.tag  # a parameter may be called "on"
         return super().construct_mapping(node, deep)
 
+    def construct_sequence(self, node: yaml.SequenceNode, deep: bool = False) -> list[Any]:
+        words = [
+            x.value
+            for x in node.value
+            if x.tag == FLAG and x.value.lower() not in ("true", "false")
+        ]
+        if words and any(x.tag == TEXT for x in node.value):
+            raise ValueError(
+                f"In the sweep file, {words[0]} may be text or a flag. Quote it, or write true or false."
+            )
+        return super().construct_sequence(node, deep)
+
+    def construct_scalar(self, node: Any) -> Any:
+        if node.style is None and TWO_WAYS.fullmatch(str(node.value)):
+            raise ValueError(
+                f"In the sweep file, YAML would read {node.value} in base 8 or 60. Write it as a "
+                "plain number, or quote it."
+            )
+        return super().construct_scalar(node)
+
     def construct_exponent(self, node: yaml.ScalarNode) -> int | float:
-        value = float(node.value)
-        return int(value) if value.is_integer() else value
+        value = Decimal(node.value)
+        return int(value) if value == int(value) and abs(value) < 2**63 else float(value)
 
 
 _Loader.add_implicit_resolver(
@@ -85,11 +110,30 @@ def _read(path: Path) -> Any:
         raise ValueError(f"{path} is not valid YAML: {error}") from None
 
 
+def _check_keys(value: Any) -> None:
+    """papermill would turn every key into text."""
+    for key in value if isinstance(value, Mapping) else ():
+        if not isinstance(key, str):
+            raise ValueError(
+                f"The key {key!r} would reach the notebook as text. Quote it, or use a list."
+            )
+    inner = (
+        value.values()
+        if isinstance(value, Mapping)
+        else value
+        if isinstance(value, list | tuple)
+        else ()
+    )
+    for each in inner:
+        _check_keys(each)
+
+
 def _section(what: str, value: Any) -> dict[str, Any]:
     """A mapping of plain data, which is all that can reach a notebook."""
     value = {} if value is None else value
     if not isinstance(value, Mapping):
         raise ValueError(f"{what} must map names to values, but is {value!r}.")
+    _check_keys(list(value.values()))
     try:
         return {str(name): json.loads(to_json(each)) for name, each in value.items()}
     except (AttributeError, TypeError, ValueError):
@@ -123,10 +167,13 @@ def _check_axes(axes: dict[str, Any]) -> None:
     for name, values in axes.items():
         if len({to_json(v) if isinstance(v, list | dict) else v for v in values}) < len(values):
             raise ValueError(f"grid: {name} lists a value twice.")
+        if any(isinstance(x, str) and re.search("[\0\ud800-\udfff]", x) for x in values):
+            raise ValueError(f"grid: {name} has text with a character that netCDF cannot store.")
 
 
 def read_plan(source: str | Path | Mapping[str, Any], notebook: str | Path | None = None) -> Plan:
-    content = source if isinstance(source, Mapping) else _read(Path(source))
+    source = source if isinstance(source, Mapping) else Path(source).expanduser()
+    content = source if isinstance(source, Mapping) else _read(source)
     if not isinstance(content, Mapping):
         raise ValueError(f"{source} must hold the keys `grid` and `fixed`.")
     check_known("A sweep file", content, ("grid", "fixed", "cases", "notebook"))
@@ -139,8 +186,8 @@ def read_plan(source: str | Path | Mapping[str, Any], notebook: str | Path | Non
         raise ValueError(f"{name!r} is in the grid and is also set outside it. Keep one.")
     if notebook is None and content.get("notebook"):
         folder = Path() if isinstance(source, Mapping) else Path(source).parent
-        notebook = folder / str(content["notebook"])
-    path = Path(notebook or DEFAULT_NOTEBOOK)
+        notebook = folder / Path(str(content["notebook"])).expanduser()
+    path = Path(notebook or DEFAULT_NOTEBOOK).expanduser()
     plan = Plan(axes, fixed, cases, path.resolve(), path.read_text(encoding="utf-8"))
     known = [name for name in declared_parameters(plan.notebook) if name != OUTPUT]
     for cell in plan.cells():

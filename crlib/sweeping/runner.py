@@ -66,7 +66,7 @@ def sweep(
     plan = read_plan(file, notebook)
     cores = cpu_count() if workers is None else arguments.whole("workers", workers, 1)
     timeout = None if timeout is None else arguments.number("timeout", timeout, 0)
-    folder = Folder(Path(out), plan)
+    folder = Folder(Path(out).expanduser(), plan)
     if dry_run:
         for cell in plan.cells():
             print(f"{'to run' if folder.result(cell) is None else 'done  '}  {cell.label}")

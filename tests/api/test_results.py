@@ -2,7 +2,7 @@ import pytest
 import xarray as xr
 
 import crlib
-from crlib.results import write_atomically
+from crlib.files import write_atomically
 
 
 def test_a_later_format_is_refused(fitted, tmp_path):
