@@ -112,6 +112,18 @@ class Sample:
         start = 0 * rows.time if rows.entry is None else rows.entry
         return steady_runs(subject, start, rows.time, rows.covariates[name])
 
+    def variances(self, name: str, t: Array) -> Array:
+        """Of a covariate that changes, among those at risk at each of the ascending times."""
+        rows = self.episodes
+        z = rows.covariates[name] - rows.covariates[name].mean()
+        entered, left = (t.searchsorted(x, "right") for x in (rows.entry, rows.time))
+        count, total, squares = (
+            np.cumsum(np.bincount(entered, x, len(t) + 1) - np.bincount(left, x, len(t) + 1))[:-1]
+            for x in (rows.counts * z**power for power in range(3))
+        )
+        count = np.maximum(count, 1e-3 * rows.counts.min())
+        return np.maximum(squares / count - (total / count) ** 2, 1e-9 * z.var())
+
     def later_ranges(self, name: str, t: Array) -> Array:
         """The lowest and the highest value that a covariate has after each time."""
         order = np.argsort(self.episodes.time)[::-1]

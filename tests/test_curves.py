@@ -38,3 +38,9 @@ def test_given_z_it_recovers_the_true_marginals():
 def test_aalen_johansen_equals_lifelines(table, fitted):
     reference = AalenJohansenFitter(calculate_variance=False).fit(table.time, table.cause, 1)
     assert_allclose(fitted["aalen_johansen"].sel(risk=1), reference.predict(fitted["t"].values))
+
+
+def test_an_entry_at_a_failure_time_is_not_yet_at_risk():
+    table = {"entry": [0, 0, 0, 1, 1], "time": [1, 2, 3, 2, 3], "cause": [1, 1, 2, 0, 2]}
+    found = crlib.copula_graphic(table, tau=0, t=[1, 2], entry="entry")["survival"]
+    assert_allclose(found.sel(risk=1)[0], [2 / 3, 2 / 3 * 3 / 4])

@@ -26,7 +26,8 @@ def tau_sensitivity(table: Table, *, tau: ArrayLike | None = None, **options: An
     """How the effects and the latent curves depend on the dependence that is assumed.
 
     It needs no excluded covariate. At τ = 0 the effects are those on the cause-specific hazards,
-    as in a Cox model. `summary` puts the result in words, and `plots.tau_sensitivity` draws it.
+    which with ``form="proportional"`` are a Cox model's. `summary` puts the result in words, and
+    `plots.tau_sensitivity` draws it.
 
     Parameters
     ----------

@@ -60,8 +60,10 @@ def contrast(
     fit = sieve_fit(fit, "contrast")
     settings = settings_of(fit)
     level = settings["level"] if level is None else arguments.number("level", level, 0, 1)
-    tables, held = _completed(settings, id, before, after)
-    both = [subjects_in(settings, table, t, id) for table in tables]
+    ids = [id if str(id) in map(str, column_keys(x)) else None for x in (before, after)]
+    ids = [id, id] if ids == [None, None] else ids  # one setting may be constant
+    tables, held = _completed(settings, ids, before, after)
+    both = [subjects_in(settings, table, t, own) for table, own in zip(tables, ids)]
     models = list(map(stored_model, each_copula(fit)))
     result = xr.concat([_latent(model, both, level) for model in models], "copula")
     if is_legacy(fit):
@@ -75,17 +77,24 @@ def contrast(
 
 
 def _completed(
-    settings: dict[str, Any], id: Name | None, *tables: Table
+    settings: dict[str, Any], ids: list[Name | None], *tables: Table
 ) -> tuple[list[pd.DataFrame], dict[str, Any]]:
     """The tables with typical values for the covariates that they lack, and those values."""
     names, typical = list(covariate_ranges(settings)), settings.get("typical", {})
     keys = [list(map(str, column_keys(table))) for table in tables]
-    timing = [roles.used if (roles := path_roles(settings, x, id)) else [] for x in tables]
+    timing = [
+        roles.used if (roles := path_roles(settings, x, id)) else [] for x, id in zip(tables, ids)
+    ]
     for table, every, times in zip(tables, keys, timing):
         own = [key for key in every if key not in times]
         for key in own if isinstance(table, Mapping) and len(own) < len(names) else ():
             check_choice("covariate", key, names)
     given = [name for name in names if any(name in own for own in keys)]
+    for side, own in zip(("first", "second"), keys):
+        if lacking := [name for name in given if name not in own]:
+            raise DataError(
+                f"There is no column {lacking[0]!r} in the {side} setting, though the other has it."
+            )
     frames = [columns(table, given + times) for table, times in zip(tables, timing)]
     for frame, table in zip(frames, tables):
         frame.attrs = getattr(table, "attrs", {})

@@ -18,12 +18,17 @@ from crlib.checking.declared import value_labels
 from crlib.checking.roles import ARGUMENTS, ByRisk, Name, Names, Roles
 from crlib.checking.table import check_table
 from crlib.copulas import Family
-from crlib.errors import check_choice
+from crlib.errors import DataError, check_choice
 from crlib.reporting.doubts import doubts
 from crlib.results import BOUNDS, in_tau, stamp, text
 from crlib.sample import Sample
 from crlib.threads import one_thread
 
+NO_EXCLUSION = (
+    "without an excluded covariate theta is not identified. Or assume the dependence with the "
+    "option tau, or try several with tau_sensitivity (in a shell, crlib sensitivity). Cumulative "
+    "incidence is the same at any tau."
+)
 #: The range of a covariate that changes is remembered at this many times.
 RANGE_TIMES = 50
 ESTIMATORS: dict[str, Callable[..., Parts]] = {
@@ -160,11 +165,11 @@ class Request:
         elif options.get("tau") is not None:
             roles = _needing_no_exclusion(table, roles)
         elif not any(roles.own):
-            raise ValueError(
-                "Give z1 or z2: without an excluded covariate theta is not identified. Or assume "
-                "the dependence with the option tau, or try several with tau_sensitivity (in a "
-                "shell, crlib sensitivity). Cumulative incidence is the same at any tau."
-            )
+            raise ValueError(f"Give z1 or z2: {NO_EXCLUSION}")
+        elif roles.own == (("z1",), ("z2",)) and not {"z1", "z2"} & set(
+            map(str, column_keys(table))
+        ):
+            raise DataError(f"There is no column 'z1'. Name one for z1 or z2: {NO_EXCLUSION}")
         sample = check_table(table, roles).sorted()
         prepared = {
             k: v for k, v in getattr(table, "attrs", {}).items() if k in ("notes", "causes")

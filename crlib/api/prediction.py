@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -37,6 +38,8 @@ def sieve_fit(fit: xr.Dataset | str | Path, user: str) -> xr.Dataset:
     """A fit, or the one saved at a path, that holds a model."""
     fit = fit if isinstance(fit, xr.Dataset) else load(fit)
     check_format(fit, "The first argument")
+    if fit.attrs.get("kind") != "fit":
+        raise DataError(f"{user} needs the result of crlib.fit.")
     if "margins" not in fit:
         raise DataError(f"{user} needs a fit with method='sieve'. Otherwise use copula_graphic.")
     return fit

@@ -65,10 +65,11 @@ def path_roles(settings: dict[str, Any], table: Table, id: Name | None) -> Roles
     timing = dated if dated["end"] in keys else {"time": "time" if dated["end"] else names["time"]}
     own = names.get("id") if id is None else str(id)
     if id is None and own not in keys:
-        if own and entry:
+        timed = [x for x in (entry, *timing.values()) if x in keys]
+        if own and timed and (entry or settings.get("changing")):
             raise DataError(
-                f"The table has {entry!r} but no {own!r}. For a path, add that column. For "
-                f"covariates that never change, leave out {entry!r}."
+                f"The table has {timed[0]!r} but no {own!r}. For a path, add that column. For "
+                f"covariates that never change, leave out {' and '.join(map(repr, timed))}."
             )
         return None
     untimed = id is None and timing.get("time", dated["end"]) not in keys
@@ -103,6 +104,8 @@ def subjects_in(settings: dict[str, Any], table: Table, t: Any, id: Name | None)
     for name in covariate_ranges(settings):
         kinds[name] = "label" if name in settings["levels"] else "number"
     frame, _ = typed(table, kinds | (roles.kinds if roles else {}), roles and roles.date_format)
+    if frame.empty and roles:
+        raise DataError("The table has no episodes.")
     check_complete(frame)
     z = _coded(settings, table, frame)
     if not roles:

@@ -56,6 +56,14 @@ def with_running_spells_ended(frame: pd.DataFrame, roles: Roles) -> pd.DataFrame
     return frame.assign(**{roles.end: end.mask(running, last), roles.cause: cause})
 
 
+def before_last_episode(frame: pd.DataFrame, roles: Roles) -> Array:
+    """Stata leaves the cause of these rows blank. They end in no failure."""
+    stop = frame[roles.time or roles.end].reset_index(drop=True)
+    by_subject = pd.factorize(frame[roles.id])[0]
+    running = stop.isna().groupby(by_subject).transform("any") & bool(roles.end)
+    return ((stop < stop.groupby(by_subject).transform("max")) | running).to_numpy(bool)
+
+
 def _elapsed(column: pd.Series) -> Array:
     """Numbers as they are, and time spans in days."""
     values = (column / DAY if column.dtype.kind == "m" else column).to_numpy(float)

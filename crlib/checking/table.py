@@ -17,10 +17,15 @@ from crlib.checking.columns import (
     refuse,
 )
 from crlib.checking.declared import contradicts, value_labels
-from crlib.checking.durations import durations, with_running_spells_ended
+from crlib.checking.durations import before_last_episode, durations, with_running_spells_ended
 from crlib.checking.episodes import Episodes, warn_of_episodes
 from crlib.checking.roles import Roles
-from crlib.checking.suspicions import determines, warn_of_placeholders, warn_of_repeated_controls
+from crlib.checking.suspicions import (
+    determines,
+    warn_of_placeholders,
+    warn_of_repeated_controls,
+    warn_of_unused_starts,
+)
 from crlib.checking.values import typed
 from crlib.copulas import Array
 from crlib.errors import DataError, StatisticalWarning
@@ -37,7 +42,9 @@ def _covariate(column: pd.Series) -> tuple[Array, list[str]]:
     if len(levels) > MOST_LEVELS:
         raise DataError(
             f"Column {column.name!r} is categorical with {len(levels):,} levels, such as "
-            f"{levels[0]!r}; at most {MOST_LEVELS} are allowed. Merge levels, or make it numeric."
+            f"{levels[0]!r}; at most {MOST_LEVELS} are allowed. Merge levels, or cut it into "
+            "classes. "
+            "A control can also be numeric."
         )
     return level_codes(column, levels), levels
 
@@ -136,6 +143,20 @@ def _check_not_nested(sample: Sample) -> None:
             )
 
 
+def _check_changes(sample: Sample) -> None:
+    t = (
+        np.unique(np.quantile(sample.time[sample.cause > 0], np.arange(0.5, 100) / 100))
+        if sample.changes
+        else sample.time
+    )
+    for name in sample.changing:
+        if sample.variances(name, t).max() < 1e-6 * sample.episodes.covariates[name].var():
+            raise DataError(
+                f"Column {name!r} changes at the same time in every spell, so it never differs "
+                "between those at risk. Its effect cannot be told from that of time. Leave it out."
+            )
+
+
 def _check_size(sample: Sample) -> None:
     """Refuse a model whose linear terms alone are too many, before anything is built."""
     widths = {name: len(sample.levels.get(name, "1")) for name in sample.controls}
@@ -148,7 +169,7 @@ def _check_size(sample: Sample) -> None:
     if len(sample.groups) > MOST_GROUPS:
         raise DataError(
             f"Column {sample.by!r} has {len(sample.groups)} values, and at most {MOST_GROUPS} "
-            "groups can have their own tau. Merge some, or cut it into classes."
+            "groups can have their own tau. Merge some."
         )
     if total > MOST_PARAMETERS:
         widest = sorted(widths, key=lambda name: -widths[name])[:5]
@@ -165,7 +186,11 @@ def check_table(table: Table, roles: Roles) -> Sample:
     frame, _ = typed(table, roles.kinds, roles.date_format)
     if frame.empty:
         raise DataError("The table has no rows.")
+    if roles.id and roles.cause and frame[roles.cause].hasnans:
+        blank = frame[roles.cause].isna() & before_last_episode(frame, roles)
+        frame[roles.cause] = frame[roles.cause].astype(object).mask(blank, 0).infer_objects()
     frame = with_running_spells_ended(frame, roles)
+    warn_of_unused_starts(table, roles)
     check_complete(frame)
     for name in (name for name, kind in roles.kinds.items() if kind != "label"):
         warn_of_placeholders(frame[name])
@@ -189,7 +214,7 @@ def check_table(table: Table, roles: Roles) -> Sample:
     survey = {roles.sampling_weights: _sampling_weights, roles.cluster: _clusters}
     found = {name: read(frame[name]) for name, read in survey.items() if name}
     if roles.id:
-        episodes = Episodes.of(frame[roles.id], entry, time)
+        episodes = Episodes.of(frame[roles.id], entry, time, cause)
         sample = _joined(sample, episodes, roles)
         found = {name: episodes.constant(name, values) for name, values in found.items()}
     else:
@@ -204,6 +229,7 @@ def check_table(table: Table, roles: Roles) -> Sample:
     _check_size(sample)
     _check_covariates(sample.episodes)
     _check_not_nested(sample.episodes)
+    _check_changes(sample)
     warn_of_repeated_controls(sample.episodes)
     return sample
 

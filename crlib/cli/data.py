@@ -109,6 +109,8 @@ def _data_options(table: Any, options: dict[str, Any], needs_exclusion: bool) ->
 
 
 def _excluded(options: dict[str, Any], names: set[str], needed: bool) -> dict[str, Any]:
+    from crlib.api.fitting import NO_EXCLUSION
+
     long = assignments("--excluded", "RISK=COLUMNS", options.pop("excluded"))
     words = {risk: [columns] for risk, columns in long.items()}
     for risk in "12":
@@ -116,7 +118,11 @@ def _excluded(options: dict[str, Any], names: set[str], needed: bool) -> dict[st
             raise click.UsageError(f"--z{risk} and --excluded {risk}=... say the same. Keep one.")
     # An excluded covariate that is neither named nor in the file is absent, if another is there.
     words = {risk: [f"z{risk}"] for risk in "12" if f"z{risk}" in names} | words
-    words = {risk: ["none" if words or not needed else f"z{risk}"] for risk in "12"} | words
+    if needed and not words:
+        raise crlib.DataError(
+            f"There is no column 'z1'. Name one with --z1 or --z2: {NO_EXCLUSION}"
+        )
+    words = {risk: ["none"] for risk in "12"} | words
     found = {
         risk: [x for x in split(each, names) if x.casefold() != "none" or "none" in names]
         for risk, each in words.items()

@@ -72,7 +72,7 @@ def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells, Changes | None]:
     The changes come back with positions for their times.
     """
     failed, weights, step = sample.cause > 0, sample.counts, grid.interval(sample.time)
-    entry = np.zeros(1) if sample.entry is None else sample.entry
+    entry = np.zeros(1) if sample.entry is None else grid.after(sample.entry) * (sample.entry > 0)
     ends = np.append(min(entry.min(), np.nextafter(grid.end[0], 0)), grid.end)
     leaves = grid.leaving_times(sample.time, step)
 
@@ -110,7 +110,7 @@ def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells, Changes | None]:
         positions=np.array([np.interp(x[shown], x[edges], np.arange(len(edges))) for x in own]),
     )
     if changes := sample.changes:
-        changes = replace(changes, time=np.interp(changes.time, ends, places))
+        changes = replace(changes, time=np.interp(grid.after(changes.time), ends, places))
     return bins, Spells(start, low, high, sample.cause * (step < last)), changes
 
 

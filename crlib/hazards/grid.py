@@ -56,6 +56,15 @@ class Grid:
         within = start + self.leaving[interval] * (self.end[interval] - start)
         return np.where(self.recorded[interval] == time, within, time)
 
+    def after(self, time: Array) -> Array:
+        """When an entry or a change that is recorded at these times takes effect.
+
+        Those who fail in its own interval are not seen to have it, so nobody may until that ends.
+        """
+        if self.ties == "exact":
+            return time
+        return time + np.interp(time, self.recorded, self.end - self.recorded)
+
     def described(self) -> dict[str, Any]:
         gaps = np.diff(self.recorded)
         multiples = gaps / gaps.min()

@@ -10,7 +10,9 @@ import pandas as pd
 
 from crlib.checking.columns import Table, check_missing, column_keys, refuse
 from crlib.checking.declared import value_labels
+from crlib.checking.durations import before_last_episode
 from crlib.checking.roles import SINGLE, ByRisk, Name, Names, Roles, as_names, by_risk
+from crlib.checking.suspicions import warn_of_unused_starts
 from crlib.checking.values import Kind, typed
 from crlib.errors import CodingWarning, DataError
 from crlib.reading.causes import code_causes, role
@@ -78,11 +80,14 @@ def prepare(
         raise DataError(f"Column {name!r} is the cause, so it cannot have a second role. Keep one.")
     kinds: dict[str, Kind] = roles.kinds | dict.fromkeys(causes, "label")
     frame, remarks = typed(table, kinds, date_format)
+    warn_of_unused_starts(table, roles)
     named = dict.fromkeys(roles.excluded) | (by_risk("risks", risks) if risks else {})
     coding = {"risk1": risk1, "risk2": risk2, "censored": censored, "risks": named}
     missing, running = frame.isna(), _running(frame, roles, causes, coding)
     for name in [roles.end, *causes] if roles.end else ():
         missing[name] &= ~running
+    for name in causes if roles.id and missing[causes].any(axis=None) else ():
+        missing[name] &= ~before_last_episode(frame, roles)
     frame, notes = _complete(frame, missing, drop_missing, roles.id)
     codes = _codes(frame, causes, coding)
     meanings, cause = codes.attrs["causes"], "/".join(causes)

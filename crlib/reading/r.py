@@ -57,6 +57,8 @@ class Node:
         if self.kind not in ("LGL", "INT", "REAL"):
             raise ValueError("it holds neither numbers nor text")
         found = np.ma.asarray(self.parsed.value)
+        if self.kind == "REAL":  # R's NA is a NaN that signals, which would make numpy warn
+            return np.where(np.isnan(found.data), np.nan, found.data)
         return np.ma.filled(found.astype(float), np.nan) if np.ma.is_masked(found) else found.data
 
     def get(self, name: str) -> list[Any]:
@@ -76,7 +78,8 @@ def _column(node: Node) -> Any:
     x = node.values
     if "integer64" in classes:  # the bits of a double, and the least value for a missing one
         return pd.arrays.IntegerArray(
-            x := x.astype(float).view(np.int64), x == np.iinfo(np.int64).min
+            x := np.ma.getdata(node.parsed.value).astype(float).view(np.int64),
+            x == np.iinfo(np.int64).min,
         )
     if "factor" in classes:
         return pd.Categorical(

@@ -68,7 +68,7 @@ def remarks(one: xr.Dataset) -> Iterator[str]:
     by = settings_of(one)["columns"].get("by")
     if by and "constant_p" in one:
         p = float(one["constant_p"].sel(control=by))
-        yield f"That all groups of {by} have the same tau {verdict(p)}."
+        yield f"That tau is the same at all levels of {by} {verdict(p)}."
     if (tested := _tested(one)) and not varying(one):
         p = min(tested.values())
         yield f"That tau is the same at all values of the controls {verdict(p)}."

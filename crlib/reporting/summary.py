@@ -19,7 +19,7 @@ from crlib.errors import (
     FamilyWarning,
     IdentificationWarning,
 )
-from crlib.reporting import assumed, leaks
+from crlib.reporting import differences, leaks
 from crlib.reporting.doubts import MOST_EXTRAPOLATED, doubts, wording
 from crlib.reporting.phrases import extrapolation_in_words, relevance_in_words, verdict
 from crlib.reporting.tables import (
@@ -28,7 +28,7 @@ from crlib.reporting.tables import (
     as_text,
     dependence_tables,
     effects_table,
-    sensitivity_table,
+    sensitivity_in_words,
 )
 from crlib.results import (
     assumed_tau,
@@ -104,8 +104,12 @@ def _checks(fit: xr.Dataset) -> list[str]:
         found.append(f"Against a free generator, the family {verdict(p)}.")
     if "exclusion_p" not in fit:
         return found
+    apart = differences.pairs_differ(fit)
+    subject = "With a tau for each pair of risks, the" if apart else "The"
+    p = float(fit["exclusion_p_any_pair" if apart else "exclusion_p"])
     found.append(
-        f"The exclusion restriction {verdict(float(fit['exclusion_p']))}. The test looks for a "
+        f"{subject} exclusion restriction {verdict(p)}. "
+        "The test looks for a "
         "linear leak into the other risk, and cannot prove that there is none."
     )
     if (p := float(fit.get("agreement_p", np.nan))) >= 0:
@@ -284,8 +288,7 @@ def summary(fit: xr.Dataset) -> str:
     if kind == "leak sensitivity":
         return leaks.in_words(fit)
     if kind == "tau sensitivity":
-        one = best_slice(fit)
-        return Summary.of([], [sensitivity_table(one)], assumed.sentences(one))
+        return Summary.of([], *sensitivity_in_words(fit))
     if kind == "effects":
         return Summary.of([], [effects_table(fit)], settings["missing"])
     best, tables = best_copula(fit), dependence_tables(fit)

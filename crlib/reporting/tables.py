@@ -126,6 +126,20 @@ def sensitivity_table(one: xr.Dataset, digits: int = 3) -> Printed:
     return Printed(caption, rows)
 
 
+def sensitivity_in_words(result: xr.Dataset, digits: int = 3) -> tuple[list[Printed], list[str]]:
+    """A table and sentences for each family, and then the warnings."""
+    if "assumed_tau" not in result.dims:
+        raise DataError("Keep the dimension assumed_tau, as in result.sel(assumed_tau=[0, 0.3]).")
+    each = each_copula(result)
+    lines = [
+        f"{x['copula'].item()}: " * (len(each) > 1) + line
+        for x in each
+        for line in assumed.sentences(x)
+    ]
+    warnings = [f"WARNING: {message}" for message in settings_of(result)["warnings"]]
+    return [sensitivity_table(one, digits) for one in each], lines + warnings
+
+
 def effect_records(effects: xr.Dataset) -> list[dict[str, Any]]:
     """One record for each estimated effect of one family, risk by risk."""
     found = []
@@ -234,8 +248,10 @@ def _long_form(fit: xr.Dataset, effects: xr.Dataset | None, copula: str | None) 
         numbers = {"estimate": float(source[name]), "lower": low, "upper": high}
         return place | {"reference": ""} | labels | numbers
 
+    assumed_ = {"term": "assumed"} if assumed_tau(fit) is not None else {}
     rows = [
-        row(one, name, one) | {"warnings": " ".join(message for _, message in doubts(one))}
+        row(one, name, one, **assumed_)
+        | {"warnings": " ".join(message for _, message in doubts(one))}
         for one in each_copula(fit)
         for name in ("theta", "tau")
     ]
@@ -307,8 +323,11 @@ def export(
     elif reference:
         raise ValueError("tau_sensitivity compares with first levels. Reorder the categories.")
     else:
-        one, frame = best_slice(fit, copula), _sensitivity_long_form(fit)
-        tables, notes = [sensitivity_table(one, digits)], assumed.sentences(one)
+        chosen = best_slice(fit, copula) if copula else fit
+        frame, (tables, notes) = (
+            _sensitivity_long_form(chosen),
+            sensitivity_in_words(chosen, digits),
+        )
     write = _latex if format == "latex" else _markdown
     found = as_csv(frame) if format == "csv" else write(tables, notes)
     if path:

@@ -85,17 +85,7 @@ def _trapezoid(failures: Array) -> Array:
 
 def _where_it_varies(sample: Sample, name: str, bins: Bins) -> Array:
     """Weights (risk, bin): the failures, times the covariate's variance among those at risk."""
-    rows, t = sample.episodes, (bins.edges[1:] + bins.edges[:-1]) / 2
-    z = rows.covariates[name] - rows.covariates[name].mean()
-    entered, left = (t.searchsorted(x, "right") for x in (rows.entry, rows.time))
-    count, total, squares = (
-        np.cumsum(np.bincount(entered, x, len(t) + 1) - np.bincount(left, x, len(t) + 1))[:-1]
-        for x in (rows.counts * z**power for power in range(3))
-    )
-    count = np.maximum(count, 1e-9)
-    found = (bins.failures + 1e-9) * np.maximum(
-        squares / count - (total / count) ** 2, 1e-9 * z.var()
-    )
+    found = (bins.failures + 1e-9) * sample.variances(name, (bins.edges[1:] + bins.edges[:-1]) / 2)
     return found / found.sum(axis=1, keepdims=True)
 
 

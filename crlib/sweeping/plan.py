@@ -46,7 +46,8 @@ class _Loader(yaml.SafeLoader):
         ]
         if words and any(x.tag == TEXT for x in node.value):
             raise ValueError(
-                f"In the sweep file, {words[0]} may be text or a flag. Quote it, or write true or false."
+                f"In the sweep file, {words[0]} may be text or a flag. Quote it, or write true "
+                "or false."
             )
         return super().construct_sequence(node, deep)
 

@@ -72,7 +72,7 @@ def test_exclusions_test_an_assumed_tau(data):
         (NONE, "option tau.*tau_sensitivity"),
         ({"tau": 0.2, "copula": "free"}, "does not fix the free"),
         ({"tau": -0.2, "copula": "gumbel"}, "reaches only"),
-        ({"tau": [0, 0.2]}, "must be"),
+        ({"tau": [0, 0.2]}, "use tau_sensitivity"),
         ({"tau": 0.2, "method": "kernel"}, "no option 'tau'"),
         ({"tau": 0.2, "z1": None, "z2": None}, "copula_graphic"),
     ],

@@ -185,3 +185,33 @@ def test_pbcseq_agrees_with_r():
         found = crlib.effects(fit)["log_hazard_ratio"].squeeze("copula").to_series()
         gaps = found[list(zip(rows["risk"], rows["term"]))].values - rows["estimate"]
         assert (abs(gaps) < rows["se"] / 2).all()
+
+
+@pytest.mark.parametrize("rounded", [np.floor, np.round, np.ceil])
+def test_rounding_gives_a_change_no_effect(rounded):
+    spells = crlib.simulate(20_000, seed=1).to_pandas().assign(id=range(20_000), entry=0.0)
+    rows = split(spells, np.random.default_rng(0).uniform(0, 1.5, (len(spells), 1)))
+    rows["v"] = 1.0 * (rows["entry"] > 0)
+    rows[["entry", "time"]] = rounded(rows[["entry", "time"]] * 6)
+    fit = crlib.fit(rows, **ROLES, controls="v", tau=0, form="proportional", diagnostics=False)
+    assert abs(crlib.effects(fit)["log_hazard_ratio"].sel(term="v")).max() < 0.1
+
+
+def test_a_change_that_all_meet_at_once_is_refused(spells):
+    rows = split(spells, np.full((len(spells), 1), 0.7))
+    with pytest.raises(crlib.DataError, match="same time in every spell"):
+        crlib.fit(rows.assign(z1=rows["entry"] > 0), **ROLES)
+
+
+def test_causes_left_blank_before_the_last_episode(reform, fit):
+    blank = reform.assign(cause=reform["cause"].mask(reform["id"].duplicated(keep="last")))
+    same(crlib.fit(blank, **REFORM), fit)
+    same(crlib.fit(**crlib.prepare(blank, **REFORM)), fit)
+
+
+def test_late_entry_hides_neither_episodes_nor_their_starts(reform):
+    entry = np.random.default_rng(0).uniform(0, 0.5, len(reform))[reform["id"]]
+    late = reform.assign(entry=np.maximum(reform["entry"], entry)).query("entry < time")
+    for lacking, words in (("id", "look like episodes"), ("entry", "If 'entry' holds")):
+        with pytest.warns(crlib.CodingWarning, match=words):
+            crlib.fit(late, **REFORM | {lacking: None}, diagnostics=False)

@@ -36,3 +36,30 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         write_atomically(tmp_path / "result", interrupted)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["whole"]
+
+
+def test_one_changed_byte_is_noticed(tmp_path):
+    crlib.save(data := crlib.simulate(500, seed=1), path := tmp_path / "data.nc")
+    content = bytearray(path.read_bytes())
+    content[content.index(data["time"].values[100:104].tobytes())] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(crlib.DataError, match="damaged"):
+        crlib.load(path)
+
+
+def test_saving_again_keeps_the_mode_and_the_link(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    crlib.save(crlib.simulate(9, seed=1), "~/a.nc")
+    (tmp_path / "a.nc").chmod(0o640)
+    (tmp_path / "latest.nc").symlink_to("a.nc")
+    crlib.save(crlib.simulate(9, seed=2), "~/latest.nc")
+    assert crlib.load("~/a.nc").attrs["seed"] == 2 and (tmp_path / "latest.nc").is_symlink()
+    assert (tmp_path / "a.nc").stat().st_mode & 0o777 == 0o640
+
+
+def test_a_name_that_promises_another_format_is_refused(fitted, tmp_path):
+    with pytest.raises(ValueError, match=r"ends in \.nc"):
+        crlib.save(fitted, tmp_path / "fit.csv")
+    with pytest.raises(ValueError, match="does not fit"):
+        crlib.export(fitted, tmp_path / "table.csv", format="latex")
+    assert not list(tmp_path.iterdir())

@@ -108,3 +108,24 @@ def test_an_assumed_tau_from_a_file(table, tmp_path, monkeypatch):
         found["clayton"]["log_hazard_ratio"][1], crlib.effects(fit)["log_hazard_ratio"][0]
     )
     assert "Risk 1, effect of a:" in (tmp_path / "t.md").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "start"),
+    [("a.csv.xz", b"\xfd7zXZ"), ("a.tsv.bz2", b"BZh"), ("a.zip", b"PK"), ("a.dta", b"<stata")],
+)
+def test_a_file_is_what_its_name_says(folder, tmp_path, monkeypatch, name, start):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    contrast = f"contrast {folder / 'fit.nc'} --before z1=0 --after z1=1 --t 9"
+    for command, rows in (("simulate --n 9 --seed 1", 9), (contrast, 3)):
+        run(f"{command} --out=~/{name}")
+        assert (tmp_path / name).read_bytes().startswith(start)
+        assert len(crlib.read_table(f"~/{name}")) == rows
+        assert CliRunner().invoke(main, f"{command} --out=~/a.sav").exit_code == 2
+
+
+def test_a_console_that_lacks_a_letter_loses_nothing(table, tmp_path):
+    table.rename(columns={"z1": "β"}).to_csv(tmp_path / "a.csv", index=False)
+    line = f"fit {tmp_path}/a.csv --z1 β --copula frank --out {tmp_path}/fit.nc"
+    result = CliRunner(charset="cp1252").invoke(main, line)
+    assert result.exit_code == 0 and "u03b2" in result.stdout and (tmp_path / "fit.nc").exists()

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 from numpy.testing import assert_allclose
@@ -145,3 +147,42 @@ def test_an_archive_of_two_files_is_refused(tmp_path):
     (tmp_path / "data").write_bytes(zipped("a,b\n1,2\n", ("one.csv", "two.csv")))
     with pytest.raises(crlib.DataError, match="holds 2 files"):
         crlib.read_table(tmp_path / "data")
+
+
+def test_r_columns_of_every_kind():
+    found = crlib.read_table(STORED / "odd.RData")
+    assert list(found["standard"]) == [-1, 0, 1] and list(found["outcome.status"]) == [1, 0, 1]
+    assert str(found["seen"].iloc[2]) == "2021-07-01 00:00:00+02:00"
+    assert str(found["left"].iloc[0]) == "2021-01-01 00:30:00+09:00"
+    assert found["until"].iloc[1].year == 9999 and found["seen"].isna().sum() == 1
+    assert list(found["person"].dropna()) == [2**53 + 1, -25]
+    labels = {"sex": {"f": "female", "m": "male"}, "insured": {1: "yes", 2: "no"}}
+    assert found.attrs["value_labels"] == labels and found["insured"].isna().sum() == 1
+    for name, reason in (("outcome", "Surv makes.*outcome.time"), ("visits", "left out")):
+        with pytest.raises(crlib.DataError, match=reason):
+            crlib.prepare(found, time=name)
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_text_is_trimmed_in_every_format(saved, kind):
+    found = saved(pd.DataFrame({"TIME": [1.5, 2, 3], "SITE": ["a", "a ", " b"]}), kind)
+    assert list(found["SITE"]) == ["a", "a", "b"]
+
+
+@pytest.mark.parametrize("kind", ["csv", "tsv", "parquet"])
+def test_long_ids_keep_their_digits(tmp_path, kind):
+    ids, path = [2**60 + 1, 2**60 + 2], tmp_path / f"ids.{kind}"
+    table = pd.DataFrame({"time": [1.5, 2, 3], "person": pd.array([*ids, None], "Int64")})
+    if kind == "parquet":
+        pq.write_table(pa.table(table).replace_schema_metadata(), path)
+    else:
+        table.to_csv(path, sep=",\t"[kind == "tsv"], index=False)
+    assert list(crlib.read_table(path)["person"].dropna()) == ids
+
+
+def test_the_encoding_of_a_sas_file(tmp_path):
+    WRITERS["xpt"](pd.DataFrame({"TIME": [1.0], "SITE": ["#"]}), path := tmp_path / "a.xpt")
+    path.write_bytes(path.read_bytes().replace(b"#", b"\xf6"))
+    assert crlib.read_table(path, encoding="cp1251")["SITE"].item() == "ц"
+    with pytest.warns(UnicodeWarning, match="cp1252"):
+        assert crlib.read_table(path)["SITE"].item() == "ö"

@@ -39,6 +39,7 @@ def test_latex_escapes_every_special_character(fit, tmp_path):
 def test_csv_has_all_digits_and_no_formula(fit):
     rows = list(csv.DictReader(io.StringIO(crlib.export(fit, format="csv"))))
     assert float(rows[1]["estimate"]) == fit["tau"]
+    assert [float(rows[1][end]) for end in ("lower", "upper")] == list(fit["tau_ci"].values[0])
     assert rows[2]["term"] == "'" + NAMES["z1"]
 
 
@@ -53,3 +54,11 @@ def test_a_kernel_fit_has_only_the_first_table(simulated):
     assert "tau" in crlib.export(fit) and "hazard" not in crlib.export(fit)
     with pytest.raises(crlib.DataError, match="method='sieve'"):
         crlib.effects(fit)
+
+
+def test_a_tiny_effect_keeps_its_digits(simulated):
+    fit = crlib.fit(simulated.eval("z1 = 20_000 * z1"))
+    effect = crlib.effects(fit)["log_hazard_ratio"][0, 0, 0].item()
+    for printed in (crlib.summary(fit), crlib.export(fit)):
+        shown = re.search(r"z1[ |]+(\S+) \[", printed)[1]
+        assert float(shown) == pytest.approx(effect, rel=0.005)

@@ -25,6 +25,10 @@ from crlib.sweeping.plan import DEFAULT_NOTEBOOK
         ("grid: {n: [100]}\nfixed: {n: 200}", "also set"),
         ("grid: {seed: [2020-01-01]}", "Quote a date"),
         ("grid: {n: [100]", "not valid YAML"),
+        ("grid: {n: [0100]}", "base 8"),
+        ("grid: {n: [1:40]}", "base 8 or 60"),
+        ("grid: {design: [no, paper]}", "text or a flag"),
+        ("grid: {n: [100]}\nfixed: {basis: {1: 5}}", "key 1 would reach"),
         ("fixed: {n: 100}", "needs a grid"),
         (
             f"grid: {dict.fromkeys(['n', 'seed', 'tau', 'leak'], list(range(200)))}",

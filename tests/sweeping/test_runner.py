@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -121,3 +122,23 @@ def test_a_worker_with_other_versions_refuses_the_job():
         execution.Job(DEFAULT_NOTEBOOK.read_text(), {}, {"crlib": "0"}, None, 1, None)
     )
     assert "other library versions" in outcome.error
+
+
+def test_any_imported_module_is_watched_and_any_seed_is_saved(tmp_path):
+    """The module lies outside the notebook's folder, and no reading of the code would find it."""
+    (tmp_path / "study").mkdir()
+    sources = [
+        "seed = 0\noutput = None",
+        "%matplotlib inline\nimport sys, xarray\nsys.path.append('..')\nfound = __import__('ra' + 'tes')",
+        "xarray.Dataset({'y': found.RATE + seed % 7}).to_netcdf(output)",
+    ]
+    cells = list(map(nbformat.v4.new_code_cell, sources))
+    cells[0].metadata.tags = ["parameters"]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), path := tmp_path / "study/a.ipynb")
+    plan, runs = {"grid": {"seed": [2**100]}, "notebook": str(path)}, []
+    for code, rate in (("RATE = 3", 3), ("RATE = 3  # the same", 3), ("RATE = 40", 40)):
+        (tmp_path / "rates.py").write_text(code)
+        found = crlib.sweep(plan, tmp_path / "out", progress=False)
+        assert found["y"].sel(seed=str(2**100)) == rate + 2**100 % 7
+        runs.append((tmp_path / "out" / found["notebook"].item()).stat().st_mtime_ns)
+    assert runs[0] == runs[1] < runs[2]
