@@ -26,6 +26,9 @@ HAZARD_RANGE = 4.0
 FEWEST_FAILURES = 25
 #: In a large sample that number is this share of an ordinary bin's failures.
 LEAST_SHARE = 1 / 16
+#: The first bin is cut again at these shares. Under upper-tail dependence (Gumbel, Joe) the
+#: observed hazards change fastest just after the start.
+FIRST_CUTS = (1 / 4, 1 / 2)
 #: A fit keeps this many times for each bin, between which its curves are interpolated.
 TIMES_PER_BIN = 8
 
@@ -130,4 +133,6 @@ def _edges(failures: Array, hazard: Array, survivors: Array, grid: Grid) -> Arra
         share = np.ones_like(share)
     filled = np.cumsum(np.minimum(np.minimum(share, failures / fewest), 1)[:last])
     inner = 1 + filled.searchsorted(np.arange(1, round(filled[-1])) - 1e-6)
-    return np.unique([0, *inner, last, min(grid.cap, last) if grid.trust < 1 else last])
+    early = 1 + filled.searchsorted(FIRST_CUTS)
+    early = early[(early < last) & (np.cumsum(failures)[np.minimum(early, last) - 1] >= fewest)]
+    return np.unique([0, *early, *inner, last, min(grid.cap, last) if grid.trust < 1 else last])
