@@ -55,7 +55,7 @@ def fit_sieve(
     progress: bool | None = None,
 ) -> Parts:
     leak = arguments.leak(leak, sample)
-    if np.ndim(tau):
+    if tau is not None and np.ndim(tau):
         raise ValueError("tau must be one number. For several, use tau_sensitivity.")
     if tau is not None:
         tau = arguments.assumed_taus(families, [tau], sample).item()

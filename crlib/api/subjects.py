@@ -103,7 +103,8 @@ def subjects_in(settings: dict[str, Any], table: Table, t: Any, id: Name | None)
     roles, kinds = path_roles(settings, table, id), dict[str, Kind]()
     for name in covariate_ranges(settings):
         kinds[name] = "label" if name in settings["levels"] else "number"
-    frame, _ = typed(table, kinds | (roles.kinds if roles else {}), roles and roles.date_format)
+    date_format = roles.date_format if roles else None
+    frame, _ = typed(table, kinds | (roles.kinds if roles else {}), date_format)
     if frame.empty and roles:
         raise DataError("The table has no episodes.")
     check_complete(frame)

@@ -78,10 +78,9 @@ def _aligned(given: dict[str, Any]) -> tuple[dict[str, Any], pd.Index | None]:
     index = next((x.index for x in series.values()), None)
     if not (others := [name for name, x in series.items() if not x.index.equals(index)]):
         return given, index
-    same = all(
-        x.index.is_unique and x.index.isin(index).all() and len(x) == len(index)
-        for x in series.values()
-    )  # type: ignore[arg-type]
+    same = len({len(x) for x in series.values()}) == 1 and all(
+        x.index.is_unique and x.index.isin(index).all() for x in series.values()
+    )
     if same and len(series) == len(given):
         return {name: x.reindex(index) for name, x in series.items()}, index
     warnings.warn(

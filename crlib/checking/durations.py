@@ -94,7 +94,7 @@ def _between(frame: pd.DataFrame, roles: Roles, failed: Array) -> Durations:
     entry = None if roles.entry is None else frame[roles.entry]
     dated, monthly = start.dtype.kind == "M", False
     on_calendar = entry is not None and (entry.dtype.kind == "M" or not dated)
-    moments = [start, end, *[entry] * on_calendar]
+    moments: list[pd.Series] = [start, end, entry] if on_calendar else [start, end]
     if len({x.dtype.kind if x.dtype.kind in "mM" else "" for x in moments}) > 1:
         raise DataError(
             f"The columns {[x.name for x in moments]} must be all dates, or all plain numbers."

@@ -28,7 +28,7 @@ def typed(
     table: Table, kinds: Mapping[str, Kind], date_format: str | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
     """These columns, and notes on any reading that the user should know of."""
-    frame, notes = columns(table, list(kinds)).copy(deep=False), []
+    frame, notes = columns(table, list(kinds)).copy(deep=False), list[str]()
     attrs, dated = getattr(table, "attrs", {}), []
     for name, kind in kinds.items():
         column, meanings = frame[name], value_labels(table, name)

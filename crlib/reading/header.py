@@ -17,9 +17,11 @@ UNIT = re.compile(r"[(\[].*[)\]]|(hour|day|week|month|year)s", re.IGNORECASE)
 
 
 def cell_text(cell: Any) -> str:
-    if not isinstance(cell, str) and pd.isna(cell):
-        return ""
-    return " ".join(str(cell).split()).strip(" \ufeff\u200b")
+    if not isinstance(cell, str):
+        return "" if pd.isna(cell) else cell_text(str(cell))
+    if cell.isprintable() and " " not in cell:
+        return cell
+    return " ".join(cell.split()).strip(" \ufeff\u200b")
 
 
 def find_header(rows: Sequence[Sequence[str]], between_spaces: bool = False) -> int | None:

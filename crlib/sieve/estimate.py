@@ -213,7 +213,8 @@ class Sieve:
 
     def model(self, found: Dependence) -> tuple[LatentModel, Array]:
         """With the covariance of its coefficients with the copula's parameters."""
-        secants = np.stack([one.secants for one in found.groups or [found]], axis=1).reshape(-1, 2)
+        each = [one.secants for one in found.groups] if found.groups else [found.secants]
+        secants = np.stack(each, axis=1).reshape(-1, 2)
         return self.latent.model(found.family, *found.in_groups(), found.leaks, secants)
 
     def assuming_independence(self, leak: Mapping[str, float]) -> LatentModel:

@@ -29,7 +29,7 @@ def test_numbers_equal_direct_calls(tmp_path):
                 results[name].sel({"method": method, "trim": "[0.5, 1.5]"}), expected
             )
     assert set(results["theta_t"].dims) == {*grid, "replication", "t"}
-    assert results.attrs["seed"] == 5 and results.attrs["format_version"] == 2
+    assert results.attrs["seed"] == 5 and results.attrs["format_version"] == 3
     assert "numpy" in json.loads(results.attrs["versions"])
     assert "image/png" in (tmp_path / results["notebook"].values.flat[0]).read_text()
 
@@ -129,7 +129,8 @@ def test_any_imported_module_is_watched_and_any_seed_is_saved(tmp_path):
     (tmp_path / "study").mkdir()
     sources = [
         "seed = 0\noutput = None",
-        "%matplotlib inline\nimport sys, xarray\nsys.path.append('..')\nfound = __import__('ra' + 'tes')",
+        "%matplotlib inline\nimport sys, xarray\nsys.path.append('..')",
+        "found = __import__('ra' + 'tes')",
         "xarray.Dataset({'y': found.RATE + seed % 7}).to_netcdf(output)",
     ]
     cells = list(map(nbformat.v4.new_code_cell, sources))
