@@ -27,7 +27,8 @@ FEWEST_FAILURES = 25
 #: In a large sample that number is this share of an ordinary bin's failures.
 LEAST_SHARE = 1 / 16
 #: The first bin is cut again at these shares. Under upper-tail dependence (Gumbel, Joe) the
-#: observed hazards change fastest just after the start.
+#: observed hazards change fastest just after the start. A cut is left out if, at its overall share,
+#: the rarest risk would have fewer than FEWEST_FAILURES before it.
 FIRST_CUTS = (1 / 4, 1 / 2)
 #: A fit keeps this many times for each bin, between which its curves are interpolated.
 TIMES_PER_BIN = 8
@@ -90,7 +91,7 @@ def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells, Changes | None]:
         waiting = weights.sum() - np.cumsum(by_step(grid.end.searchsorted(entry, "right"), weights))
     hazard = total / (np.maximum(remaining - waiting, total) - total / 2)
 
-    edges = _edges(total, hazard, remaining - total, grid)
+    edges = _edges(failures, hazard, remaining - total, grid)
     last, clock = edges[-1], np.append(0, np.cumsum(hazard))
     places = np.interp(clock, clock[edges], np.arange(len(edges)))
     start = np.broadcast_to(np.interp(entry, ends, places), len(sample))
@@ -117,8 +118,9 @@ def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells, Changes | None]:
     return bins, Spells(start, low, high, sample.cause * (step < last)), changes
 
 
-def _edges(failures: Array, hazard: Array, survivors: Array, grid: Grid) -> Array:
+def _edges(by_risk: Array, hazard: Array, survivors: Array, grid: Grid) -> Array:
     """The steps at which bins start, and the step after the last bin."""
+    failures = by_risk.sum(axis=0)
     count = min(BINS_PER_CUBE_ROOT * failures.sum() ** (1 / 3), MOST_BINS)
     fewest = max(min(FEWEST_FAILURES, failures.sum() / 8), LEAST_SHARE * failures.sum() / count)
     last = int(np.count_nonzero(survivors >= fewest))
@@ -133,6 +135,7 @@ def _edges(failures: Array, hazard: Array, survivors: Array, grid: Grid) -> Arra
         share = np.ones_like(share)
     filled = np.cumsum(np.minimum(np.minimum(share, failures / fewest), 1)[:last])
     inner = 1 + filled.searchsorted(np.arange(1, round(filled[-1])) - 1e-6)
-    early = 1 + filled.searchsorted(FIRST_CUTS)
-    early = early[(early < last) & (np.cumsum(failures)[np.minimum(early, last) - 1] >= fewest)]
+    early = np.minimum(1 + filled.searchsorted(FIRST_CUTS), last)
+    rarest = by_risk.sum(axis=1).min() / failures.sum()
+    early = early[rarest * np.cumsum(failures)[early - 1] >= FEWEST_FAILURES]
     return np.unique([0, *early, *inner, last, min(grid.cap, last) if grid.trust < 1 else last])
