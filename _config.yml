@@ -3,7 +3,7 @@ author: The crlib developers
 copyright: "2026"
 only_build_toc_files: true
 # only_build_toc_files alone does not keep .venv out.
-exclude_patterns: [.venv, ".*", "**/.ipynb_checkpoints", _build, build, results, crlib, tests, benchmarks]
+exclude_patterns: [.venv, ".*", "**/.ipynb_checkpoints", _build, build, results, crlib, tests, benchmarks, book]
 
 execute:
   execute_notebooks: force  # the cache would miss edits to crlib
@@ -23,6 +23,7 @@ launch_buttons:
   binderhub_url: ""
 
 sphinx:
+  local_extensions: {book: .}
   config:
     # Listed in full to leave out sphinx_thebe, which is unused and puts a script error on each page.
     extensions:
@@ -39,6 +40,12 @@ sphinx:
       - sphinx.ext.napoleon
       - sphinx_proof
       - sphinx-mathjax-offline
+      - sphinx_reredirects
+      - book
+    redirects:
+      chapters/design: results.html
+      chapters/likelihood: twin.html
+      chapters/sensitivity: precision.html
     default_role: code
     autodoc_typehints: none
     bibtex_reference_style: author_year

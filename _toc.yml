@@ -4,42 +4,42 @@ parts:
   - caption: Start here
     chapters:
       - file: chapters/tour
-  - caption: The paper
+  - caption: The course
+    numbered: 1
     chapters:
       - file: chapters/problem
       - file: chapters/model
       - file: chapters/identification
       - file: chapters/kernel
-      - file: chapters/design
       - file: chapters/results
+      - file: chapters/twin
+      - file: chapters/equation
+      - file: chapters/precision
+      - file: chapters/failures
+      - file: chapters/flights
+  - caption: "Appendices: the paper"
+    chapters:
       - file: chapters/rejected
       - file: chapters/errata
       - file: chapters/literature
-  - caption: Beyond the paper
+  - caption: "Appendices: methods"
     chapters:
-      - file: chapters/twin
-      - file: chapters/equation
       - file: chapters/controls
-      - file: chapters/precision
-      - file: chapters/failures
       - file: chapters/generator
       - file: chapters/leaks
-      - file: chapters/sensitivity
-  - caption: Other studies
-    chapters:
       - file: chapters/episodes
       - file: chapters/assumed
       - file: chapters/differences
-  - caption: Applications
+  - caption: "Appendices: applications"
     chapters:
       - file: chapters/effects
-      - file: chapters/flights
       - file: chapters/gammopathy
-      - file: chapters/application
       - file: chapters/unemployment
-      - file: chapters/own-data
   - caption: Reference
     chapters:
+      - file: chapters/own-data
+      - file: chapters/application
+      - file: chapters/designs
       - file: chapters/sweeps
       - file: chapters/alternatives
       - file: chapters/speed

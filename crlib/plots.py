@@ -21,6 +21,8 @@ from crlib.sieve.confidence import critical_value
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
 MOST_PAIRS, MOST_EFFECTS = 6, 12
+#: In inches. The labels of a wider figure cannot be read on a phone.
+WIDTH = 6.5
 
 
 def use_style() -> None:
@@ -33,8 +35,10 @@ def use_style() -> None:
             "axes.titlesize": "medium",
             "figure.constrained_layout.use": True,
             "figure.dpi": 130,
-            "figure.figsize": (7.5, 3.2),
-            "legend.fontsize": "small",
+            "figure.figsize": (WIDTH, 3.2),
+            "font.size": 11.5,
+            "legend.fontsize": 10.5,
+            "legend.columnspacing": 1.2,
             "legend.frameon": False,
         }
     )
@@ -46,7 +50,7 @@ def literal(label: object) -> str:
 
 
 def _panels(count: int) -> tuple[Figure, list[Axes]]:
-    figure = plt.figure(figsize=(max(3.75 * count, 5.5), 3.2), layout="constrained")
+    figure = plt.figure(figsize=(WIDTH * max(count / 2, 1), 3.2), layout="constrained")
     return figure, list(figure.subplots(1, count, squeeze=False)[0])
 
 
@@ -91,7 +95,7 @@ def _draw_twins(fit: xr.Dataset, figure: Figure | SubFigure, panels: Sequence[Ax
             name = one["copula"].item()
             panel.plot(middles, one["twin_predicted"], color=colour, ls=dashes, label=name)
         last = np.flatnonzero(pair["twin_observed"].notnull()).max(initial=0) + 1
-        ticks = np.unique(np.linspace(0, last, 5).round().astype(int))
+        ticks = np.unique(np.linspace(0, last, 4).round().astype(int))
         risk = literal(risk_name(settings, pair["pair_risk"].item()))
         panel.set(
             xticks=ticks,
@@ -101,7 +105,7 @@ def _draw_twins(fit: xr.Dataset, figure: Figure | SubFigure, panels: Sequence[Ax
             title=literal(f"{pair['pair_covariate'].item()}: {pair['pair_values'].item()}"),
         )
     handles = panels[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(*handles, loc="outside lower center", ncols=4, frameon=False)
 
 
 def _draw_curves(one: xr.Dataset, panels: Sequence[Axes], latent: bool) -> None:
@@ -147,7 +151,7 @@ def twin(fit: xr.Dataset, covariate: str | None = None) -> Figure:
         fit = fit.isel(pair=(fit["pair_covariate"] == covariate).values)
     count = min(fit.sizes["pair"], MOST_PAIRS)
     rows = -(-count // 2)
-    figure = plt.figure(figsize=(8, 0.5 + 3 * rows), layout="constrained")
+    figure = plt.figure(figsize=(WIDTH, 0.7 + 3 * rows), layout="constrained")
     _draw_twins(fit, figure, [figure.add_subplot(rows, min(count, 2), k + 1) for k in range(count)])
     return figure
 
@@ -218,7 +222,7 @@ def effects(result: xr.Dataset, copula: str | None = None) -> Figure:
     records, settings = effect_records(one), settings_of(one)
     pairs = zip(one["term"].values, one["reference"].values)
     terms = [term_in_words({"term": term, "reference": level}) for term, level in pairs]
-    figure = plt.figure(figsize=(7.5, 1.4 + 0.36 * len(terms)), layout="constrained")
+    figure = plt.figure(figsize=(WIDTH, 1.6 + 0.36 * len(terms)), layout="constrained")
     panels = figure.subplots(1, one.sizes["risk"], sharey=True, squeeze=False)[0]
     kinds = {
         "log_hazard_ratio": (-0.15, "o", f"dependent risks ({one['copula'].item()})"),
@@ -232,9 +236,8 @@ def effects(result: xr.Dataset, copula: str | None = None) -> Figure:
             panel.hlines(places + shift, *ends.T, color=colour)
             panel.plot(ends.mean(axis=1), places + shift, marker, ms=4, color=colour, label=label)
         panel.axvline(0, color="0.5", lw=0.8)
-        panel.set(
-            xlabel="log hazard ratio", title=f"risk {literal(risk_name(settings['fit'], risk))}"
-        )
+        title = literal(risk_name(settings["fit"], risk)).replace(" ", "\n", 1)
+        panel.set(xlabel="log hazard ratio", title=f"risk {title}")
     panels[0].set_yticks(range(len(terms)), list(map(literal, terms)))
     panels[0].set_ylim(len(terms) - 0.5, -0.5)
     figure.legend(
@@ -271,9 +274,9 @@ def tau_sensitivity(result: xr.Dataset, copula: str | None = None) -> Figure:
         raise DataError("This plot needs the result of crlib.tau_sensitivity.")
     one, settings = best_slice(result, copula), settings_of(result)
     shown = list(estimated_effects(one))[:MOST_EFFECTS]
-    across = len(shown) if len(shown) < 4 else 2 if len(shown) == 4 else 3
+    across = min(len(shown), 2)
     rows = -(-len(shown) // across)
-    figure = plt.figure(figsize=(8, 0.5 + 2.4 * rows), layout="constrained")
+    figure = plt.figure(figsize=(WIDTH, 0.5 + 2.4 * rows), layout="constrained")
     for k, (risk, term, effect) in enumerate(shown):
         panel, taus = figure.add_subplot(rows, across, k + 1), effect["assumed_tau"]
         panel.plot(taus, effect["log_hazard_ratio"], "o-", ms=3, color=COLOURS[0], label="estimate")
@@ -287,9 +290,7 @@ def tau_sensitivity(result: xr.Dataset, copula: str | None = None) -> Figure:
         panel.plot(tipping, 0, "D", color=COLOURS[1], label="interval first holds zero")
         words = "never holds zero" if np.isnan(tipping) else f"holds zero at τ = {tipping:.2f}"
         panel.set(xlabel=f"assumed τ ({one['copula'].item()})", ylabel="log hazard ratio")
-        panel.set_title(
-            literal(f"{term} on risk {risk_name(settings, risk)}\n{words}"), size="small"
-        )
+        panel.set_title(literal(f"{term} on risk {risk_name(settings, risk)}\n{words}"), size=10.5)
     handles = figure.axes[0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside lower center", ncols=3, frameon=False)
     return figure

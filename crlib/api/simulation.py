@@ -113,7 +113,7 @@ def simulate(
         "correlated" or "bathtub". These have controls: "proportional", "accelerated",
         "accelerated binary", "crossing", "interactions", "eight controls" and "categorical". In
         designs with controls ``beta`` multiplies the excluded covariates. In "two excluded", `z1`
-        and `w` move risk 1. "register" has three risks; see the chapter on effects.
+        and `w` move risk 1. "register" has three risks; see the appendix on effects.
         The remaining designs imitate the ways in which exclusions and durations really arise:
 
         - "benefit spike": benefits end in month `z1`, 6 or 12. Risk 1's hazard is 0.04 until

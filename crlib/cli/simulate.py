@@ -22,7 +22,7 @@ from crlib.files import table_kind, write_table
 @click.option("--copula", default="clayton", help="A family, gaussian or mixture.")
 @click.option("--tau", type=float, help="Kendall's tau; 0.2 unless --theta is given.")
 @click.option("--theta", type=float, help="The copula's parameter.")
-@click.option("--design", help="paper, curved, accelerated, or another from the design chapter.")
+@click.option("--design", help="paper, curved, accelerated, or another design of the manual.")
 @click.option("--censoring", type=float, help="The expected share of censored rows.")
 @click.option("--rounding", type=int, help="Round times up to this many periods.")
 @click.option("--beta", type=Numbers(), help="Each covariate's effect on its own risk.")

@@ -59,8 +59,8 @@ def doubts(one: xr.Dataset) -> Iterator[Doubt]:
         groups = ", ".join(one["group"].values[~one["identified_by"].values.astype(bool)])
         yield (
             IdentificationWarning,
-            f"theta is not identified in the groups {groups}. Do not report their estimates or "
-            "the effects; merge groups.",
+            f"theta is not identified in the groups {groups}, whose data are uninformative. Do not "
+            "report their estimates or the effects; merge groups.",
         )
 
 

@@ -22,6 +22,7 @@ from crlib.errors import (
 from crlib.reporting import differences, older, sieve
 from crlib.reporting.phrases import (
     ADVICE,
+    UNINFORMATIVE,
     WARNING_LEVEL,
     Doubt,
     extrapolation_in_words,
@@ -54,7 +55,7 @@ def unidentified(fit: xr.Dataset) -> Iterator[str]:
             else "both excluded covariates must"
         )
         yield (
-            f"theta is not identified: {needed} detectably move the durations "
+            f"{UNINFORMATIVE}: {needed} detectably move the durations "
             f"({relevance_in_words(fit)}). {ADVICE}"
         )
     elif measured:
@@ -139,11 +140,11 @@ def _family_doubts(fit: xr.Dataset) -> Iterator[Doubt]:
         )
     elif fit.get("on_boundary", False):
         edge = "family's range" if theta in member.theta_range else "range searched"
+        rivals = [x for x in ("frank", "clayton", "gumbel")[risks > 2 :] if x != member.name]
         yield (
             BoundaryWarning,
             f"{symbol} = {theta:.4g} is on the boundary of the {edge}. The data may prefer "
-            f"dependence that this family cannot express; compare with "
-            f"{'frank' if risks == 2 else 'clayton'}.",
+            f"dependence that this family cannot express; compare with {rivals[0]}.",
         )
     if fit["converged"] and fit.get("unsolved_share", 0) > 0:
         yield (

@@ -24,8 +24,10 @@ def in_words(result: xr.Dataset) -> str:
         )
         words = (
             f"With {copula} and an exact exclusion, tau is "
-            f"{none['tau']:.2f} ({level} interval {_between(none['tau_ci'].values)}). {name} moves "
-            f"the log cumulative hazard of risk {own} by about {one['own_effect']:.2g} per unit. "
+            f"{none['tau']:.2f} ({level} interval {_between(none['tau_ci'].values)}). "
+            f"At time {result['t'][result.sizes['t'] // 2]:.3g}, {name} moves the log cumulative "
+            f"hazard of risk {own} by about {one['own_effect']:.2g} per unit (a root mean square "
+            "over the rows, not the average effect). "
             f"If it also moves that of {other} directly, by between {leaks[0]:.2g} and "
             f"{leaks[-1]:.2g}, "
         )

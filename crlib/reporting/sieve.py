@@ -14,7 +14,7 @@ from crlib.errors import (
     StatisticalWarning,
 )
 from crlib.reporting import differences
-from crlib.reporting.phrases import ADVICE, WARNING_LEVEL, Doubt, p_value
+from crlib.reporting.phrases import ADVICE, UNINFORMATIVE, WARNING_LEVEL, Doubt, p_value
 from crlib.results import each_copula, settings_of
 
 #: The hazard before the first entry acts as a leak. Below this size it is too small to matter.
@@ -34,7 +34,7 @@ def uninformative(fit: xr.Dataset) -> Iterator[str]:
         if np.isfinite(one["tau"]) and not one["identified"]:
             low, high = one["tau_ci"].values
             yield (
-                f"{one['copula'].item()}: theta is not identified: the data reject no tau from "
+                f"{one['copula'].item()}: {UNINFORMATIVE}: they reject no tau from "
                 f"{low:.2f} to {high:.2f}. {ADVICE}"
             )
 

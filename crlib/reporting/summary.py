@@ -36,11 +36,14 @@ from crlib.results import (
     best_slice,
     each_copula,
     excluded_of,
+    is_legacy,
     settings_of,
 )
 
 #: An interval for τ wider than this is called uninformative.
 WIDE = 0.5
+#: A change in τ beyond this is never called little, however wide the interval is.
+LARGE_MOVE = 0.1
 #: A summary lists at most this many effects.
 MOST_EFFECTS = 40
 IN_BRIEF = {
@@ -115,12 +118,12 @@ def _checks(fit: xr.Dataset) -> list[str]:
     if (p := float(fit.get("agreement_p", np.nan))) >= 0:
         found.append(f"That the excluded covariates all give the same tau {verdict(p)}.")
     taus = [member.tau(theta) for theta in fit["theta_by_basis"].values if np.isfinite(theta)]
-    moves = "a lot" if np.ptp(taus) > (high - low) / 2 else "little"
+    large = np.ptp(taus) > (high - low) / 2
+    moves = f"{'a lot' if large else 'little'} for the width of its interval"
+    if np.ptp(taus) > LARGE_MOVE and not (large or is_legacy(fit)):
+        moves = "a lot, and its interval is wider still"
     changed = wording(fit).refits(fit)
-    found.append(
-        f"{changed}, tau runs from {min(taus):.3f} to {max(taus):.3f}: it moves {moves} for the "
-        "width of its interval."
-    )
+    found.append(f"{changed}, tau runs from {min(taus):.3f} to {max(taus):.3f}: it moves {moves}.")
     gap = float(abs(fit["fitted_incidence"] - fit["aalen_johansen"]).max())
     found.append(f"Fitted and Aalen-Johansen incidence differ by at most {gap:.3f}.")
     return found
@@ -278,11 +281,12 @@ def _verdicts(fit: xr.Dataset, best: str | None) -> list[str]:
     return found
 
 
-def summary(fit: xr.Dataset) -> str:
+def summary(fit: xr.Dataset, *, brief: bool = False) -> str:
     """The data used, each family's estimates, the best family's effects and the diagnostics.
 
     The result is a string, which a notebook shows with HTML tables. For the result of `effects` it
     is that table, and for that of `leak_sensitivity` or `tau_sensitivity` sentences for a paper.
+    With `brief`, a fit's summary has only the tables of τ and the warnings.
     """
     settings, kind = settings_of(fit), fit.attrs.get("kind")
     if kind == "leak sensitivity":
@@ -292,6 +296,8 @@ def summary(fit: xr.Dataset) -> str:
     if kind == "effects":
         return Summary.of([], [effects_table(fit)], settings["missing"])
     best, tables = best_copula(fit), dependence_tables(fit)
+    if brief:
+        return Summary.of([], tables, _warnings(fit, best))
     tail = _verdicts(fit, best) + _warnings(fit, best)
     if best and "effect_rows" in fit:
         caption, rows = effects_table(effects_of(best_slice(fit)))

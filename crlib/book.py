@@ -1,0 +1,33 @@
+"""What the book's notebooks need to keep their prose true, wherever they are run."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+#: This environment variable is set while the book is built, and never in a reader's rerun.
+BUILDING = "CRLIB_BUILDING_BOOK"
+
+
+def quote(**lines: str) -> None:
+    """Print results as "meaning: value". The build puts each value in the prose, by its name."""
+    print(*lines.values(), sep="\n")
+    if os.environ.get(BUILDING):
+        from myst_nb import glue
+
+        for name, line in lines.items():
+            glue(name, line.rpartition(": ")[2].replace("-0.", "−0."), display=False)
+
+
+def check(claim: str, holds: Callable[[], Any]) -> None:
+    """Stop the build if these words of the prose are false. A reader's rerun is only told."""
+    try:
+        true, reason = bool(np.all(holds())), None
+    except Exception as error:  # other settings may lack what the claim is about
+        true, reason = False, error
+    if true:
+        return
+    if os.environ.get(BUILDING):
+        raise AssertionError(f'The results do not bear out the text: "{claim}"') from reason
+    print(f'With these settings the text may be wrong where it says "{claim}".')
