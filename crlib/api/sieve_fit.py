@@ -137,6 +137,7 @@ def labelled(
         "bins": len(observed.bins),
         "last_edge": observed.bins.edges[-1],
         "omitted_blocks": [],
+        "omitted_products": observed.features.unmultiplied,
         "first_entry": None if observed.sample.entry is None else observed.sample.entry.min(),
         "unseen_hazard": checks.unseen_hazard(observed),
         "effective_share": observed.effective_share,

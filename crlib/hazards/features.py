@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, combinations_with_replacement
-from math import factorial, prod
+from math import comb, factorial, prod
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -21,9 +21,9 @@ from crlib.sample import TYPICAL_ROWS, Sample, weighted_quantiles
 
 #: Curves are polynomials in a covariate's normal score, which is read off these quantiles.
 QUANTILES = ndtr(np.linspace(-2.6, 2.6, 8))
-#: The most columns for the controls' curves, for products, and for the indices' terms. Time
-#: grows as the square of the columns, and what they leave out enters τ only at second order.
-MOST_CURVES, MOST_PRODUCTS, MOST_INDEX_TERMS = 24, 12, 20
+#: The most columns for the controls' curves, for products (for each risk), and for the indices'
+#: terms. Time grows as the square of the columns, and what they leave out enters τ at second order.
+MOST_CURVES, MOST_PRODUCTS, MOST_INDEX_TERMS = 24, 6, 20
 #: An index is held within this many standard deviations, so that its cube has no outliers.
 INDEX_LIMIT = 3.5
 #: A bin's hazard is held between these logs. Beyond the upper one nobody would outlive the bin.
@@ -148,12 +148,18 @@ class Features:
         needed = [x for x in pairs if sample.by in x and own & set(x)]
         pairs = [x for x in pairs if x not in needed]
         by_priority = ([x for x in pairs if len(own & set(x)) == count] for count in (2, 1, 0))
-        products = _within(by_priority, MOST_PRODUCTS, lambda x: width[x[0]] * width[x[1]])
+        room = MOST_PRODUCTS * max(len(sample.risks), 2)
+        products = _within(by_priority, room, lambda x: width[x[0]] * width[x[1]])
         return cls(covariates, (*needed, *products), np.empty((0, 0)))
 
     @property
     def changing(self) -> dict[str, Covariate]:
         return {x.name: x for x in self.covariates if x.changes}
+
+    @property
+    def unmultiplied(self) -> int:
+        """How many pairs of covariates have no product."""
+        return comb(len(self.covariates), 2) - len(self.products)
 
     @property
     def limits(self) -> tuple[float, float]:

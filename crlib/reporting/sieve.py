@@ -143,4 +143,10 @@ def refits(one: xr.Dataset) -> str:
 def form(settings: dict[str, Any]) -> str:
     if settings["form"] == "proportional":
         return "Latent curves and effects take the controls as proportional hazards; tau does not."
+    if count := settings.get("omitted_products"):
+        return (
+            f"Controls may act smoothly, but pairs of covariates with no product term ({count:,}) "
+            "interact only through the risks' indices. A strong interaction can then put one "
+            "subject's curves outside their bands."
+        )
     return "Controls may act in any smooth way."

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import crlib
 
@@ -98,3 +99,24 @@ def test_many_useless_controls_widen_the_interval_and_are_warned_of(table, fitte
 def test_an_unknown_form_is_refused(table):
     with pytest.raises(ValueError, match="Did you mean 'proportional'"):
         crlib.fit(table, form="proportionl")
+
+
+@pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
+def test_the_summary_tells_when_products_are_left_out():
+    data = crlib.simulate(1500, design="eight controls", seed=1)
+    told = {}
+    for count in (1, 8):
+        fit = crlib.fit(data, controls=[f"x{k + 1}" for k in range(count)], diagnostics=False)
+        told[count] = " ".join(crlib.summary(fit).split())
+    # Of the 45 pairs of ten covariates, only z1 × z2 has room.
+    assert "any smooth way" in told[1] and "no product term (44)" in told[8]
+
+
+@pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
+def test_with_three_risks_an_effect_may_differ_by_level():
+    data = crlib.simulate(10_000, design="categorical", risks=3, tau=0.3, seed=2)
+    roles = {"excluded": {1: "z1", 2: "z2", 3: "z3"}, "controls": "region"}
+    subject = {"z1": [-1.0], "z2": [0.0], "z3": [0.0], "region": ["north"]}
+    curves = crlib.predict(crlib.fit(data, **roles, diagnostics=False), subject, t=0.8)
+    truth = norm.sf((np.log(0.8) - 0.3) / 1.2)  # log-normal, with location −0.2 + 0.5
+    assert curves["survival"].sel(risk=1).item() == pytest.approx(truth, abs=0.055)

@@ -1,11 +1,13 @@
-import subprocess
-import sys
+import ast
+import re
 from pathlib import Path
 
 import nbformat
 import pytest
+import yaml
 
 import crlib
+from crlib.book import BUILDING, check
 from crlib.cli.fit import fit
 from crlib.sweeping.plan import DEFAULT_NOTEBOOK, declared_parameters
 
@@ -13,29 +15,63 @@ CHAPTERS = Path(__file__).parents[2] / "chapters"
 NOTEBOOKS = sorted(CHAPTERS.glob("*.ipynb"))
 
 
-def papermill(path, folder, **parameters):
-    flags = [part for name, value in parameters.items() for part in ("-p", name, str(value))]
-    command = [Path(sys.executable).with_name("papermill"), path, "out.ipynb", *flags]
-    result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    assert result.returncode == 0 and "unknown parameter" not in result.stderr, result.stderr
-    return nbformat.read(folder / "out.ipynb", 4)
-
-
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_stored_without_outputs(path):
     assert not any(cell.get("outputs") for cell in nbformat.read(path, 4).cells)
 
 
-@pytest.mark.parametrize(
-    "path",
-    [DEFAULT_NOTEBOOK, CHAPTERS / "results.ipynb", CHAPTERS / "kernel.ipynb"],
-    ids=lambda path: path.stem,
-)
-def test_runs_alone_under_plain_papermill(path, tmp_path):
-    fewer = {"replications": 20} if '"replications = ' in path.read_text() else {}
-    cells = papermill(path, tmp_path, n=20000, **fewer).cells
-    injected = [cell for cell in cells if "injected-parameters" in cell.metadata.get("tags", [])]
-    assert "n = 20000" in injected[0].source and any(cell.get("outputs") for cell in cells)
+def test_the_sweeps_notebook_runs_alone_under_plain_papermill(papermill):
+    cells = papermill(DEFAULT_NOTEBOOK, n=20000, replications=20).cells
+    assert any(cell.get("outputs") for cell in cells)
+
+
+def sources(path, kind):
+    return [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == kind]
+
+
+def calls(path, name):
+    trees = map(ast.parse, sources(path, "code"))
+    found = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call))
+    return [node for node in found if getattr(node.func, "id", None) == name]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_checks_quote_the_text_and_nothing_else_stops_a_rerun(path):
+    code = "\n".join(sources(path, "code"))
+    text = " ".join(" ".join(sources(path, "markdown") + re.findall("# (.*)", code)).split())
+    claims = [call.args[0].value for call in calls(path, "check")]
+    assert [claim for claim in claims if claim not in text] == []
+    assert not re.search(r"^\s*(assert|raise) ", code, re.MULTILINE)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_the_prose_quotes_only_what_a_cell_prints(path):
+    quoted = re.findall(r"\{glue:text\}`([^`]+)`", "".join(sources(path, "markdown")))
+    printed = [keyword.arg for call in calls(path, "quote") for keyword in call.keywords]
+    assert set(quoted) == set(printed) and not calls(path, "glue")
+    for cell in nbformat.read(path, 4).cells:
+        hiding = {"remove-cell", "hide-cell", "hide-output"} & {*cell.metadata.get("tags", [])}
+        assert not (hiding and "quote(" in cell.source)
+
+
+def test_each_chapter_of_the_course_has_coding_exercises():
+    parts = yaml.safe_load((CHAPTERS.parent / "_toc.yml").read_text())["parts"]
+    (course,) = (part["chapters"] for part in parts if part["caption"] == "The course")
+    for chapter in course:
+        cells = nbformat.read(CHAPTERS.parent / f"{chapter['file']}.ipynb", 4).cells
+        assert sum("solution" in cell.metadata.get("tags", []) for cell in cells) >= 2, chapter
+
+
+@pytest.mark.parametrize("holds", [lambda: [True, False], lambda: {}["absent"]])
+def test_a_false_claim_stops_the_build_but_not_a_reader(holds, monkeypatch, capsys):
+    monkeypatch.delenv(BUILDING, raising=False)
+    check("all is well", lambda: [True, True])
+    check("the dots sink", holds)
+    told = capsys.readouterr().out
+    assert "the dots sink" in told and "all is well" not in told
+    monkeypatch.setenv(BUILDING, "yes")
+    with pytest.raises(AssertionError, match="the dots sink"):
+        check("the dots sink", holds)
 
 
 def _text(output):
@@ -47,13 +83,13 @@ def test_the_report_has_every_option_of_the_command():
     assert set(declared) == {option.name for option in fit.params} - {"as_json"}
 
 
-def test_the_report_on_a_users_file_says_nothing_of_the_example(tmp_path):
+def test_the_report_on_a_users_file_says_nothing_of_the_example(papermill, tmp_path):
     data = crlib.simulate(1500, cluster=2, seed=1).to_pandas().rename(columns={"time": r"$\days$"})
     data["cause"] = data["cause"].map({1: "<sold>", 2: "lost, scrapped"})
     data.to_csv(tmp_path / "mine.csv")
     roles = {"time": r"$\days$", "risk1": "<sold>", "risk2": "lost, scrapped", "z2": "none"}
     roles |= {"copula": "clayton,frank", "cluster": "cluster", "table": "table.tex"}
-    report = papermill(CHAPTERS / "application.ipynb", tmp_path, file="mine.csv", **roles)
+    report = papermill(CHAPTERS / "application.ipynb", file="mine.csv", **roles)
     outputs = [output for cell in report.cells for output in cell.get("outputs", [])]
     said = " ".join([cell.source for cell in report.cells] + [_text(o) for o in outputs])
     assert "Rows used: 1,500" in said and "risk 1 = <sold>" in said

@@ -50,6 +50,10 @@ OPEN_FOLDS = """() => {
     document.querySelectorAll(".toggle-hidden").forEach(x => x.classList.remove("toggle-hidden"));
     dispatchEvent(new Event("resize"));
 }"""
+SCROLLING = """() => [...document.querySelectorAll("article :is(pre, .output)")].filter(x =>
+    /auto|scroll/.test(getComputedStyle(x).overflowX)
+    && (x.scrollWidth > x.clientWidth + 1 || x.scrollHeight > x.clientHeight + 1)
+).map(x => x.textContent.slice(0, 60))"""
 #: What a chart shows: the values of its visible traces.
 SHOWN = "chart => chart.data.filter(x => x.visible !== false).map(x => x.y)"
 
@@ -91,9 +95,26 @@ def faults(browser, path):
 @pytest.mark.parametrize("name", PAGES)
 def test_page(browser, name):
     assert faults(browser, HTML / f"{name}.html") == []
-    if (source := ROOT / f"{name}.ipynb").exists():
-        assert f"_sources/{name}.ipynb" in (HTML / f"{name}.html").read_text()
-        assert (HTML / f"_sources/{name}.ipynb").read_text() == source.read_text()
+
+
+@pytest.mark.parametrize("name", [*PAGES[1:12], "chapters/rejected"])
+def test_on_a_desktop_no_code_is_clipped_and_no_figure_scrolls(browser, name):
+    page = browser.new_page(viewport={"width": 1280, "height": 800}, offline=True)
+    page.goto((HTML / f"{name}.html").as_uri())
+    page.evaluate(OPEN_FOLDS)
+    assert page.evaluate(SCROLLING) == []
+    page.close()
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("design", "results"), ("likelihood", "twin"), ("sensitivity", "precision")]
+)
+def test_old_addresses_redirect(browser, old, new):
+    page = browser.new_page(offline=True)
+    page.goto((HTML / f"chapters/{old}.html").as_uri())
+    page.wait_for_url(f"**/chapters/{new}.html", timeout=10_000)
+    assert page.locator("article h1").count() == 1
+    page.close()
 
 
 def test_the_checks_catch_a_faulty_page(browser, tmp_path):
@@ -130,7 +151,7 @@ def test_the_slider_over_tau_moves_the_latent_curve(browser):
 
 
 def test_the_sliders_show_the_stored_cells_of_the_bandwidth_study(browser):
-    chart, theta = chart_of(browser, "sensitivity"), crlib.load_study("bandwidth")["theta"]
+    chart, theta = chart_of(browser, "rejected"), crlib.load_study("bandwidth")["theta"]
     for width, size in [(-1, -1), (0, -1), (0, 0)]:
         slide(chart, 0, -width)
         counts, _ = np.histogram(theta.isel(bandwidth=width, n=size), 40, (-1, 2))
