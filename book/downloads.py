@@ -77,6 +77,8 @@ def download(notebook: NotebookNode, page: Path) -> NotebookNode:
             waiting = ""
             continue
         removed = "remove-cell" in cell.metadata.get("tags", [])
+        if "solution" in cell.metadata.get("tags", []):
+            add("*Solution. Click on the folded cell and its output to open them.*")
         cells.append(_code(cell))
         if not removed:
             add(*captions.pop(0))

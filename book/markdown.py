@@ -31,9 +31,8 @@ class _Converter(MarkdownConverter):
         title, _, body = text.strip().partition("\n")
         if "dropdown" in classes:
             return f"\n\n<details><summary>{title}</summary>\n\n{body.strip()}\n\n</details>\n\n"
-        if "admonition" in classes or "proof" in classes:
-            heading = f"**{title.strip()}**" if "admonition" in classes else title
-            return f"\n\n{heading}\n{body}\n\n"
+        if element.find(class_="admonition-title", recursive=False):
+            return f"\n\n**{' '.join(title.split())}**\n{body}\n\n"
         return f"\n\n{text.strip()}\n\n"
 
     def convert_dt(self, element: Tag, text: str, parent_tags: Any) -> str:

@@ -222,7 +222,7 @@ def effects(result: xr.Dataset, copula: str | None = None) -> Figure:
     records, settings = effect_records(one), settings_of(one)
     pairs = zip(one["term"].values, one["reference"].values)
     terms = [term_in_words({"term": term, "reference": level}) for term, level in pairs]
-    figure = plt.figure(figsize=(WIDTH, 1.6 + 0.36 * len(terms)), layout="constrained")
+    figure = plt.figure(figsize=(WIDTH, 1.6 + 0.45 * len(terms)), layout="constrained")
     panels = figure.subplots(1, one.sizes["risk"], sharey=True, squeeze=False)[0]
     kinds = {
         "log_hazard_ratio": (-0.15, "o", f"dependent risks ({one['copula'].item()})"),
@@ -237,8 +237,9 @@ def effects(result: xr.Dataset, copula: str | None = None) -> Figure:
             panel.plot(ends.mean(axis=1), places + shift, marker, ms=4, color=colour, label=label)
         panel.axvline(0, color="0.5", lw=0.8)
         title = literal(risk_name(settings["fit"], risk)).replace(" ", "\n", 1)
-        panel.set(xlabel="log hazard ratio", title=f"risk {title}")
-    panels[0].set_yticks(range(len(terms)), list(map(literal, terms)))
+        quantity = "log hazard ratio" if len(panels) < 3 else "log hazard\nratio"
+        panel.set(xlabel=quantity, title=f"risk {title}")
+    panels[0].set_yticks(range(len(terms)), [literal(x).replace(" (vs", "\n(vs") for x in terms])
     panels[0].set_ylim(len(terms) - 0.5, -0.5)
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
@@ -261,7 +262,8 @@ def leak_sensitivity(result: xr.Dataset, copula: str | None = None) -> Figure:
         panel.axhline(0, color="0.3", ls=":", label="independence")
         panel.set(xlabel=f"leak per unit of {literal(name)}", title=one["copula"].item())
         panel.set(ylabel="Kendall's τ")
-    panels[0].legend(frameon=False)
+    handles = panels[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 

@@ -49,7 +49,7 @@ def test_numbers_theorems_and_citations_are_filled_in():
     estimate = re.search(r"estimate of τ: (\S+)", printed(nbformat.read(downloaded("tour"), 4)))[1]
     assert f"the estimate of τ is {estimate}," in prose("tour")
     text = prose("identification")
-    assert re.search(r"\*\*Theorem \d+\*\* \(Hiabu, Lo and Wilke\)", text)
+    assert re.search(r"\*\*Theorem 3\.1 \(Hiabu, Lo and Wilke\)\*\*", text)
     assert re.search(r"R_\\theta\(\\pi\)\. \\tag\{3\.1\}\$\$", text)
     assert "arXiv:2309.01465" in text.partition("## References")[2]
 
