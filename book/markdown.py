@@ -30,7 +30,7 @@ class _Converter(MarkdownConverter):
             return _maths(element)
         title, _, body = text.strip().partition("\n")
         if "dropdown" in classes:
-            return f"\n\n<details><summary>{title}</summary>\n\n{body.strip()}\n\n</details>\n\n"
+            return f"\n\n<details><summary>{title}</summary>\n{body}\n\n</details><br>\n\n"
         if element.find(class_="admonition-title", recursive=False):
             return f"\n\n**{' '.join(title.split())}**\n{body}\n\n"
         return f"\n\n{text.strip()}\n\n"

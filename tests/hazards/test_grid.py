@@ -81,3 +81,11 @@ def test_censored_rows_in_a_capped_period_act_by_degrees(table):
     fit = crlib.fit(capped)
     assert "this or more" in " ".join(crlib.summary(fit).split())
     assert fit["t"].max() < 4
+
+
+@pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
+@pytest.mark.parametrize(("rate", "shares"), [(0.5, [0.25, 0.25, 0.5]), (0.02, [1, 1, 1])])
+def test_the_first_bin_is_cut_again_unless_a_risk_is_rare(rate, shares):
+    data = crlib.simulate(5000, rate=(rate, 1), seed=3)
+    counts, _ = np.histogram(data["time"], crlib.fit(data)["bin_start"][:6])
+    assert counts[:3] / counts[4] == pytest.approx(shares, abs=0.02)

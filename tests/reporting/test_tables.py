@@ -62,3 +62,11 @@ def test_a_tiny_effect_keeps_its_digits(simulated):
     for printed in (crlib.summary(fit), crlib.export(fit)):
         shown = re.search(r"z1[ |]+(\S+) \[", printed)[1]
         assert float(shown) == pytest.approx(effect, rel=0.005)
+
+
+@pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
+def test_a_brief_summary_keeps_tau_and_every_warning():
+    wrong = crlib.fit(crlib.simulate(8000, copula="gumbel", tau=0.5, seed=1), copula="clayton")
+    whole, brief = crlib.summary(wrong), crlib.summary(wrong, brief=True)
+    assert f"{wrong['tau'].item():.3f}" in brief and "log hazard ratio" not in brief
+    assert brief.count("WARNING") == whole.count("WARNING") > 0
