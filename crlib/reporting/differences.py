@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from crlib.errors import DependenceWarning, IdentificationWarning
-from crlib.reporting.phrases import WARNING_LEVEL, Doubt, p_value, verdict
+from crlib.reporting.phrases import UNINFORMATIVE, WARNING_LEVEL, Doubt, p_value, verdict
 from crlib.results import settings_of
 
 
@@ -59,8 +59,8 @@ def doubts(one: xr.Dataset) -> Iterator[Doubt]:
         groups = ", ".join(one["group"].values[~one["identified_by"].values.astype(bool)])
         yield (
             IdentificationWarning,
-            f"theta is not identified in the groups {groups}, whose data are uninformative. Do not "
-            "report their estimates or the effects; merge groups.",
+            f"in the groups {groups}, {UNINFORMATIVE}. Do not report their estimates or the "
+            "effects; merge groups.",
         )
 
 

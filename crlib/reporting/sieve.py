@@ -126,7 +126,7 @@ def rejections(one: xr.Dataset) -> Iterator[Doubt]:
 def remarks(one: xr.Dataset) -> Iterator[str]:
     """For the summary, on one family."""
     if one["whole_range"]:
-        yield "No tau that this copula allows is rejected: the interval is its whole range."
+        yield "The interval is the whole range of tau that this copula allows."
     if one["has_gaps"]:
         yield "The confidence set has gaps: some values inside the interval are rejected."
     if "kendall" in one and (one["kendall"].diff("s") < -1e-6).any():

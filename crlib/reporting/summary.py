@@ -21,7 +21,12 @@ from crlib.errors import (
 )
 from crlib.reporting import differences, leaks
 from crlib.reporting.doubts import MOST_EXTRAPOLATED, doubts, wording
-from crlib.reporting.phrases import extrapolation_in_words, relevance_in_words, verdict
+from crlib.reporting.phrases import (
+    UNINFORMATIVE,
+    extrapolation_in_words,
+    relevance_in_words,
+    verdict,
+)
 from crlib.reporting.tables import (
     Printed,
     as_html,
@@ -49,7 +54,7 @@ MOST_EFFECTS = 40
 IN_BRIEF = {
     ConvergenceWarning: "WARNING: the fit or one of its checks did not converge",
     BoundaryWarning: "The estimate is on a boundary",
-    IdentificationWarning: "WARNING: theta is not identified",
+    IdentificationWarning: f"WARNING: {UNINFORMATIVE}",
     ExclusionWarning: "The exclusion restriction is rejected",
     AgreementWarning: "The excluded covariates disagree",
     DependenceWarning: "One tau for all is rejected",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from crlib.copulas import Array, Family
+from crlib.copulas import FAMILIES, Array, Family
 from crlib.copulas.table import HAZARDS, tau_lacking
 from crlib.curves import incidence
 from crlib.hazards.observed import Observed
@@ -115,9 +115,15 @@ class Reach(NamedTuple):
         return cls(*weighted_quantiles(H, weights, ends))
 
     def extrapolated_share(self, family: Family, theta: float) -> float:
-        """Of the integral that gives τ."""
+        """Of the integral that gives τ.
+
+        A free generator's tail may be a wild guess that leaves little of the integral there, so its
+        share is at least that under independence.
+        """
         w = family.w(HAZARDS, theta)
-        return tau_lacking(w * ((self.first > HAZARDS) | (self.last < HAZARDS))) / tau_lacking(w)
+        share = tau_lacking(w * ((self.first > HAZARDS) | (self.last < HAZARDS))) / tau_lacking(w)
+        floor = 0.0 if family.parametric else self.extrapolated_share(FAMILIES["clayton"], 0.0)
+        return max(share, floor)
 
 
 def mean_survival(

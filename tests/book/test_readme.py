@@ -14,3 +14,8 @@ def test_the_python_example_runs(page, made, table, tmp_path, monkeypatch, capsy
     table.to_csv("data.csv")
     exec(re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[1], {})
     assert "Rows used" in capsys.readouterr().out and (tmp_path / made).exists()
+
+
+def test_its_links_lead_to_files():
+    links = re.findall(r"\]\(([^)]+)\)", (ROOT / "README.md").read_text())
+    assert links and [link for link in links if not (ROOT / link).exists()] == []
