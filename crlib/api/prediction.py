@@ -76,7 +76,8 @@ def predict(
         `survival` and `incidence` (copula, risk, obs, t), each with its `_ci`; and `extrapolated`
         (obs, t), true where the time or a covariate is beyond the fit's data, or where a covariate
         has changed, or kept a value, as it never did there.
-        The coordinate `label` (obs) holds the rows' own labels, such as a DataFrame's index.
+        The coordinate `label` (obs) holds the rows' own labels, such as a DataFrame's index, unless
+        they are just 0, 1, 2, ...
         Incidence comes from the observed hazards, so it is the same for every copula. Fits saved
         in format 1 or 2 take it from their copula, and their `incidence_ci` is NaN.
     """
@@ -117,12 +118,12 @@ def predict(
             "risk": np.arange(shape[1]) + 1,
             "t": t,
             "bound": text(BOUNDS),
-        }
-        | (
-            {"label": ("obs", subjects.labels)}
-            | ({"obs": subjects.labels} if subjects.by_id else {})
-        ),
+        },
     )
+    if subjects.by_id:
+        result = result.assign_coords(obs=subjects.labels)
+    if subjects.by_id or not np.array_equal(subjects.labels, np.arange(result.sizes["obs"])):
+        result = result.assign_coords(label=("obs", subjects.labels))
     for message in unidentified(fit):
         warnings.warn(message, IdentificationWarning, stacklevel=2)
     return stamp(result, "prediction", {"level": level, "fit": settings_of(fit)})

@@ -6,13 +6,16 @@ import numpy as np
 import xarray as xr
 
 from crlib.copulas import Array, family
-from crlib.results import best_slice, excluded_of, settings_of
+from crlib.results import best_slice, excluded_of, is_legacy, settings_of
 
 
 def in_words(result: xr.Dataset) -> str:
     """One paragraph for each covariate, for the family that fits best without a leak."""
     settings, paragraphs = settings_of(result), []
     chosen, level = best_slice(result), f"{100 * settings['level']:g}%"
+    when = result["t"][result.sizes["t"] // 2]
+    measure = f" (at time {when:.3g}, as a root mean square; the average effect can differ)"
+    measure = "" if is_legacy(result) else measure
     for name in chosen["covariate"].values:
         one = chosen.sel(covariate=name)
         leaks, none = one["leak"].values[one["tau"].notnull().values], one.sel(leak=0)
@@ -25,9 +28,8 @@ def in_words(result: xr.Dataset) -> str:
         words = (
             f"With {copula} and an exact exclusion, tau is "
             f"{none['tau']:.2f} ({level} interval {_between(none['tau_ci'].values)}). "
-            f"At time {result['t'][result.sizes['t'] // 2]:.3g}, {name} moves the log cumulative "
-            f"hazard of risk {own} by about {one['own_effect']:.2g} per unit (a root mean square "
-            "over the rows, not the average effect). "
+            f"{name} moves the log cumulative hazard of risk {own} by about "
+            f"{one['own_effect']:.2g} per unit{measure}. "
             f"If it also moves that of {other} directly, by between {leaks[0]:.2g} and "
             f"{leaks[-1]:.2g}, "
         )

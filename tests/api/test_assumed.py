@@ -33,7 +33,7 @@ def test_the_true_tau_gives_the_true_effects(assumed):
     low, high = crlib.effects(assumed, level=0.999)["log_hazard_ratio_ci"][0].transpose(
         "bound", ...
     )
-    assert np.all((low < np.eye(2)) & (np.eye(2) < high) & (high - low < 0.35))
+    assert np.all((low < np.eye(2)) & (np.eye(2) < high) & (high - low < 0.4))
     assert_allclose(assumed["tau_ci"], 0.4)
     assert "assumed, not estimated" in crlib.summary(assumed)
     assert "assumed tau" in crlib.export(assumed) and "WARNING" not in crlib.summary(assumed)

@@ -63,7 +63,7 @@ def test_few_or_uneven_clusters_are_warned_of(table, groups):
     ("role", "value", "message"),
     [
         ("cluster", None, "1 in column 'x' .first at row 7.*Fill them in"),
-        ("cluster", " ", "'x' has a missing cluster at row 7"),
+        ("cluster", " ", "1 in column 'x' .first at row 7"),
         ("cluster", 1, "every row in one cluster"),
         ("sampling_weights", -2, "'x' has a negative weight at row 7.*Correct"),
     ],

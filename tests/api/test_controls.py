@@ -56,7 +56,7 @@ def test_a_relevant_covariate_of_a_rare_risk_is_not_enough():
     roles = patients.attrs["roles"] | {"z2": None, "controls": ["age", "sex"]}
     fit = crlib.fit(**crlib.prepare(patients, **roles), copula=["clayton", "gumbel"])
     assert fit["relevance_p"][0] < 0.001 and not fit["identified"].any()
-    assert "the data reject no tau from" in words(fit)
+    assert "they reject no tau from" in words(fit)
 
 
 def test_survival_never_rises_whatever_the_controls(flexible):

@@ -73,5 +73,5 @@ def test_a_covariate_that_moves_nothing_leaves_the_whole_range():
     ]
     whole = [fit for fit in fits if fit["whole_range"]]
     assert len(whole) >= 4 and not any(fit["identified"] for fit in fits)
-    assert "the interval is its whole range" in " ".join(crlib.summary(whole[0]).split())
+    assert "The interval is the whole range" in " ".join(crlib.summary(whole[0]).split())
     assert np.ptp(whole[0]["tau_ci"].values) > 1.8

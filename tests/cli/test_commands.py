@@ -63,7 +63,7 @@ def test_json_stays_valid_when_there_is_no_estimate(run, table):
         ("fit data.csv --controls gap", "with --drop-missing"),
         ("fit data.csv --controls 'the option decimal'", "no column 'the option decimal'"),
         ("fit data.csv --bandwidth 1", "no option 'bandwidth'"),
-        ("fit data.csv --out data.csv", "overwritten"),
+        ("fit data.csv --table data.csv", "overwritten"),
         ("fit data.csv --out missing/fit.nc", "no folder"),
         ("simulate --out x.csv --copula amh --tau 0.5", "reaches only"),
         ("sweep data.csv --out results", "must hold the keys"),

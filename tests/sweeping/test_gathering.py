@@ -64,8 +64,8 @@ def test_cells_may_differ_in_dimensions_and_sizes(gather):
 @pytest.mark.parametrize(
     ("module", "addition", "reruns"),
     [
-        ("sieve/terms.py", "# a comment", False),
-        ("sieve/terms.py", "FALL_COST = 21", True),
+        ("hazards/bins.py", "# a comment", False),
+        ("hazards/bins.py", "MOST_BINS = 21", True),
         ("copulas/families.py", "TINY = 0", True),
         ("plots.py", "COLOURS = []", False),
     ],
