@@ -163,6 +163,10 @@ def main(names):
         for cells in GROUPS[name]():
             lines[cells[0]] = f"| {' | '.join(cells)} |"
             print(lines[cells[0]], flush=True)
+            write(path, lines)  # an interrupted run keeps what it has measured
+
+
+def write(path, lines):
     libraries = ", ".join(
         f"{name} {version(name)}" for name in ("numpy", "statsmodels", "lifelines")
     )
