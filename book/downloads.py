@@ -64,7 +64,7 @@ def download(notebook: NotebookNode, page: Path) -> NotebookNode:
     title, _, opening = prose[0].partition("\n")
     prose[0] = f"{title}\n\n{NOTICE}\n{opening}"
 
-    cells = []
+    cells: list[NotebookNode] = []
 
     def add(*texts: str) -> None:
         cells.extend(v4.new_markdown_cell(text.strip()) for text in texts if text.strip())

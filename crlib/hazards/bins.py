@@ -135,7 +135,7 @@ def _edges(by_risk: Array, hazard: Array, survivors: Array, grid: Grid) -> Array
         share = np.ones_like(share)
     filled = np.cumsum(np.minimum(np.minimum(share, failures / fewest), 1)[:last])
     inner = 1 + filled.searchsorted(np.arange(1, round(filled[-1])) - 1e-6)
-    early = np.minimum(1 + filled.searchsorted(FIRST_CUTS), last)
+    early = np.minimum(1 + filled.searchsorted(np.array(FIRST_CUTS)), last)
     rarest = by_risk.sum(axis=1).min() / failures.sum()
     early = early[rarest * np.cumsum(failures)[early - 1] >= FEWEST_FAILURES]
     return np.unique([0, *early, *inner, last, min(grid.cap, last) if grid.trust < 1 else last])
