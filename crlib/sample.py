@@ -116,7 +116,8 @@ class Sample:
         """Of a covariate that changes, among those at risk at each of the ascending times."""
         rows = self.episodes
         z = rows.covariates[name] - rows.covariates[name].mean()
-        entered, left = (t.searchsorted(x, "right") for x in (rows.entry, rows.time))
+        start = 0 * rows.time if rows.entry is None else rows.entry
+        entered, left = (t.searchsorted(x, "right") for x in (start, rows.time))
         count, total, squares = (
             np.cumsum(np.bincount(entered, x, len(t) + 1) - np.bincount(left, x, len(t) + 1))[:-1]
             for x in (rows.counts * z**power for power in range(3))
