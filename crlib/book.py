@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 #: This environment variable is set while the book is built, and never in a reader's rerun.
 BUILDING = "CRLIB_BUILDING_BOOK"
@@ -31,3 +32,15 @@ def check(claim: str, holds: Callable[[], Any]) -> None:
     if os.environ.get(BUILDING):
         raise AssertionError(f'The results do not bear out the text: "{claim}"') from reason
     print(f'With these settings the text may be wrong where it says "{claim}".')
+
+
+def covers(study: xr.Dataset, ends: xr.DataArray, truth: Any) -> xr.DataArray:
+    """For each sample of a study, whether its interval holds the truth. A failed fit is a miss."""
+    inside = (ends.sel(bound="lower") <= truth) & (truth <= ends.sel(bound="upper"))
+    return (inside & (study["failed"] == 0)).where(study["failed"].notnull())
+
+
+def with_error(values: xr.DataArray, form: str = ".1%") -> str:
+    """The mean over the samples, with its simulation error."""
+    error = values.std() / np.sqrt(values.count())
+    return f"{values.mean():{form}} ({error:{form}})"

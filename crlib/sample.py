@@ -202,9 +202,9 @@ class Sample:
     def merged(self) -> "Sample":
         """Of a sorted sample: identical rows become one, with a frequency weight."""
         same = np.diff(self.time) == 0
-        if self.needs_sandwich or self.changes or not same.any():
-            return self
         for x in (self.cause, self.entry, *self.covariates.values()):
             same &= x is None or np.diff(x) == 0
+        if self.needs_sandwich or self.changes or not same.any():
+            return self
         firsts = np.flatnonzero(np.append(True, ~same))
         return replace(self.take(firsts), weights=np.add.reduceat(self.counts, firsts))

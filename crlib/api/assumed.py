@@ -15,6 +15,7 @@ from crlib.checking.columns import Table
 from crlib.copulas import Array, Family
 from crlib.reporting.doubts import doubts
 from crlib.results import settings_of, stamp
+from crlib.sieve.effects import average_effects
 from crlib.sieve.estimate import Sieve
 from crlib.sieve.evidence import mean_survival
 from crlib.threads import one_thread
@@ -74,11 +75,11 @@ def tau_sensitivity(table: Table, *, tau: ArrayLike | None = None, **options: An
 def _along(
     sieve: Sieve, family: Family, taus: Array, leak: dict[str, float], level: float
 ) -> xr.Dataset:
-    models = [sieve.model(sieve.assumed(family, family.theta(tau), leak))[0] for tau in taus]
-    pairs, t = zip(models, sieve.effects(models)), curve_times(sieve.observed)
+    fits = [sieve.fitted(sieve.assumed(family, family.theta(tau), leak)) for tau in taus]
+    effects, t = average_effects(sieve.sample, fits), curve_times(sieve.observed)
     found = {
-        ("log_hazard_ratio", "term"): [x.intervals(model.covariance, level) for model, x in pairs],
-        ("mean_survival", "t"): [mean_survival(sieve.observed, x, t, level) for x in models],
+        ("log_hazard_ratio", "term"): [x.intervals(level) for x in effects],
+        ("mean_survival", "t"): [mean_survival(sieve.observed, x.model, t, level) for x in fits],
     }
     result = xr.Dataset()
     for (name, last), each in found.items():

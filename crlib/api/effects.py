@@ -53,7 +53,9 @@ def effects(
         `log_hazard_ratio` (copula, risk, term) and `assuming_independence` (risk, term), each with
         its `_ci`. A term is a column's name or "column=level", and the coordinate `reference`
         names the level that it is compared with. Where `excluded` (risk, term) is true the effect
-        is assumed and not estimated, and so is NaN.
+        is assumed and not estimated, and so is NaN. `extrapolation` (copula, risk, term) is how far
+        an effect is moved by the rows and times at which next to nobody fails. The intervals count
+        it as a standard error of its own.
     """
     fit = sieve_fit(fit, "effects")
     result = effects_of(fit, reference, level)
@@ -100,6 +102,9 @@ def effects_of(
         named("log_hazard_ratio", xr.concat(by_family, "copula"))
         | named("assuming_independence", independent)
     ).assign(excluded=(("risk", "term"), excluded))
+    if "effect_extrapolation" in fit:
+        added = np.array([one["effect_extrapolation"].values @ mixing.T for one in slices])
+        result["extrapolation"] = ("copula", "risk", "term"), np.where(excluded, np.nan, added)
     result = result.assign_coords({name: ("term", text(values)) for name, values in terms.items()})
     unknown = (result["log_hazard_ratio"].isnull() & ~result["excluded"]).all("copula").any("risk")
     missing = _missing(fit, list(dict.fromkeys(result["column"].values[unknown.values])))

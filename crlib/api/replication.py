@@ -17,10 +17,10 @@ from crlib.kernel.plug_in import Trim, plug_in
 from crlib.kernel.window import CURVES
 from crlib.results import in_tau, tau_or_nan, text
 from crlib.sample import Sample, Sizes, weighted_quantiles
-from crlib.sieve.effects import Change, term_labels
+from crlib.sieve.effects import Change, average_effects, term_labels
 from crlib.sieve.estimate import Estimate, Sieve
 from crlib.sieve.incidence import Incidence, model_of
-from crlib.sieve.model import LatentModel
+from crlib.sieve.latent import Fitted
 from crlib.simulation.designs import Design
 from crlib.simulation.presets import PRESETS
 from crlib.survival import standard_errors, wald_interval
@@ -100,16 +100,16 @@ class Study:
         with one_thread():
             sieve = Sieve(sample.sorted(), "auto", self.basis, self.form)
             found = sieve.estimate(family, self.level, leak)
-            model = sieve.model(found)[0]
+            fitted = sieve.fitted(found)
             checks = sieve.tests(found) | {"hazards_p": misfit_p(sieve.observed)}
             if not sample.controls:
                 del checks["constant_p"]
             checks |= _differences(sieve, found, self.level)
-            effects = _effects(sieve, model, leak, self.level) if self.effects else {}
+            effects = _effects(sieve, fitted, leak, self.level) if self.effects else {}
         design = self.design
         typical = {names[0]: z for names, z in zip(sample.excluded, design.centre) if names}
         typical |= design.typical_controls
-        subject = model.at({name: np.array([z]) for name, z in typical.items()})
+        subject = fitted.model.at({name: np.array([z]) for name, z in typical.items()})
         if self.effects and self.knows_incidence:
             effects |= self._incidence(sieve, typical)
         curves = [
@@ -194,9 +194,9 @@ def _differences(sieve: Sieve, found: Estimate, level: float) -> Values:
     return values
 
 
-def _effects(sieve: Sieve, model: LatentModel, leak: dict[str, float], level: float) -> Values:
-    models = {"log_hazard_ratio": model, "assuming_independence": sieve.assuming_independence(leak)}
+def _effects(sieve: Sieve, fitted: Fitted, leak: dict[str, float], level: float) -> Values:
+    fits = {"log_hazard_ratio": fitted, "assuming_independence": sieve.assuming_independence(leak)}
     found: Values = {}
-    for (name, own), effects in zip(models.items(), sieve.effects(list(models.values()))):
-        found[name], found[f"{name}_ci"] = effects.intervals(own.covariance, level)
+    for name, effects in zip(fits, average_effects(sieve.sample, list(fits.values()))):
+        found[name], found[f"{name}_ci"] = effects.intervals(level)
     return found

@@ -1,7 +1,8 @@
 """`fit` with the sieve, labelled as xarray, and the way back from a stored fit to its model."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,11 @@ from crlib.hazards.grid import TIES
 from crlib.results import is_legacy, settings_of, text
 from crlib.sample import Sample
 from crlib.sieve import evidence, incidence
-from crlib.sieve.effects import Effects, term_labels
+from crlib.sieve.effects import Effects, average_effects, term_labels
 from crlib.sieve.estimate import Dependence, Estimate, Sieve
-from crlib.sieve.latent import FORMS
+from crlib.sieve.latent import FORMS, Fitted
 from crlib.sieve.model import LatentModel, Margins
+from crlib.sieve.moments import exclusion_pairs
 from crlib.survival import Model
 
 PROGRESS_FROM_ROWS = 500_000
@@ -94,32 +96,24 @@ def labelled(
     checked: bool,
     tau: float | None = None,
 ) -> Parts:
-    observed, sample, found = sieve.observed, sieve.sample, {}
-    for family in families:
-        try:
-            estimate = (
-                sieve.estimate(family, level, leak)
-                if tau is None
-                else sieve.assumed(family, family.theta(tau), leak)
-            )
-            found[family] = estimate, *sieve.model(estimate)
-        except np.linalg.LinAlgError:
-            continue  # the result marks this family as not converged
-    models = [model for _, model, _ in found.values()] + [sieve.assuming_independence(leak)]
-    *extended, independent = sieve.effects(models)
-    shared = _shared(sieve).merge(_for_effects(sieve, models[-1], independent))
-    pairs = sieve.moments.pairs if checked and sample.risk_of else []
+    observed, sample = sieve.observed, sieve.sample
+    pairs = exclusion_pairs(sample) if checked else []
     twins = [evidence.Twin(sieve.reference, *pair) for pair in pairs]
+    with ThreadPoolExecutor(1) as aside:  # what no copula changes is work for another core
+        common = aside.submit(_shared, sieve, twins, level, leak, checked)
+        refits = aside.submit(lambda: checked and tau is None and sieve.other_moments)
+        found = dict(_fits(sieve, families, level, leak, tau))
+        shared, independent = common.result()
+        fits = [independent, *(fitted for _, fitted in found.values())]
+        naive, *extended = average_effects(sample, fits)
+        shared, parts = shared.merge(_for_effects(sieve, independent, naive)), {}
+        for (family, (estimate, fitted)), effects in zip(found.items(), extended):
+            parts[family] = _estimated(estimate, level).merge(_stored(estimate, fitted, effects))
+        refits.result()
     if checked:
-        shared = shared.merge(shared_checks(sieve, twins, level))
-    parts = {}
-    for (family, (estimate, model, with_copula)), effects in zip(found.items(), extended):
-        parts[family] = _estimated(estimate, level).merge(
-            _stored(estimate, model, with_copula, effects)
-        )
-        if checked:
+        for family, (estimate, fitted) in found.items():
             parts[family].update(
-                family_checks(sieve, estimate, model, twins, shared["t"].values, level)
+                family_checks(sieve, estimate, fitted.model, twins, shared["t"].values, level)
             )
     best = min(parts.values(), key=lambda part: float(part["aic"]), default=None)
     shared["exclusion_se"] = np.nan if best is None else best["tau_se"]
@@ -148,6 +142,20 @@ def labelled(
     return [parts.get(family, _failed()) for family in families], shared, used
 
 
+def _fits(
+    sieve: Sieve, families: list[Family], level: float, leak: dict[str, float], tau: float | None
+) -> Iterator[tuple[Family, tuple[Dependence, Fitted]]]:
+    """A family that fails is left out, and the result marks it as not converged."""
+    for family in families:
+        with suppress(np.linalg.LinAlgError):
+            estimate = (
+                sieve.estimate(family, level, leak)
+                if tau is None
+                else sieve.assumed(family, family.theta(tau), leak)
+            )
+            yield family, (estimate, sieve.fitted(estimate))
+
+
 def _terms(sample: Sample) -> list[str]:
     return [term for name in sample.covariates for term in term_labels(name, sample.levels)]
 
@@ -170,7 +178,9 @@ def _failed() -> xr.Dataset:
     return xr.Dataset({**unknown, **flags, "margins": ""})
 
 
-def _shared(sieve: Sieve) -> xr.Dataset:
+def _shared(
+    sieve: Sieve, twins: list[evidence.Twin], level: float, leak: dict[str, float], checked: bool
+) -> tuple[xr.Dataset, Fitted]:
     observed, model = sieve.observed, incidence.model_of(sieve.observed)
     values = {
         "relevance_p": ("risk", observed.relevance),
@@ -180,24 +190,26 @@ def _shared(sieve: Sieve) -> xr.Dataset:
         "observed_covariance": (("coefficient", "coefficient2"), model.covariance),
     }
     groups = {"group": text(sieve.sample.groups)} if sieve.sample.by else {}
-    return xr.Dataset(values, {"axis": text(["time", "covariate"])} | groups)
+    found = xr.Dataset(values, {"axis": text(["time", "covariate"])} | groups)
+    if checked:
+        found = found.merge(shared_checks(sieve, twins, level))
+    return found, sieve.assuming_independence(leak)
 
 
-def _with_effects(model: LatentModel, effects: Effects) -> tuple[Array, Array, Array]:
-    """The coefficients followed by the effects, their gradient, and their covariance."""
-    size = len(model.coefficients)
-    gradient = np.vstack([np.eye(size), *effects.gradient])
-    across = np.hstack([model.covariance, model.covariance @ gradient[size:].T])
-    covariance = np.vstack([across, gradient[size:] @ across])
-    covariance[size:, size:] += np.diag(effects.smoothing.ravel() ** 2)
-    return np.append(model.coefficients, effects.values), gradient, covariance
+def _with_effects(fitted: Fitted, effects: Effects) -> tuple[Array, Array]:
+    """The coefficients followed by the effects, and their covariance."""
+    across = fitted.errors.influences @ effects.errors.influences.T
+    covariance = np.block(
+        [[fitted.model.covariance, across], [across.T, effects.errors.covariance]]
+    )
+    return np.append(fitted.model.coefficients, effects.values), covariance
 
 
-def _for_effects(sieve: Sieve, model: LatentModel, effects: Effects) -> xr.Dataset:
+def _for_effects(sieve: Sieve, fitted: Fitted, effects: Effects) -> xr.Dataset:
     """What `crlib.effects` needs, so that it works without the table."""
-    values, _, covariance = _with_effects(model, effects)
-    rows = np.eye(len(values))[len(model.coefficients) :].reshape(*effects.values.shape, -1)
-    rows[~effects.gradient.any(axis=-1)] = 0
+    values, covariance = _with_effects(fitted, effects)
+    rows = np.eye(len(values))[-effects.values.size :].reshape(*effects.values.shape, -1)
+    rows[~effects.estimated] = 0
     return xr.Dataset(
         {
             "effect_rows": (("risk", "term", "parameter"), rows),
@@ -226,17 +238,16 @@ def _estimated(found: Dependence, level: float) -> xr.Dataset:
     return xr.Dataset(values, {"s": PROBABILITIES})
 
 
-def _stored(
-    found: Dependence, model: LatentModel, with_copula: Array, effects: Effects
-) -> xr.Dataset:
-    values, gradient, own = _with_effects(model, effects)
-    cross, (x, influences) = gradient @ with_copula, found.in_groups()
+def _stored(found: Dependence, fitted: Fitted, effects: Effects) -> xr.Dataset:
+    (values, own), (x, influences) = _with_effects(fitted, effects), found.in_groups()
+    cross = np.vstack([one.errors.influences @ influences.T for one in (fitted, effects)])
     covariance = np.block([[own, cross], [cross.T, influences @ influences.T]])
     return xr.Dataset(
         {
-            "margins": model.margins.to_json(),
+            "margins": fitted.model.margins.to_json(),
             "parameters": ("parameter", np.append(values, x.T)),
             "covariance": (SQUARE, covariance),
+            "effect_extrapolation": (("risk", "term"), effects.extrapolation),
         },
         dict.fromkeys(SQUARE, np.arange(len(covariance))),
     )

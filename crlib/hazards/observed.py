@@ -1,12 +1,11 @@
 """Step 1 from start to end: bins, features, indices, and the regression on all covariates."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import ceil
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
 from crlib.copulas import Array
@@ -18,6 +17,7 @@ from crlib.hazards.parts import FOLDS, Part, deal, each, other_folds
 from crlib.hazards.pieces import cut_up
 from crlib.hazards.poisson import Regression, regress
 from crlib.hazards.prior import Layout
+from crlib.hazards.uncertainty import Errors
 from crlib.sample import Sample, Sizes
 
 #: The indices need only the covariates' average effects, so their regression has this few bins.
@@ -81,6 +81,7 @@ class Observed:
     #: For each risk, the p-value of its own covariates having no effect on it.
     relevance: Array
     overlaps: list[Overlap]
+    _refits: dict[tuple[int, ...], "Observed"] = field(default_factory=dict, init=False)
 
     @cached_property
     def table(self) -> Array:
@@ -98,18 +99,6 @@ class Observed:
             self._refits[key] = replace(self, regression=smaller)
         return self._refits[key]
 
-    @cached_property
-    def _refits(self) -> dict[tuple[int, ...], "Observed"]:
-        return {}
-
-    @cached_property
-    def _inverses(self) -> list[Array]:
-        """For each risk, the inverse of the information with its penalty."""
-        regression, identity = self.regression, np.eye(len(self.regression.layout))
-        return [
-            p.solve(regression.information(j), identity) for j, p in enumerate(regression.priors)
-        ]
-
     @property
     def units(self) -> int:
         return sum(part.units for part in self.parts)
@@ -124,40 +113,35 @@ class Observed:
     @cached_property
     def freedom(self) -> float:
         """The effective number of coefficients."""
-        return sum(np.sum(x * self.regression.information(j)) for j, x in enumerate(self._inverses))
-
-    @cached_property
-    def influences(self) -> Array:
-        """Each unit's effect on the coefficients, all risks' joined. Shape (coefficient, unit)."""
         regression = self.regression
-        held_out = [regression.table(other_folds(fold)) for fold in range(FOLDS)]
-        layout = regression.layout
-        scores = np.hstack(each(lambda x: unit_scores(x, held_out[x.fold], layout), self.parts))
-        return np.vstack([x.astype(np.float32) @ own.T for x, own in zip(self._inverses, scores)])
-
-    @property
-    def smoothing(self) -> Array:
-        """The covariance of the bias that the prior expects of its own smoothing."""
-        priors = zip(self._inverses, self.regression.priors)
-        return block_diag(*(x * (p.dispersion * p.penalty) @ x for x, p in priors))
+        return sum(
+            np.sum(x * regression.information(j)) for j, x in enumerate(regression.inverses())
+        )
 
     @cached_property
-    def covariance(self) -> Array:
-        influences = self.influences.astype(float)
-        return influences @ influences.T + self.smoothing
+    def _scores(self) -> Array:
+        """Each unit's, from the fit without its fold. Shape (risk, unit, coefficient)."""
+        held_out = [self.regression.table(other_folds(fold)) for fold in range(FOLDS)]
+        layout = self.regression.layout
+        return np.hstack(each(lambda x: unit_scores(x, held_out[x.fold], layout), self.parts))
 
-    def looser_covariance(self, looser: float) -> Array:
-        """The same for `regression.coefficients(looser=looser)`."""
-        changes, smoothing = [], []
-        for j, prior in enumerate(self.regression.priors):
-            information = self.regression.information(j)
-            inverse = looser * prior.solve(looser * information, np.eye(len(information)))
-            changes.append(np.eye(len(inverse)) + inverse * prior.penalty * (1 - 1 / looser))
-            smoothing.append(inverse * (prior.dispersion * prior.penalty / looser) @ inverse)
-        influences = np.vstack(
-            [x @ y for x, y in zip(changes, np.split(self.influences, len(changes)))]
-        )
-        return influences @ influences.T + block_diag(*smoothing)
+    def errors(self, slopes: Mapping[int, Array], looser: float = 1.0) -> Errors:
+        """Of functions with these `slopes` (function, coefficient) in some risks' coefficients.
+
+        `looser` multiplies the variances of the prior.
+        """
+        regression = self.regression
+        targets = regression.targets.sum(axis=0)
+
+        def through(j: int) -> Errors:
+            in_scores = slopes[j] @ regression.inverses(looser)[j]
+            return Errors(
+                in_scores @ targets[j] - slopes[j] @ (regression.inverses()[j] @ targets[j]),
+                in_scores.astype(np.float32) @ self._scores[j].T,
+                in_scores * np.sqrt(self.dispersion * regression.priors[j].penalty / looser),
+            )
+
+        return Errors.total(map(through, slopes))
 
 
 def observe(

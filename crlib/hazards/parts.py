@@ -193,7 +193,7 @@ def deal(sample: Sample, spells: Spells, trust: Array, features: Features) -> li
     order = np.lexsort([-last_bin[rows], number.astype(np.int16)])
     parts = []
     for k, chosen in enumerate(np.split(order, np.cumsum(np.bincount(number))[:-1])):
-        if not len(own := rows[chosen]):
+        if not len(own := rows[chosen].astype(np.int32)):
             continue
         turn, unit = np.divmod(lots[chosen], units)
         values = {name: x[own] for name, x in sample.covariates.items()}
@@ -203,10 +203,10 @@ def deal(sample: Sample, spells: Spells, trust: Array, features: Features) -> li
                 fold=k % FOLDS,
                 rows=own,
                 subjects=own,
-                spells=Spells(entry, low, high, spells.cause[own]),
+                spells=Spells(entry, low, high, spells.cause[own].astype(np.int16)),
                 weights=weights[chosen].astype(np.float32),
                 unit=unit.astype(np.int32),
-                unit_weights=(unit_weights[chosen] * (-1) ** turn).astype(np.float32),
+                unit_weights=(unit_weights[chosen] * (1 - 2 * (turn % 2))).astype(np.float32),
                 units=int(unit.max()) + 1,
                 columns=features.columns(features.blocks(values)),
                 present=np.cumsum(np.bincount(last_bin[own], minlength=len(trust))[::-1])[::-1],

@@ -1,7 +1,7 @@
 """One penalised Poisson regression for each cause, by Newton's method."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial, reduce
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from crlib.copulas import Array
 from crlib.hazards.parts import FOLDS, Part, each
 from crlib.hazards.prior import Layout, Prior
+from crlib.hazards.products import gram
 
 #: Newton's method converges quadratically, so after a step that gains this much, little is left.
 LAST_GAIN = 5.0
@@ -29,6 +30,7 @@ class Regression:
     grams: Array
     loglik: float
     converged: bool
+    _inverses: dict[float, list[Array]] = field(default_factory=dict, init=False)
 
     @cached_property
     def _informations(self) -> list[list[Array]]:
@@ -36,6 +38,15 @@ class Regression:
 
     def information(self, risk: int, folds: Collection[int] = range(FOLDS)) -> Array:
         return reduce(np.add, (self._informations[fold][risk] for fold in folds))
+
+    def inverses(self, looser: float = 1.0) -> list[Array]:
+        """For each risk, the inverse of the information with its penalty."""
+        if looser not in self._inverses:
+            self._inverses[looser] = [
+                looser * prior.inverse(looser * self.information(j))
+                for j, prior in enumerate(self.priors)
+            ]
+        return self._inverses[looser]
 
     def coefficients(self, folds: Collection[int] = range(FOLDS), looser: float = 1.0) -> Array:
         """(risk, coefficient), from some folds' rows: one Newton step from the fit to all.
@@ -63,16 +74,17 @@ def with_offset(table: Array, offset: Array) -> Array:
 def _sums(table: Array, part: Part) -> tuple[Array, Array, float]:
     """By risk and bin: the columns' sums over failures, and their cross-products over exposure."""
     risks, bins, width = table.shape
-    seen, grams, loglik = np.zeros(table.shape), np.zeros((risks, bins, width, width)), 0.0
+    seen, loglik = np.zeros(table.shape), 0.0
+    grams = np.zeros((risks, bins, width, width), np.float32)
     for m, window in enumerate(part.windows):
         x, h = part.columns[0, :, window], part.hazards(table, m)
         rows = part.at_risk(m, h.sum(axis=0))
         failing = (rows.cause == np.arange(risks)[:, None]) * rows.weights[rows.failed]
         seen[:, m] = failing @ x[:, rows.failed].T
         for j, expected in enumerate(h * (rows.weights * rows.exposure)):
-            grams[j, m] = (x * expected) @ x.T
+            grams[j, m] = gram(x, expected)
         loglik += rows.weights[rows.failed] @ (np.log(h[rows.cause, rows.failed]) + rows.rounding)
-    return seen, grams, loglik - grams[..., 0, 0].sum()
+    return seen, grams, loglik - grams[..., 0, 0].sum(dtype=float)
 
 
 def regress(
@@ -94,9 +106,9 @@ def regress(
         table = with_offset(layout.table(point), offset)
         seen, loglik = np.zeros((FOLDS, *table.shape)), 0.0
         grams = np.zeros((*seen.shape, table.shape[-1]))
-        for part, (own, gram, value) in zip(parts, each(partial(_sums, table), parts)):
+        for part, (own, crossed, value) in zip(parts, each(partial(_sums, table), parts)):
             seen[part.fold] += own
-            grams[part.fold] += gram
+            grams[part.fold] += crossed
             loglik += value
         on_pass()
         if loglik - cost(point) < best_loglik - cost(best) - LAST_GAIN:

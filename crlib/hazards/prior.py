@@ -113,6 +113,14 @@ class Prior:
         """The maximum of target·b − b'(information + penalty)b/2."""
         return cho_solve(self._factor(information), target, check_finite=False)
 
+    def inverse(self, information: Array) -> Array:
+        """Of the information with the penalty."""
+        root = self._inverse_root(information)
+        return root.T @ root
+
+    def _inverse_root(self, information: Array) -> Array:
+        return np.tril(dtrtri(self._factor(information)[0], lower=True)[0])
+
     def _factor(self, information: Array) -> tuple[Array, bool]:
         # Sums in single precision can leave the information indefinite in its sixth digit.
         diagonal = self.penalty + 1e-6 * np.diag(information)
@@ -123,7 +131,7 @@ class Prior:
     def learn(self, information: Array, target: Array, updates: int) -> None:
         """Raise the marginal likelihood by Fellner and Schall's update (Wood and Fasiolo, 2017)."""
         for _ in range(updates):
-            root = np.tril(dtrtri(self._factor(information)[0], lower=True)[0])
+            root = self._inverse_root(information)
             precision = self.penalty / self.dispersion
             estimate, variance = root.T @ (root @ target), self.dispersion * np.sum(root**2, axis=0)
             seen, expected = np.zeros((2, *self.variances.shape))

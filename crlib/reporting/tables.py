@@ -27,6 +27,7 @@ from crlib.results import (
     risk_name,
     settings_of,
 )
+from crlib.sieve.confidence import critical_value
 
 SUFFIXES = {".tex": "latex", ".md": "markdown", ".csv": "csv"}
 LATEX = {x: f"\\{x}" for x in "&%$#_{}"} | {
@@ -148,6 +149,8 @@ def effect_records(effects: xr.Dataset) -> list[dict[str, Any]]:
         record |= {name: effects[name].values[k] for name in ("term", "reference")}
         for name in ("log_hazard_ratio", "assuming_independence"):
             record |= {x: effects[x].values[j, k].tolist() for x in (name, f"{name}_ci")}
+        if "extrapolation" in effects:
+            record["extrapolation"] = effects["extrapolation"].values[j, k].item()
         found.append(record)
     return found
 
@@ -168,7 +171,21 @@ def effects_table(effects: xr.Dataset, copula: str | None = None, digits: int = 
         f"Average effects on the latent hazards, per unit, with {100 * settings['level']:g}% "
         f"intervals (copula: {one['copula'].item()})."
     )
-    return Printed(caption, rows)
+    return Printed(caption + _extrapolated(one, settings["level"]), rows)
+
+
+def _extrapolated(effects: xr.Dataset, level: float) -> str:
+    """Names the terms whose variance is mostly that of extrapolation."""
+    if "extrapolation" not in effects:
+        return ""
+    width = effects["log_hazard_ratio_ci"].diff("bound").squeeze("bound", drop=True)
+    mostly = effects["extrapolation"] ** 2 > (width / 2) ** 2 / critical_value(level) / 2
+    if not len(terms := effects["term"].values[mostly.any("risk").values]):
+        return ""
+    return (
+        f" Those of {', '.join(terms)} are wide because the effect varies, and the average reaches "
+        "rows and times at which next to nobody fails."
+    )
 
 
 def as_text(table: Printed) -> str:

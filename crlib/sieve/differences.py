@@ -11,7 +11,7 @@ from crlib.hazards.observed import Observed
 from crlib.hazards.parts import UNITS, Part
 from crlib.sample import Sample
 from crlib.sieve.equation import Equation, whitened
-from crlib.sieve.moments import INSTRUMENTS, Moments, exclusions_of
+from crlib.sieve.moments import INSTRUMENTS, Moments, exclusion_pairs
 from crlib.sieve.specification import leak_directions, p_of, refitted
 
 #: The controls' tests keep at most this many numbers, which is 150 columns in an ordinary fit.
@@ -23,7 +23,7 @@ class Factors:
 
     def __init__(self, observed: Observed, wanted: bool) -> None:
         self.sample = sample = observed.sample
-        pairs = sum(len(names) for _, names in exclusions_of(sample))
+        pairs = len(exclusion_pairs(sample))
         size = pairs * INSTRUMENTS * (1 + len(SHAPES) + len(sample.risk_of)) * UNITS
         room = wanted * MOST_NUMBERS // max(size * max(len(sample.groups), 1), 1)
         #: Each tested control's places among the factors, of which the first is the constant.

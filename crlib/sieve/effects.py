@@ -12,9 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from crlib.copulas import Array
-from crlib.curves import tail_sums
-from crlib.hazards.bins import Bins
+from crlib.hazards.bins import FEWEST_FAILURES, Bins
+from crlib.hazards.prior import UNDERSMOOTHING
+from crlib.hazards.uncertainty import Errors
 from crlib.sample import Sample
+from crlib.sieve.latent import Fitted
 from crlib.sieve.model import LatentModel
 from crlib.survival import standard_errors, wald_interval
 
@@ -63,15 +65,28 @@ class Effects(NamedTuple):
     """Of one model. Shape (risk, term); zero where the covariate is excluded."""
 
     values: Array
-    #: In the model's coefficients, along a further axis.
-    gradient: Array
-    #: How far smoothing would move them. It counts as a standard error of its own.
-    smoothing: Array
+    estimated: Array
+    #: What the rows and times without data add to them. It counts as a standard error of its own.
+    extrapolation: Array
+    #: Of the values in one row, with the extrapolation's.
+    errors: Errors
 
-    def intervals(self, covariance: Array, level: float) -> tuple[Array, Array]:
-        values = np.where(self.gradient.any(axis=-1), self.values, np.nan)
-        se = np.hypot(standard_errors(self.gradient, covariance), self.smoothing)
+    def intervals(self, level: float) -> tuple[Array, Array]:
+        values = np.where(self.estimated, self.values, np.nan)
+        se = np.sqrt(np.diag(self.errors.covariance)).reshape(values.shape)
         return values, wald_interval(values, se, level)
+
+
+def average_effects(sample: Sample, fits: Sequence[Fitted]) -> list[Effects]:
+    """An average needs less smoothing than a curve, so one linear step takes that back."""
+    found = []
+    for fit, own in zip(fits, _averages(sample, [x.point for x in fits])):
+        smooth, extrapolation, gradient = own[..., 0], own[..., 1], own[..., 2:]
+        errors = fit.errors_of(np.concatenate(gradient), UNDERSMOOTHING)
+        errors = errors._replace(bias=np.column_stack([errors.bias, extrapolation.ravel()]))
+        values = smooth + errors.shift.reshape(smooth.shape)
+        found.append(Effects(values, gradient.any(axis=-1), extrapolation, errors))
+    return found
 
 
 def _trapezoid(failures: Array) -> Array:
@@ -89,39 +104,68 @@ def _where_it_varies(sample: Sample, name: str, bins: Bins) -> Array:
     return found / found.sum(axis=1, keepdims=True)
 
 
-def average_effects(sample: Sample, models: Sequence[LatentModel]) -> tuple[Array, Array]:
-    """Shape (model, risk, term), and their gradients in the coefficients. Zero where excluded."""
+def _floor(H: Array, weights: Array, failures: Array) -> Array:
+    """For each bin's end, the cumulative hazard under which all rows together saw few failures."""
+    ordered = np.argsort(H, axis=1)
+    H = np.take_along_axis(H, ordered, 1)
+    seen = np.cumsum(-np.expm1(-H) * weights[ordered], axis=1)
+    seen *= np.cumsum(failures)[:, None] / seen[:, -1:]
+    # Rounding must not part the rows that tie at the floor.
+    return np.where(seen >= FEWEST_FAILURES, H, np.inf).min(axis=1, keepdims=True) * (1 - 1e-5)
+
+
+def _averages(sample: Sample, models: Sequence[LatentModel]) -> Array:
+    """Shape (model, risk, term, 2 + coefficient), and zero where a covariate is excluded.
+
+    Along the last axis run the average, its extrapolation, and its gradient. The second is what it
+    loses without the early times at which a row is under the `_floor`. Each group has its own such
+    times, so η is taken relative to the mean hazard: proportional hazards then lose nothing.
+    """
     rows, margins = sample.thinned(np.clip(len(sample) // 20, *AVERAGED_ROWS)), models[0].margins
-    features, shares = margins.features, _trapezoid(margins.bins.failures)
-    changing = {name: _where_it_varies(sample, name, margins.bins) for name in sample.changing}
-    blocks = features.blocks(rows.covariates)
+    features, bins, mass = margins.features, margins.bins, rows.counts / rows.counts.sum()
+    blocks, shares = features.blocks(rows.covariates), _trapezoid(bins.failures)
+    changing = {name: _where_it_varies(sample, name, bins) for name in sample.changing}
+    so_far = np.tri(len(bins), dtype=np.float32)  # a product is quicker than `cumsum`
+    floors, known, mean_steps = {}, {}, {}
+    groups = {name for name in sample.covariates if sample.few_values(name).size}
+    actual = features.columns(blocks)
+    for j, failures in enumerate(bins.failures):
+        own = margins.columns(j, actual)
+        for k, model in enumerate(models):
+            steps = margins.steps(j, model.coefficients, own)
+            floors[k, j] = _floor(H := so_far @ steps, mass, failures)
+            known[k, j] = floors[k, j] <= H
+            mean_steps[k, j] = (steps @ mass).astype(np.float32)[:, None]
 
     def summed(name: str, values: Array, weights: Array) -> Array:
-        """Σ weights × η, followed by its gradient."""
+        """Of weights × η."""
         columns = features.columns(blocks | features.blocks({name: values}))
-        found = np.zeros((len(models), len(shares), 1 + len(models[0].coefficients)))
+        found = np.zeros((len(models), len(shares), 2 + len(models[0].coefficients)))
         for j in (j for j, names in enumerate(margins.excluded_from) if name not in names):
-            own = margins.columns(j, columns).astype(float)
-            for model, out in zip(models, found[:, j]):
+            own, times = margins.columns(j, columns), changing.get(name, shares)[j].astype("f4")
+            cells = np.outer(times, weights.astype("f4"))
+            for k, (model, out) in enumerate(zip(models, found[:, j])):
                 steps = margins.steps(j, model.coefficients, own)
+                H = so_far @ steps
                 if name in changing:
-                    by_row = np.outer(changing[name][j], weights)
-                    out[0] = np.sum(by_row * np.log(steps))
+                    relative, by_step = np.log(steps / mean_steps[k, j]), cells
                 else:
-                    H = np.cumsum(steps, axis=0)
-                    out[0] = shares[j] @ np.log(H) @ weights
-                    by_row = tail_sums((shares[j, :, None] * weights / H).T).T * steps
-                out[1:][margins.places[j]] = margins.gradient(j, by_row, own)
+                    relative = np.log(H / (so_far @ mean_steps[k, j]))
+                    by_step = so_far.T @ (cells / H) * steps
+                # A slope is known where its row is, but another group may lie far from the data.
+                seen = floors[k, j] <= H if name in groups else known[k, j]
+                seen = seen | (np.cumsum(times) > 0.5)[:, None]
+                share = times @ seen if name in groups else times @ seen @ mass
+                out[0] = times @ relative @ weights
+                out[1] = out[0] - times @ (relative * seen) / share @ weights
+                out[2:][margins.places[j]] = margins.gradient(j, by_step, own)
         return found
 
     changes = [
-        Change(rows if np.ptp(z) else sample, name).total(
-            partial(summed, name), z, rows.counts / rows.counts.sum()
-        )
+        Change(rows if np.ptp(z) else sample, name).total(partial(summed, name), z, mass)
         for name, z in rows.covariates.items()
     ]
-    found = np.concatenate(changes).transpose(1, 2, 0, 3)
-    return found[..., 0], found[..., 1:]
+    return np.concatenate(changes).transpose(1, 2, 0, 3)
 
 
 def estimates(

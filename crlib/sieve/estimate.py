@@ -11,14 +11,12 @@ from crlib.copulas import FAMILIES, Array, Family
 from crlib.errors import DataError
 from crlib.hazards.bins import FEWEST_FAILURES
 from crlib.hazards.observed import observe
-from crlib.hazards.prior import UNDERSMOOTHING
 from crlib.sample import Sample, Sizes, is_relevant
 from crlib.sieve import differences
 from crlib.sieve.confidence import Profile, Solution, critical_value, solve
-from crlib.sieve.effects import Effects, average_effects
 from crlib.sieve.equation import Equation, equation, nudge
 from crlib.sieve.evidence import Reach
-from crlib.sieve.model import LatentModel
+from crlib.sieve.latent import Fitted
 from crlib.sieve.moments import Moments, exclusions_of, part_sums
 from crlib.sieve.proportional import latent_of
 from crlib.sieve.reference import Reference
@@ -211,39 +209,32 @@ class Sieve:
             return [found]
         return [Estimate.of(own.only(k), found.leaks, level) for k in range(len(own.moments.pairs))]
 
-    def model(self, found: Dependence) -> tuple[LatentModel, Array]:
-        """With the covariance of its coefficients with the copula's parameters."""
+    def fitted(self, found: Dependence) -> Fitted:
         each = [one.secants for one in found.groups] if found.groups else [found.secants]
         secants = np.stack(each, axis=1).reshape(-1, 2)
-        return self.latent.model(found.family, *found.in_groups(), found.leaks, secants)
+        return self.latent.fitted(found.family, *found.in_groups(), found.leaks, secants)
 
-    def assuming_independence(self, leak: Mapping[str, float]) -> LatentModel:
-        return self.model(self.assumed(FAMILIES["clayton"], 0.0, leak))[0]
-
-    def effects(self, models: Sequence[LatentModel]) -> list[Effects]:
-        """An average needs less smoothing than a curve, so they come from a far looser step 1."""
-        loose = latent_of(Reference(self.observed, UNDERSMOOTHING), self.form)
-        rougher = [
-            replace(x, coefficients=loose.coefficients(x.family, x.theta, x.margins.leaks))
-            for x in models
-        ]
-        values, gradients = average_effects(self.observed.sample, [*models, *rougher])
-        smooth, rough = np.split(values, 2)
-        return list(map(Effects, rough, gradients, rough - smooth))
+    def assuming_independence(self, leak: Mapping[str, float]) -> Fitted:
+        return self.fitted(self.assumed(FAMILIES["clayton"], 0.0, leak))
 
     @cached_property
-    def _other_moments(self) -> list[Moments]:
-        parts = self.observed.parts
-        few = len(self.sample) <= REFITTED_ROWS
-        chosen = [k for k, part in enumerate(parts) if few or part.fold == parts[0].fold]
-        parts, sums = [parts[k] for k in chosen], [self._sums[k] for k in chosen]
-        refits = (part_sums(self.reference, parts, 4.0**k) if k else sums for k in BASIS_CHANGES)
-        return list(map(self._pooled, refits))
+    def other_moments(self) -> dict[int, Moments]:
+        """Of the `_refitted` parts, for each of `BASIS_CHANGES` but zero."""
+        parts = [self.observed.parts[k] for k in self._refitted]
+        return {
+            k: self._pooled(part_sums(self.reference, parts, 4.0**k)) for k in BASIS_CHANGES if k
+        }
+
+    @property
+    def _refitted(self) -> list[int]:
+        parts, few = self.observed.parts, len(self.sample) <= REFITTED_ROWS
+        return [k for k, part in enumerate(parts) if few or part.fold == parts[0].fold]
 
     def theta_by_basis(self, found: Estimate) -> Array:
         """θ with a stiffer step 1, with this one, and with a looser one."""
         own, theta = found.equation, found.solution.theta
-        others = np.array([Profile(own.on(x)).estimate() for x in self._other_moments])
+        moments = self.other_moments | {0: self._pooled([self._sums[k] for k in self._refitted])}
+        others = np.array([Profile(own.on(moments[k])).estimate() for k in BASIS_CHANGES])
         return np.clip(theta + (others - others[BASIS_CHANGES.index(0)]), *own.family.search)
 
 

@@ -66,11 +66,10 @@ class Twin:
         regression, layout = observed.regression, observed.regression.layout
         gaps = ((self.columns[1] - self.columns[0]) @ self.weights[..., None])[..., 0]
         gradient = gaps[:, layout.column] * layout.paths
-        prior, information = regression.priors[risk], regression.information(risk)
-        in_scores = UNDERSMOOTHING * prior.solve(UNDERSMOOTHING * information, gradient.T).T
-        influences = observed.influences[risk * len(layout) : (risk + 1) * len(layout)]
-        se = np.linalg.norm(in_scores @ (information + np.diag(prior.penalty)) @ influences, axis=1)
-        ratio = np.where(self.supported, in_scores @ regression.targets[:, risk].sum(0), np.nan)
+        errors = observed.errors({risk: gradient}, UNDERSMOOTHING)
+        se = np.linalg.norm(errors.influences, axis=1)
+        smooth = gradient @ regression.coefficients()[risk]
+        ratio = np.where(self.supported, smooth + errors.shift, np.nan)
         return ratio, wald_interval(ratio, se, level)
 
     def predicted(self, family: Family, theta: float, leaks: Leaks) -> Array:

@@ -24,7 +24,8 @@ def model_of(observed: Observed) -> LatentModel:
     cosines, none = [regression.layout.cosines] * risks, Leaks({}, {}, {})
     margins = Margins(observed.features, observed.bins, [[]] * risks, cosines, none)
     coefficients = regression.coefficients(looser=WIDER_PRIOR).ravel()
-    return observed_model(margins, coefficients, observed.looser_covariance(WIDER_PRIOR))
+    slopes = dict(enumerate(np.hsplit(np.eye(len(coefficients)), risks)))
+    return observed_model(margins, coefficients, observed.errors(slopes, WIDER_PRIOR).covariance)
 
 
 class Incidence(Curves):
@@ -62,10 +63,9 @@ class Incidence(Curves):
 
     def intervals(self, level: float) -> Array:
         variances, pi = [], self.pi[:, self.edges.searchsorted(self.t)]
-        for j, clock in enumerate(self.clock_variances(self.t)):
+        for j, timing in enumerate(self.timing_variances(self.t)):
             gradient = np.dstack([self.row_gradients(*x) for x in enumerate(self._slopes(j))])
-            own = pi**2 * (clock @ self.steps[j] ** 2).T
-            variances.append(standard_errors(gradient, self.model.covariance) ** 2 + own)
+            variances.append(standard_errors(gradient, self.model.covariance) ** 2 + pi**2 * timing)
         spared = np.clip(1 - self.values, 1e-12, 1)
         hazard = -np.log(spared)
         return (

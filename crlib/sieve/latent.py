@@ -4,20 +4,57 @@ The copula-graphic formula turns each reference row's observed hazards into late
 are then regressed on what the risk may depend on, which imposes the exclusion and removes noise.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from crlib.copulas import Array, Family
 from crlib.hazards.features import Term, in_bin
-from crlib.hazards.observed import cosines
+from crlib.hazards.observed import Observed, cosines
 from crlib.hazards.prior import BASELINE
+from crlib.hazards.products import RIDGE
+from crlib.hazards.uncertainty import Errors
 from crlib.sieve.model import LatentModel, Margins
-from crlib.sieve.reference import RIDGE, Reference
+from crlib.sieve.reference import Reference
 from crlib.sieve.twins import LARGEST_HAZARD, ByGroup, Leaks, middles
 
 FORMS = ("smooth", "proportional")
+#: A regression of the rows, and the latent coefficients' slopes in some of its risks' own.
+Source = tuple[Observed, dict[int, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """The latent hazards, with all that their errors come from."""
+
+    point: LatentModel
+    sources: list[Source]
+    #: The coefficients' slopes in the copula's parameters, and the units' influences on those.
+    in_copula: Array
+    copula_influences: Array
+
+    def errors_of(self, gradient: Array | None, looser: float = 1.0) -> Errors:
+        """Of functions with this `gradient` in the coefficients, or of the coefficients."""
+
+        def chained(slopes: Array) -> Array:
+            return slopes if gradient is None else gradient @ slopes
+
+        found = Errors.total(
+            observed.errors({j: chained(x) for j, x in slopes.items()}, looser)
+            for observed, slopes in self.sources
+        )
+        through_copula = chained(self.in_copula) @ self.copula_influences
+        return found._replace(influences=found.influences + through_copula.astype(np.float32))
+
+    @cached_property
+    def errors(self) -> Errors:
+        return self.errors_of(None)
+
+    @cached_property
+    def model(self) -> LatentModel:
+        return replace(self.point, covariance=self.errors.covariance)
 
 
 def margins_of(reference: Reference, form: str) -> Margins:
@@ -109,12 +146,9 @@ class Latent:
             [cho_solve(f, own.gathered(x.transpose(2, 0, 1)).T) for f, own, x in parts]
         )
 
-    def _errors(self, family: Family, theta: float, influences: Array) -> tuple[Array, Array]:
-        """At a known copula: the coefficients' covariance, and that with what has `influences`."""
-        observed, slopes = self.reference.observed, self._in_observed(family, theta)
-        return slopes @ observed.covariance @ slopes.T, slopes @ (
-            observed.influences @ influences.T
-        )
+    def _sources(self, family: Family, theta: float) -> list[Source]:
+        slopes = np.hsplit(self._in_observed(family, theta), len(self.own))
+        return [(self.reference.observed, dict(enumerate(slopes)))]
 
     def point(self, family: Family, x: Array, leaks: Leaks) -> LatentModel:
         """At the copula's parameters `x` (group, parameter), as if nothing were uncertain."""
@@ -125,13 +159,12 @@ class Latent:
         found = self.coefficients(shaped, theta, leaks)
         return LatentModel(shaped, theta, margins, found, np.zeros((len(found), len(found))))
 
-    def model(
+    def fitted(
         self, family: Family, x: Array, influences: Array, leaks: Leaks, secants: Array
-    ) -> tuple[LatentModel, Array]:
+    ) -> Fitted:
         """As `point`. The units have `influences` on the parameters, (parameter × group, unit).
 
         Slopes are taken along `secants`: for each parameter a step, and the step that it counts as.
-        Also returns the covariance of the coefficients with those parameters.
         """
         point = self.point(family, x, leaks)
         steps, counted = secants.T
@@ -139,7 +172,4 @@ class Latent:
         for k in np.flatnonzero(influences.any(axis=1)):
             moved = self.point(family, x + np.diag(steps)[k].reshape(x.shape, order="F"), leaks)
             slopes[:, k] = (moved.coefficients - point.coefficients) / counted[k]
-        covariance, through_observed = self._errors(point.family, point.theta, influences)
-        with_copula = through_observed + slopes @ (influences @ influences.T)
-        covariance += slopes @ with_copula.T + through_observed @ slopes.T
-        return replace(point, covariance=covariance), with_copula
+        return Fitted(point, self._sources(point.family, point.theta), slopes, influences)

@@ -57,7 +57,7 @@ class Margins:
         self, risk: int, coefficients: Array, own: Array, bins: Array | slice = slice(None)
     ) -> Array:
         """The latent hazard over each of the bins, (bin, row), from the risk's `own` columns."""
-        table = self.layouts[risk].table(coefficients[self.places[risk]])[bins]
+        table = self.layouts[risk].table(coefficients[self.places[risk]])[bins].astype(own.dtype)
         log_steps = table @ own[0] if len(own) == 1 else (table[:, None] @ own)[:, 0]
         log_steps += np.log(self.bins.hazard)[bins, None]
         return np.exp(np.clip(log_steps, *self.features.limits))
@@ -133,12 +133,33 @@ class Curves(LatentCurves):
     def hazards(self, t: Array) -> Array:
         return np.array([(x @ steps).T for x, steps in zip(self.passed(t), self.steps)])
 
+    def _spreads(self, t: Array) -> Array:
+        """s (1 − s) for the stretch that holds each time, where s is the share of its bin."""
+        share = np.minimum(self.margins.bins.passed(t)[..., self.bin], 1)
+        return np.where((self.lower < share) & (share <= self.upper), share * (1 - share), 0)
+
     def clock_variances(self, t: Array) -> Array:
         """Of `passed`, which was read off the failures in the bin that holds each time."""
-        bins = self.margins.bins
-        share = np.minimum(bins.passed(t)[..., self.bin], 1)
-        current = (self.lower < share) & (share <= self.upper)
-        return np.where(current, share * (1 - share) / (bins.failures[:, None, self.bin] + 1), 0)
+        return self._spreads(t) / (self.margins.bins.failures[:, None, self.bin] + 1)
+
+    def timing_variances(self, t: Array) -> Array:
+        """Of each row's cumulative hazard within a bin, (risk, row, time).
+
+        `passed` is all rows' timing. If a row's log hazard gains g on theirs across the bin, it is
+        wrong by g s (1 − s) / 2 at the share s. For g stands the larger gain to a neighbouring bin.
+        """
+        margins, bins, found = self.margins, self.margins.bins, []
+        seen = bins.failures + 0.5
+        common = (bins.hazard * seen / seen.sum(axis=0))[..., None]
+        around = [np.clip(self.bin + k, 0, len(bins) - 1) for k in (-1, 0, 1)]
+        within = self._spreads(t), self.clock_variances(t)
+        for j, (steps, own, spread, clock) in enumerate(zip(self.steps, self.own, *within)):
+            ratios = [
+                margins.steps(j, self.model.coefficients, own, m) / common[j, m] for m in around
+            ]
+            error = abs(np.diff(np.log(ratios), axis=0)).max(axis=0) / 2
+            found.append((clock @ steps**2 + spread**2 @ (error * steps) ** 2).T)
+        return np.array(found)
 
     def row_gradients(self, risk: int, slopes: Array) -> Array:
         """From slopes in each log step, (row, time, stretch), to those in the coefficients."""
@@ -153,11 +174,11 @@ class Curves(LatentCurves):
 
     def survival(self, t: Array, level: float) -> tuple[Array, Array]:
         hazards, variances = self.hazards(t), []
-        for j, (passed, clock) in enumerate(zip(self.passed(t), self.clock_variances(t))):
+        for j, (passed, timing) in enumerate(zip(self.passed(t), self.timing_variances(t))):
             own = self.margins.places[j]
             gradient = self.row_gradients(j, passed * self.steps[j].T[:, None])
             variance = standard_errors(gradient, self.model.covariance[own, own]) ** 2
-            variances.append(variance + (clock @ self.steps[j] ** 2).T)
+            variances.append(variance + timing)
         return np.exp(-hazards), band(hazards, np.sqrt(variances) / np.fmax(hazards, 1e-300), level)
 
     def _gradient(self, weighted: Array, t: Array) -> Array:

@@ -18,8 +18,9 @@ from crlib.copulas import Array
 from crlib.copulas.free import SHAPES, shape_slopes, shapes
 from crlib.hazards.bins import FEWEST_FAILURES
 from crlib.hazards.parts import FOLDS, AtRisk, Part, each, other_folds
+from crlib.hazards.products import orthonormal, partial_out
 from crlib.sample import Sample
-from crlib.sieve.reference import Reference, partial_out, regularised
+from crlib.sieve.reference import Reference
 
 #: A covariate's instruments: what it adds to each shape, and then the covariate itself.
 INSTRUMENTS = len(SHAPES) + 1
@@ -37,6 +38,10 @@ def exclusions_of(sample: Sample) -> list[Exclusion]:
     return [(j, names) for j in range(len(sample.risks)) if (names := sample.excluded_from(j))]
 
 
+def exclusion_pairs(sample: Sample) -> list[tuple[int, str]]:
+    return [(j, name) for j, names in exclusions_of(sample) for name in names]
+
+
 @dataclass(frozen=True)
 class Moments:
     """For each *pair* of a risk and a covariate excluded from it, one moment for each instrument.
@@ -51,9 +56,8 @@ class Moments:
 
     @classmethod
     def of(cls, sample: Sample, parts: Sequence[Array]) -> "Moments":
-        pairs = [(j, name) for j, names in exclusions_of(sample) for name in names]
         units = np.concatenate([x[..., 1:] for x in parts], axis=-1)
-        return cls(pairs, np.sum([x[..., 0] for x in parts], axis=0), units)
+        return cls(exclusion_pairs(sample), np.sum([x[..., 0] for x in parts], axis=0), units)
 
     @property
     def risks(self) -> list[int]:
@@ -68,9 +72,14 @@ class Bin(NamedTuple):
     rows: AtRisk
     #: Zero where a row's fitted survival is too small for its hazard to be known.
     counted: Array
-    #: From the fit without the rows' fold, and the estimated squared error of their logs.
+    exposure: Array
+    #: From the fit without the rows' fold: each risk's, their total, and their logs' squared error.
     hazards: Array
+    total: Array
     squared_error: Array
+    #: Failures as weighted and foreseen at the start of the bin, and those seen less those fitted.
+    expected: Array
+    residual: Array
     #: The shapes of the cumulative hazard at mid-bin: by that fit, and by the instrument's.
     shapes: Array
     instrument_shapes: Array
@@ -157,7 +166,15 @@ def _bins(part: Part, held_out: Array, instrument: Array, subjects: float) -> It
         # A fit to half of the rows differs from that to all by as much as the latter errs.
         squared_error = np.minimum(np.log(from_half / h) ** 2, LARGEST_ERROR**2)
         middle = shapes(H + total * (part.lived(m) / 2))
-        yield Bin(m, part.at_risk(m, total), counted, h, squared_error, middle, shapes(ahead))
+        rows = part.at_risk(m, total)
+        expected = part.expected_failures(rows, total) * (part.weights[part.windows[m]] * counted)
+        exposure = rows.exposure * counted
+        residual = -exposure * total
+        residual[rows.failed] += counted[rows.failed]
+        yield Bin(
+            *(m, rows, counted, exposure, h, total, squared_error),
+            *(expected, residual, middle, shapes(ahead)),
+        )
 
 
 def _terms(
@@ -170,7 +187,7 @@ def _terms(
     """For each exclusion: its covariates, and the terms (instrument, 1 + regressor, row)."""
     sample, features = reference.observed.sample, reference.observed.fold_features[part.fold]
     bins = list(_bins(part, held_out, instrument, reference.subjects))
-    totals = [now.hazards.sum(axis=0) for now in bins] if sample.changes else []
+    totals = [now.total for now in bins] if sample.changes else []
 
     def centred(names: list[str]) -> tuple[Array, list[Array]]:
         columns = features.centred(part.columns, names)
@@ -191,55 +208,58 @@ def _terms(
         for now in reversed(bins):
             window = part.windows[now.m]
             raw = [
-                row
-                for name, z in zip(names, lines[:, window])
-                for row in (*(now.instrument_shapes - without[name][1][now.m]), z)
+                block
+                for name, z in zip(names, lines[:, None, window])
+                for block in (now.instrument_shapes - without[name][1][now.m], z)
             ]
-            allowed = np.vstack([columns[:, window], neutral[now.m], unseen[:, window]])
+            allowed = [columns[:, window], neutral[now.m], unseen[:, window]]
             _add_bin(part, terms[..., window], later, now, j, raw, allowed)
         yield names, terms
 
 
 def _add_bin(
-    part: Part, terms: Array, later: Array, now: Bin, risk: int, raw: list[Array], allowed: Array
+    part: Part,
+    terms: Array,
+    later: Array,
+    now: Bin,
+    risk: int,
+    raw: list[Array],
+    allowed: list[Array],
 ) -> None:
     """Add one bin to each row's `terms`, and to its subject's stake in the `later` bins."""
-    rows, h, total = now.rows, now.hazards[risk], now.hazards.sum(axis=0)
-    window = part.windows[now.m]
-    weights = part.weights[window]
-    expected = part.expected_failures(rows, total) * (weights * now.counted)
-    left = partial_out(np.array([*raw, *now.shapes, np.log(h)]), allowed, expected * h / total)
-    r, log_h = left[: len(raw)], left[-1]
-    regressors = np.vstack([left[len(raw) : -1], r[len(SHAPES) :: INSTRUMENTS]])
+    rows, h, total, expected = now.rows, now.hazards[risk], now.total, now.expected
+    window, count = part.windows[now.m], len(terms)
+    left = partial_out([*raw, now.shapes, np.log(h)[None]], allowed, expected * h / total)
+    r, log_h = left[:count], left[-1]
 
-    exposure = rows.exposure * now.counted
-    fitted, own = exposure * h, rows.failed[rows.cause == risk]
+    fitted, own = now.exposure * h, rows.failed[rows.cause == risk]
     surprise = fitted * (log_h - 1 - now.squared_error[risk] / 2)
     surprise[own] += now.counted[own]
     weighted = r * fitted
     terms[:, 0] += r * surprise
-    terms[:, 1:] += weighted[:, None] * regressors
+    terms[:, 1:] += weighted[:, None] * np.vstack([left[count:-1], r[len(SHAPES) :: INSTRUMENTS]])
 
     # The stake is the moment's derivative in this bin's total hazard, and ℓ is its regression.
-    here = weighted[:, None] * shape_slopes(now.shapes[0])
-    stake = part.gathered(now.m, later, here, backwards=True) - here / 2
-    stake = stake.reshape(-1, len(h)) * (total * (weights * part.lived(now.m)))
-    ell = _regressed_on_others(stake, np.vstack([part.columns[0, :, window], r]), expected)
-    residual = -exposure * total
-    residual[rows.failed] += now.counted[rows.failed]
-    terms[:, 1 : 1 + len(SHAPES)] += (ell * residual).reshape(here.shape)
+    stake = weighted[:, None] * shape_slopes(now.shapes[0])
+    reached = part.gathered(now.m, later, stake, backwards=True)
+    stake *= -0.5
+    stake += reached
+    stake *= total * (part.weights[window] * part.lived(now.m))
+    basis = np.concatenate([part.columns[0, :, window], r])
+    ell = _regressed_on_others(stake.reshape(-1, len(h)), basis, expected)
+    ell *= now.residual
+    terms[:, 1 : 1 + len(SHAPES)] += ell.reshape(stake.shape)
 
 
 def _regressed_on_others(stake: Array, basis: Array, expected: Array) -> Array:
     """Each row's stake per expected failure, from the other rows: its own would tell if it lived.
 
-    The first column is the constant. It needs no such care, since all stakes sum to zero.
+    The first column is the constant, whose part is small. `stake` is overwritten.
     """
-    try:
-        root = np.linalg.cholesky(regularised((basis * expected) @ basis.T))
-    except np.linalg.LinAlgError:  # collinear columns, and single precision erred on the wrong side
-        root = np.linalg.cholesky(regularised((basis * expected.astype(float)) @ basis.T))
-    basis = np.linalg.inv(root).astype(np.float32) @ basis
-    fitted, leverage = (stake @ basis.T) @ basis, np.einsum("ci,ci->i", basis[1:], basis[1:])
+    basis = orthonormal(basis, expected)
+    fitted, leverage = np.dot(stake, basis.T) @ basis, np.einsum("ci,ci->i", basis[1:], basis[1:])
     leverage /= np.maximum(1 - leverage * expected, 0.5)
-    return fitted * (1 + expected * leverage) - stake * leverage
+    fitted *= 1 + expected * leverage
+    stake *= leverage
+    fitted -= stake
+    return fitted

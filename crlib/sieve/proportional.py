@@ -6,11 +6,10 @@ There the rows are fitted directly. The flexible step 1 is used only for what de
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from crlib.copulas import FAMILIES, Array, Family
 from crlib.hazards.observed import Observed
-from crlib.sieve.latent import Latent
+from crlib.sieve.latent import Latent, Source
 from crlib.sieve.reference import Reference
 from crlib.sieve.twins import Leaks
 
@@ -37,8 +36,7 @@ class Proportional(Latent):
 
     @cached_property
     def _anchor(self) -> Array:
-        looser = self.reference.looser
-        direct = [x.regression.coefficients(looser=looser)[j] for j, x in enumerate(self._direct)]
+        direct = [x.regression.coefficients()[j] for j, x in enumerate(self._direct)]
         return np.concatenate(direct) - super().coefficients(*INDEPENDENCE, self.margins.leaks)
 
     def _improved(self, risk: int, coefficients: Array, target: Array) -> Array:
@@ -63,15 +61,8 @@ class Proportional(Latent):
     def _under_independence(self) -> Array:
         return super()._in_observed(*INDEPENDENCE)
 
-    def _errors(self, family: Family, theta: float, influences: Array) -> tuple[Array, Array]:
-        sizes = list(map(len, self.margins.layouts))
-        owns = [
-            (x, slice(j * size, (j + 1) * size))
-            for j, (x, size) in enumerate(zip(self._direct, sizes))
-        ]
-        direct = np.vstack([x.influences[own] for x, own in owns]).astype(float)
-        smoothing = block_diag(*(x.smoothing[own, own] for x, own in owns))
-        covariance, both = super()._errors(family, theta, np.vstack([direct, influences]))
-        with_direct, with_copula = np.split(both, [len(direct)], axis=1)
-        covariance += direct @ direct.T + smoothing + with_direct + with_direct.T
-        return covariance, with_copula + direct @ influences.T
+    def _sources(self, family: Family, theta: float) -> list[Source]:
+        places = self.margins.places
+        identity = np.eye(places[-1].stop)
+        direct = [(x, {j: identity[:, places[j]]}) for j, x in enumerate(self._direct)]
+        return super()._sources(family, theta) + direct

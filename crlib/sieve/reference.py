@@ -12,26 +12,9 @@ import numpy as np
 from crlib.copulas import Array, Family
 from crlib.copulas.free import SHAPES, shapes
 from crlib.hazards.observed import Observed
+from crlib.hazards.products import partial_out
 from crlib.sieve.rows import choose
 from crlib.sieve.twins import Leaks, dependence_term, latent_steps, leak_term, middles
-
-#: Added to a Gram matrix's diagonal, relatively. It is just above single precision's error.
-RIDGE = 1e-5
-
-
-def regularised(gram: Array) -> Array:
-    """In double precision, and invertible even where columns are collinear or zero."""
-    gram, diagonal = gram.astype(float), np.arange(gram.shape[-1])
-    gram[..., diagonal, diagonal] *= 1 + RIDGE
-    gram[..., diagonal, diagonal] += 1e-12
-    return gram
-
-
-def partial_out(values: Array, basis: Array, weights: Array) -> Array:
-    """`values` (..., k, row), less their weighted regression on `basis` (..., column, row)."""
-    weighted = np.swapaxes(basis * weights[..., None, :], -1, -2)
-    slopes = np.linalg.solve(regularised(basis @ weighted), np.swapaxes(values @ weighted, -1, -2))
-    return values - np.swapaxes(slopes, -1, -2).astype(values.dtype) @ basis
 
 
 def excluded_lines(observed: Observed) -> Array:
@@ -47,10 +30,8 @@ def excluded_lines(observed: Observed) -> Array:
 class Reference:
     """The *regressors* are the shapes at mid-bin, and then each excluded covariate."""
 
-    def __init__(self, observed: Observed, looser: float = 1.0) -> None:
-        """`looser` multiplies the variances of step 1's prior."""
-        self.looser, self.table = looser, observed.regression.table(looser=looser)
-        self.observed, sample = observed, observed.sample
+    def __init__(self, observed: Observed) -> None:
+        self.observed, self.table, sample = observed, observed.table, observed.sample
         self._chosen = choose(observed)
         self.rows, self.covariates = self._chosen.rows, self._chosen.covariates
         self.subjects = float(sample.counts.sum())
@@ -103,7 +84,7 @@ class Reference:
             basis = np.hstack([np.broadcast_to(allowed, (len(own), *allowed.shape[1:])), neutral])
             left, weights = regressors[:, self.used(sample.excluded_from(j))], self.failures[:, j]
             for _ in range(2):  # the second time removes what the ridge left
-                left = partial_out(left, basis, weights)
+                left = np.array([partial_out([x], [y], w) for x, y, w in zip(left, basis, weights)])
             left = left.swapaxes(0, 1).reshape(left.shape[1], -1)
             found[j] = left * weights.ravel(), (left * weights.ravel()) @ left.T
         return found
@@ -112,11 +93,11 @@ class Reference:
         """Each risk's term as a mixture of its first `count` regressors, (risk, regressor)."""
         found = np.zeros((self.hazards.shape[1], self.regressors))
         for j, term in terms.items():
-            weighted, gram = self._residuals[j]
-            gram, term = gram[:count, :count], term - term.mean(axis=1, keepdims=True)
-            gram = gram + np.diag(1e-10 * np.diag(gram) + 1e-200)
+            weighted, crossed = self._residuals[j]
+            crossed, term = crossed[:count, :count], term - term.mean(axis=1, keepdims=True)
+            crossed = crossed + np.diag(1e-10 * np.diag(crossed) + 1e-200)
             used = self.used(self.rows.excluded_from(j))[:count]
-            found[j, used] = np.linalg.solve(gram, weighted[:count] @ term.ravel())
+            found[j, used] = np.linalg.solve(crossed, weighted[:count] @ term.ravel())
         return found
 
     def mixture(self, family: Family, theta: float, leaks: Leaks) -> Array:

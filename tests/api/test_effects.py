@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import simpson
+from scipy.stats import norm
 from statsmodels.duration.hazard_regression import PHReg
 
 import crlib
-from crlib.sieve import estimate
+from crlib.sieve import effects as averaging
 
 STORED = Path(__file__).with_name("stored")
 CONTROLS = ["x", "treated", "group"]
@@ -46,9 +47,56 @@ def test_intervals_hold_the_true_coefficients(fit):
     assert (found["excluded"] == np.isnan(truth)).all()
     assert (found["log_hazard_ratio"].isnull() == np.isnan(truth)).all()
     low, high = found["log_hazard_ratio_ci"].transpose("bound", ...).values
-    assert not ((truth < low) | (truth > high)).any() and np.nanmax(high - low) < 0.4
+    assert not ((truth < low) | (truth > high)).any() and np.nanmax(high - low) < 0.45
     spurious = (found["assuming_independence"] - found["log_hazard_ratio"]).sel(risk=2)
     assert spurious.sel(term="treated") < -0.02  # it removes the frail from risk 2 as well
+
+
+def test_proportional_effects_owe_little_to_extrapolation(fit):
+    found = crlib.effects(fit)
+    assert (found["extrapolation"].isnull() == found["excluded"]).all()
+    assert (abs(found["extrapolation"]) / found["log_hazard_ratio_ci"].diff("bound")).max() < 0.15
+    assert "next to nobody" not in crlib.summary(found)
+
+
+def test_a_level_in_which_nobody_fails_early_gets_a_wide_interval_and_a_note():
+    """The log cumulative hazards of log-normal times, against their closed form."""
+    rng, means, spreads = np.random.default_rng(0), np.array([0.8, -0.5]), np.array([0.7, 1.0])
+    late, z1 = rng.integers(0, 2, 10_000), rng.standard_normal(10_000)
+    t1 = np.exp(means[late] - 0.5 * z1 + spreads[late] * rng.standard_normal(10_000))
+    t2 = rng.exponential(2, 10_000)
+    data = pd.DataFrame({"time": np.minimum(t1, t2), "cause": 1 + (t2 < t1), "z1": z1})
+    fit = crlib.fit(data.assign(g=np.array([*"ab"])[late]), z2=None, controls="g", tau=0)
+    t = np.quantile(t1[t1 < t2], np.arange(0.005, 1, 0.01))
+    a, b = (
+        np.log(-norm.logsf(np.log(t), mean - 0.5 * z1[:, None], sd)).mean()
+        for mean, sd in zip(means, spreads)
+    )
+    found = crlib.effects(fit).sel(risk=1, term="g=b").squeeze("copula")
+    low, high = found["log_hazard_ratio_ci"].values
+    assert low < b - a < high and found["extrapolation"] > 0.3
+    assert "g=b are wide because" in crlib.summary(fit)
+    other = crlib.effects(fit, reference={"g": "b"}).sel(risk=1, term="g=a")
+    assert_allclose(other["extrapolation"], -found["extrapolation"])
+    assert_allclose(other["log_hazard_ratio_ci"][0], [-high, -low])
+
+
+@pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
+def test_a_first_level_with_few_failures_keeps_its_effect_and_spares_the_other_levels():
+    rng = np.random.default_rng(0)
+    level, z1 = rng.integers(0, 3, 3000), rng.standard_normal(3000)
+    t1 = rng.exponential(np.exp(-0.5 * z1) / np.array([0.01, 1, 2.5])[level])
+    t2 = rng.exponential(1, 3000)
+    data = pd.DataFrame({"time": np.minimum(t1, t2), "cause": 1 + (t2 < t1), "z1": z1})
+    first, last = (
+        crlib.effects(
+            crlib.fit(data.assign(g=np.array([*names])[level]), z2=None, controls="g", tau=0),
+            reference={"g": "b"},
+        ).sel(risk=1, copula="clayton")
+        for names in ("abc", "zbc")
+    )
+    assert first["log_hazard_ratio_ci"].sel(term="g=a").max() < -2
+    assert_allclose(*(x["log_hazard_ratio_ci"].sel(term="g=c") for x in (first, last)), atol=0.01)
 
 
 def test_on_independent_data_the_naive_effects_are_coxs():
@@ -63,9 +111,7 @@ def test_on_independent_data_the_naive_effects_are_coxs():
 
 
 def test_an_effect_is_the_average_of_predicted_contrasts(data, monkeypatch):
-    monkeypatch.setattr(
-        estimate, "UNDERSMOOTHING", 1.0
-    )  # or the two would come from different fits
+    monkeypatch.setattr(averaging, "UNDERSMOOTHING", 1.0)  # or they would come from different fits
     fit = crlib.fit(data, controls=CONTROLS)
     t, rows = np.quantile(data["time"][data["cause"] == 1], np.arange(0.02, 1, 0.04)), data[::4]
 

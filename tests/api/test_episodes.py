@@ -159,7 +159,8 @@ def test_a_season_before_entry_is_warned_of():
 
 def test_each_subject_gets_one_curve_whatever_the_others_are(reform, fit, tmp_path):
     crlib.save(fit, tmp_path / "fit.nc")
-    rows, t = reform.head(400).iloc[::-1], [0.5, 1, 2]
+    rows = reform.head(400).iloc[::-1]
+    t = np.sort([0.5, 1, 2, *(1.001 * rows["entry"][rows["entry"] > 0][:3])])
     together = crlib.predict(tmp_path / "fit.nc", rows, t)
     assert list(together["obs"]) == list(rows["id"].unique())
     for one in rows["id"][rows["entry"] > 0][:3]:

@@ -49,11 +49,13 @@ def test_the_fit_is_statsmodels_ridge_regression(observed, risk, folds, toleranc
     assert np.sqrt(np.mean(error**2)) < tolerance
 
 
-def test_the_sandwich_agrees_with_the_information_for_independent_rows(observed):
+@pytest.mark.parametrize("looser", [1, 64])
+def test_the_sandwich_agrees_with_the_information_for_independent_rows(observed, looser):
     regression, size = observed.regression, len(observed.regression.layout)
     information = regression.information(0)
-    inverse = np.linalg.inv(information + np.diag(regression.priors[0].penalty))
-    ratio = np.sum(observed.influences[:size] ** 2, 1) / np.diag(inverse @ information @ inverse)
+    inverse = np.linalg.inv(information + np.diag(regression.priors[0].penalty / looser))
+    influences = observed.errors({0: np.eye(size)}, looser).influences
+    ratio = np.sum(influences**2, 1) / np.diag(inverse @ information @ inverse)
     assert np.median(ratio) == pytest.approx(1, abs=0.15)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 from scipy.stats import chi2
 
 import crlib
@@ -64,9 +65,8 @@ def test_step_3s_derivatives_match_finite_differences(table, copula):
     sieve = Sieve(check_table(table, Roles.of()).sorted())
     family, reference, leaks = crlib.family(copula), sieve.reference, sieve.reference.leaks({})
     theta, layout, start = family.theta(0.3), sieve.observed.regression.layout, reference.table
-    direction = np.random.default_rng(0).multivariate_normal(
-        np.zeros(2 * len(layout)), sieve.observed.covariance
-    )
+    covariance = block_diag(*sieve.observed.regression.inverses())
+    direction = np.random.default_rng(0).multivariate_normal(np.zeros(len(covariance)), covariance)
     expected = sieve.latent._in_observed(family, theta) @ direction
 
     def coefficients(step):
@@ -93,3 +93,19 @@ def test_the_twin_picture_is_that_of_two_groups_rates():
     assert np.max(abs(early["twin_observed"] - (high[0] - low[0])) / se) < 1.5
     assert_allclose(early["twin_observed_ci"].diff("bound")[:, 0] / 3.92, se, rtol=0.45)
     assert_allclose(early["twin_predicted"], -fit["theta"].item() * (high[1] - low[1]), atol=0.04)
+
+
+def test_a_band_allows_for_a_subjects_own_timing_within_a_bin():
+    data = crlib.simulate(5000, design="benefit spike", tau=0.3, rounding=30, seed=1)
+    sieve = Sieve(check_table(data, Roles.of(z2=None)).sorted())
+    curves = sieve.assuming_independence({}).point.at({"z1": np.array([6.0])})
+    bins = sieve.observed.bins
+    common = bins.hazard * bins.failures[0] / bins.failures.sum(axis=0)
+    steps, m = curves.steps[0][:, 0], bins.edges.searchsorted(6.5) - 1
+    gain = abs(np.diff(np.log(steps / common)[m - 1 : m + 2])).max()
+    t = bins.edges[m] + np.array([0.3, 0.8, 1]) * (bins.edges[m + 1] - bins.edges[m])
+    s = bins.passed(t)[0, :, m]
+    error = steps[m] * (s - np.expm1(gain * s) / np.expm1(gain))  # the exact integral
+    added = curves.timing_variances(t)[0, 0] - curves.clock_variances(t)[0] @ steps**2
+    assert gain > 0.2
+    assert_allclose(np.sqrt(abs(added)), error, rtol=0.2, atol=1e-6)
