@@ -131,7 +131,7 @@ def _edges(by_risk: Array, hazard: Array, survivors: Array, grid: Grid) -> Array
             "Check that the time column holds durations."
         )
     share = count * np.maximum(failures / failures.sum(), hazard / HAZARD_RANGE)
-    if last <= 2 * count:  # a few periods are better left as they are
+    if last <= max(2 * count, MOST_BINS):  # periods stay apart, since any one may hold a spike
         share = np.ones_like(share)
     filled = np.cumsum(np.minimum(np.minimum(share, failures / fewest), 1)[:last])
     inner = 1 + filled.searchsorted(np.arange(1, round(filled[-1])) - 1e-6)

@@ -36,10 +36,8 @@ def cosines(sample: Sample, features: Features, bins: int, smooth: int) -> list[
         return term.kind == "line" or (term.kind == "curve" and term.uses[0] in few_values)
 
     def count(term: Term) -> int:
-        if term.kind == "product" and sample.by in term.uses:
-            return smooth
         if not can_spike(term):
-            return {"constant": bins, "product": 2}.get(term.kind, smooth)
+            return bins if term.kind == "constant" else smooth
         excluded = term.uses[0] in sample.risk_of
         rivals = [
             x for x in features.terms if can_spike(x) and (x.uses[0] in sample.risk_of) == excluded
@@ -169,7 +167,7 @@ def observe(
     dispersion, relevance = _design_effect_and_relevance(sample, coarse, first)
     del coarse
 
-    fold_features, levels = [features] * FOLDS, first.coefficients()[:, layout.cosine == 0]
+    fold_features = [features] * FOLDS
     if len(sample.covariates) > 1:
         fold_features = [features.indexed(_indices(first, other_folds(k))) for k in range(FOLDS)]
         features = features.indexed(_indices(first, range(FOLDS)))
@@ -177,8 +175,9 @@ def observe(
             parts[k] = replace(part, columns=fold_features[part.fold].centred(part.columns))
 
     layout = Layout(features.terms, cosines(sample, features, len(bins), smooth), len(bins))
-    start = np.zeros((len(sizes), len(layout)))
-    start[:, np.flatnonzero(layout.cosine == 0)[: levels.shape[1]]] = levels
+    paths = first.layout.table(first.coefficients())[:, np.arange(len(bins)) // width]
+    added = layout.column[-1] + 1 - paths.shape[-1]  # the indices' terms start from zero
+    start = layout.gathered(np.pad(paths, [(0, 0), (0, 0), (0, added)])) / len(bins)
     regression = regress(parts, layout, np.log(bins.hazard), start, dispersion, on_pass)
     return Observed(
         *(sample, grid, bins, features, fold_features, parts, regression),
