@@ -104,38 +104,48 @@ def _where_it_varies(sample: Sample, name: str, bins: Bins) -> Array:
     return found / found.sum(axis=1, keepdims=True)
 
 
-def _floor(H: Array, weights: Array, failures: Array) -> Array:
-    """For each bin's end, the cumulative hazard under which all rows together saw few failures."""
-    ordered = np.argsort(H, axis=1)
-    H = np.take_along_axis(H, ordered, 1)
-    seen = np.cumsum(-np.expm1(-H) * weights[ordered], axis=1)
-    seen *= np.cumsum(failures)[:, None] / seen[:, -1:]
-    # Rounding must not part the rows that tie at the floor.
-    return np.where(seen >= FEWEST_FAILURES, H, np.inf).min(axis=1, keepdims=True) * (1 - 1e-5)
+def _cumulated(steps: Array, backwards: bool = False) -> Array:
+    so_far = np.tri(len(steps), dtype=np.float32)  # a product is quicker than `cumsum`
+    return (so_far.T if backwards else so_far) @ steps
+
+
+class Actual(NamedTuple):
+    """One latent risk at the rows' own covariates. Bins run along the first axis."""
+
+    mean_steps: Array
+    #: The cumulative hazard under which all rows together saw few failures, and who is above it.
+    floor: Array
+    known: Array
+
+    @classmethod
+    def of(cls, steps: Array, weights: Array, failures: Array) -> "Actual":
+        H = _cumulated(steps)
+        order = np.argsort(H, axis=1)
+        rising = np.take_along_axis(H, order, 1)
+        seen = np.cumsum(-np.expm1(-rising) * weights[order], axis=1)
+        seen *= np.cumsum(failures)[:, None] / seen[:, -1:]
+        floor = np.where(seen >= FEWEST_FAILURES, rising, np.inf).min(axis=1, keepdims=True)
+        floor *= 1 - 1e-5  # rounding must not part the rows that tie at the floor
+        return cls((steps @ weights).astype(np.float32)[:, None], floor, floor <= H)
 
 
 def _averages(sample: Sample, models: Sequence[LatentModel]) -> Array:
     """Shape (model, risk, term, 2 + coefficient), and zero where a covariate is excluded.
 
     Along the last axis run the average, its extrapolation, and its gradient. The second is what it
-    loses without the early times at which a row is under the `_floor`. Each group has its own such
+    loses without the early times at which a row is under the floor. Each group has its own such
     times, so η is taken relative to the mean hazard: proportional hazards then lose nothing.
     """
     rows, margins = sample.thinned(np.clip(len(sample) // 20, *AVERAGED_ROWS)), models[0].margins
     features, bins, mass = margins.features, margins.bins, rows.counts / rows.counts.sum()
     blocks, shares = features.blocks(rows.covariates), _trapezoid(bins.failures)
     changing = {name: _where_it_varies(sample, name, bins) for name in sample.changing}
-    so_far = np.tri(len(bins), dtype=np.float32)  # a product is quicker than `cumsum`
-    floors, known, mean_steps = {}, {}, {}
     groups = {name for name in sample.covariates if sample.few_values(name).size}
-    actual = features.columns(blocks)
+    unchanged, actuals = features.columns(blocks), []
     for j, failures in enumerate(bins.failures):
-        own = margins.columns(j, actual)
-        for k, model in enumerate(models):
-            steps = margins.steps(j, model.coefficients, own)
-            floors[k, j] = _floor(H := so_far @ steps, mass, failures)
-            known[k, j] = floors[k, j] <= H
-            mean_steps[k, j] = (steps @ mass).astype(np.float32)[:, None]
+        own = margins.columns(j, unchanged)
+        each = (margins.steps(j, model.coefficients, own) for model in models)
+        actuals.append([Actual.of(steps, mass, failures) for steps in each])
 
     def summed(name: str, values: Array, weights: Array) -> Array:
         """Of weights × η."""
@@ -144,16 +154,16 @@ def _averages(sample: Sample, models: Sequence[LatentModel]) -> Array:
         for j in (j for j, names in enumerate(margins.excluded_from) if name not in names):
             own, times = margins.columns(j, columns), changing.get(name, shares)[j].astype("f4")
             cells = np.outer(times, weights.astype("f4"))
-            for k, (model, out) in enumerate(zip(models, found[:, j])):
+            for model, actual, out in zip(models, actuals[j], found[:, j]):
                 steps = margins.steps(j, model.coefficients, own)
-                H = so_far @ steps
+                H = _cumulated(steps)
                 if name in changing:
-                    relative, by_step = np.log(steps / mean_steps[k, j]), cells
+                    relative, by_step = np.log(steps / actual.mean_steps), cells
                 else:
-                    relative = np.log(H / (so_far @ mean_steps[k, j]))
-                    by_step = so_far.T @ (cells / H) * steps
+                    relative = np.log(H / _cumulated(actual.mean_steps))
+                    by_step = _cumulated(cells / H, backwards=True) * steps
                 # A slope is known where its row is, but another group may lie far from the data.
-                seen = floors[k, j] <= H if name in groups else known[k, j]
+                seen = actual.floor <= H if name in groups else actual.known
                 seen = seen | (np.cumsum(times) > 0.5)[:, None]
                 share = times @ seen if name in groups else times @ seen @ mass
                 out[0] = times @ relative @ weights

@@ -1,6 +1,7 @@
 """Step 1 against a Poisson regression on one row for each subject and bin."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
@@ -65,6 +66,29 @@ def test_a_rounded_failure_is_exposed_for_its_expected_time():
     expected = quad(lambda t: t * 1.7 * np.exp(-1.7 * t), 0, 1)[0] / -np.expm1(-1.7)
     assert len(rows.failed) > 20
     assert_allclose(rows.exposure[rows.failed], expected, rtol=1e-5)
+
+
+def test_each_period_of_a_short_grid_is_a_bin():
+    time = np.repeat(np.arange(1.0, 42), 60)
+    rng = np.random.default_rng(4)
+    cause = rng.integers(1, 3, len(time)) * (time < 41)
+    data = pd.DataFrame({"time": time, "cause": cause, "z1": rng.standard_normal(len(time))})
+    assert_allclose(observed_from(data, z2=None).bins.edges, np.arange(41))
+
+
+def test_an_interaction_may_come_and_go():
+    rng, n = np.random.default_rng(5), 20_000
+    z1, x = rng.choice([-1.0, 1.0], (2, n))
+    # Three stretches of time, in the second of which the product moves risk 1's log hazard by 0.8.
+    rates = np.exp(np.outer([0, 0.8, 0], z1 * x))
+    waits, starts = rng.exponential(1 / rates), np.array([[0], [0.15], [0.55]])
+    t1 = np.where(waits < np.diff(starts, axis=0, append=np.inf), starts + waits, np.inf).min(0)
+    t2 = rng.exponential(1, n)
+    data = pd.DataFrame({"time": np.minimum(t1, t2), "cause": 1 + (t2 < t1), "z1": z1, "x": x})
+    found = observed_from(data, z2=None, controls="x")
+    product = found.features.where(term.kind == "product" for term in found.features.terms)
+    path = found.table[0][found.bins.edges.searchsorted([0.03, 0.33, 1.2]) - 1, product]
+    assert_allclose(path[1] - path[[0, 2]], 0.8, atol=0.2)
 
 
 def test_every_row_is_dealt_once_and_a_cluster_stays_in_one_fold():
