@@ -14,7 +14,7 @@ Excluded = tuple[tuple[str, ...], ...]
 #: For each risk, the number of cosines in time, and of functions of a covariate.
 Sizes = tuple[tuple[int, int], ...]
 BY_ROW = ("time", "cause", "entry", "weights", "copies", "cluster")
-#: Quantiles and means of covariates are taken on this many evenly spaced rows.
+#: Quantiles and means of covariates are taken on this many rows.
 TYPICAL_ROWS = 20_000
 #: An excluded covariate is relevant if a test of no effect rejects at this level.
 RELEVANCE_LEVEL = 0.01
@@ -28,6 +28,11 @@ def is_relevant(p_values: Array) -> bool:
 def weighted_quantiles(values: Array, weights: Array, shares: ArrayLike) -> Array:
     """Each is one of the values."""
     return np.quantile(values, np.asarray(shares), weights=weights, method="inverted_cdf")
+
+
+def scattered(count: int) -> Array:
+    """Evenly spread shares that have no period: multiples of the golden ratio, modulo 1."""
+    return (1 + 5**0.5) / 2 * np.arange(count) % 1
 
 
 @dataclass(frozen=True)
@@ -187,8 +192,21 @@ class Sample:
         return replace(self, covariates=covariates, changes=changes, **taken)
 
     def thinned(self, most: int) -> "Sample":
-        """Evenly spaced rows, for averages that need not be exact."""
-        return self.take(np.linspace(0, len(self) - 1, min(most, len(self))).astype(int))
+        """Weighted rows that stand for all, for averages that need not be exact."""
+        return self if len(self) <= most else self.drawn(self.spread(most))
+
+    def spread(self, count: int) -> Array:
+        """The places of one row from each of `count` stretches of equal weight.
+
+        A table of counts repeats itself, so even steps through it might meet only one group.
+        """
+        reached, stretch = np.cumsum(self.counts), np.arange(count)
+        return reached.searchsorted((stretch + scattered(count)) * (reached[-1] / count), "right")
+
+    def drawn(self, rows: Array) -> "Sample":
+        """These rows, each weighted by how often it is named."""
+        distinct, times = np.unique(rows, return_counts=True)
+        return replace(self.take(distinct), weights=times.astype(float))
 
     def sorted(self) -> "Sample":
         """The rows by time, in an order that does not depend on the order they came in."""

@@ -18,7 +18,7 @@ from crlib.copulas import Array, Family
 from crlib.errors import ConvergenceWarning, DataError
 from crlib.reporting.doubts import doubts
 from crlib.results import BOUNDS, best_copula, in_tau, settings_of, stamp, text
-from crlib.sample import Sample
+from crlib.sample import Sample, scattered
 from crlib.sieve.estimate import Sieve
 from crlib.sieve.evidence import CURVE_ROWS, mean_survival
 from crlib.threads import one_thread
@@ -158,7 +158,7 @@ def _own_effect(fit: xr.Dataset, sample: Sample, name: str) -> float:
     rows, risk = sample.episodes.thinned(CURVE_ROWS), sample.risk_of[name] - 1
     model = stored_model(fit)
     z, t = rows.covariates[name], fit["t"].values[[fit.sizes["t"] // 2]]
-    step = np.roll(z, len(z) // 2) - z
+    step = z[np.argsort(scattered(len(z)))] - z
     before, after = (
         np.log(model.at(rows.covariates | {name: values}).hazards(t)[risk, :, 0])
         for values in (z, z + step)

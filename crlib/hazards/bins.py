@@ -18,7 +18,7 @@ from crlib.sample import Sample
 
 #: Binning biases τ as 1/bins², so with failures^(1/3) bins the bias shrinks faster than the noise.
 BINS_PER_CUBE_ROOT = 0.6
-#: By then the bias is about 0.0003, and more bins would only cost time.
+#: By then the bias is under 0.001, and more bins would only cost time.
 MOST_BINS = 64
 #: Late bins are split until each holds at most this cumulative hazard ÷ the number of bins.
 HAZARD_RANGE = 4.0

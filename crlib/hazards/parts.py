@@ -58,6 +58,8 @@ class Part:
     subjects: Array
     spells: Spells
     weights: Array
+    #: The number of identical subjects that a row holds, and at least one.
+    copies: Array
     #: Each row's unit, and the signed weight with which it enters that unit's sum.
     unit: Array
     unit_weights: Array
@@ -70,7 +72,14 @@ class Part:
     #: Of a bin's log hazard.
     limits: tuple[float, float]
 
-    BY_ROW: ClassVar[tuple[str, ...]] = ("rows", "subjects", "weights", "unit", "unit_weights")
+    BY_ROW: ClassVar[tuple[str, ...]] = (
+        "rows",
+        "subjects",
+        "weights",
+        "copies",
+        "unit",
+        "unit_weights",
+    )
 
     @cached_property
     def windows(self) -> list[slice]:
@@ -187,7 +196,7 @@ def deal(sample: Sample, spells: Spells, trust: Array, features: Features) -> li
         codes, clusters = pd.factorize(sample.cluster)
         rows, shares, unit_weights = np.arange(len(sample)), np.ones(1), sample.counts
         lots = np.argsort(_scrambled(np.arange(len(clusters))))[codes]
-    weights = sample.counts[rows] * shares
+    weights, copies = sample.counts[rows] * shares, np.maximum(copies[rows] * shares, 1)
     count = FOLDS * ceil(len(sample) / FOLDS / PART_ROWS)
     units, (lots, number) = ceil(UNITS / count), np.divmod(lots, count)
     order = np.lexsort([-last_bin[rows], number.astype(np.int16)])
@@ -205,6 +214,7 @@ def deal(sample: Sample, spells: Spells, trust: Array, features: Features) -> li
                 subjects=own,
                 spells=Spells(entry, low, high, spells.cause[own].astype(np.int16)),
                 weights=weights[chosen].astype(np.float32),
+                copies=copies[chosen].astype(np.float32),
                 unit=unit.astype(np.int32),
                 unit_weights=(unit_weights[chosen] * (1 - 2 * (turn % 2))).astype(np.float32),
                 units=int(unit.max()) + 1,

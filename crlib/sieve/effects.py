@@ -20,7 +20,7 @@ from crlib.sieve.latent import Fitted
 from crlib.sieve.model import LatentModel
 from crlib.survival import standard_errors, wald_interval
 
-#: Averages take a twentieth of the rows, within these limits. Their error is then negligible.
+#: Averages take a twentieth of the subjects, within these limits. Their error is then negligible.
 AVERAGED_ROWS = (2_000, 50_000)
 #: A derivative is a difference over this many standard deviations each way, or to the next value.
 STEP = 0.1
@@ -136,7 +136,8 @@ def _averages(sample: Sample, models: Sequence[LatentModel]) -> Array:
     loses without the early times at which a row is under the floor. Each group has its own such
     times, so η is taken relative to the mean hazard: proportional hazards then lose nothing.
     """
-    rows, margins = sample.thinned(np.clip(len(sample) // 20, *AVERAGED_ROWS)), models[0].margins
+    rows = sample.thinned(int(np.clip(sample.counts.sum() / 20, *AVERAGED_ROWS)))
+    margins = models[0].margins
     features, bins, mass = margins.features, margins.bins, rows.counts / rows.counts.sum()
     blocks, shares = features.blocks(rows.covariates), _trapezoid(bins.failures)
     changing = {name: _where_it_varies(sample, name, bins) for name in sample.changing}

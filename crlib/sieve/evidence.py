@@ -24,7 +24,7 @@ LOW_AND_HIGH = (0.1, 0.9)
 LEAST_SUPPORT = 0.05
 #: The observed range of π leaves out this share of the failures at each end.
 STRAGGLERS = 0.005
-#: Curves for the summary and the plots are averaged over this many evenly spaced rows.
+#: Curves for the summary and the plots are averaged over this many rows.
 CURVE_ROWS = 2_000
 
 

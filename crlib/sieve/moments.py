@@ -246,18 +246,20 @@ def _add_bin(
     stake += reached
     stake *= total * (part.weights[window] * part.lived(now.m))
     basis = np.concatenate([part.columns[0, :, window], r])
-    ell = _regressed_on_others(stake.reshape(-1, len(h)), basis, expected)
+    ell = _regressed_on_others(stake.reshape(-1, len(h)), basis, expected, part.copies[window])
     ell *= now.residual
     terms[:, 1 : 1 + len(SHAPES)] += ell.reshape(stake.shape)
 
 
-def _regressed_on_others(stake: Array, basis: Array, expected: Array) -> Array:
-    """Each row's stake per expected failure, from the other rows: its own would tell if it lived.
+def _regressed_on_others(stake: Array, basis: Array, expected: Array, copies: Array) -> Array:
+    """A subject's stake per expected failure, from the others: its own would tell if it lived.
 
+    Its `copies` stay in, or a row that holds all survivors would be judged by the failures alone.
     The first column is the constant, whose part is small. `stake` is overwritten.
     """
     basis = orthonormal(basis, expected)
     fitted, leverage = np.dot(stake, basis.T) @ basis, np.einsum("ci,ci->i", basis[1:], basis[1:])
+    leverage /= copies
     leverage /= np.maximum(1 - leverage * expected, 0.5)
     fitted *= 1 + expected * leverage
     stake *= leverage

@@ -9,7 +9,7 @@ from crlib.changes import Changes
 from crlib.copulas import Array
 from crlib.hazards.bins import Bins
 from crlib.hazards.observed import Observed
-from crlib.sample import Sample
+from crlib.sample import Sample, scattered
 from crlib.sieve.twins import LARGEST_HAZARD
 
 #: At least this many rows, and this many for each column. No outcome enters, so few will do.
@@ -18,8 +18,6 @@ ROWS, ROWS_PER_COLUMN = 500, 4
 ROWS_PER_GROUP, CHANGING_ROWS = 200, 2_000
 #: The weight of the rows that are added with no changes. It only has to beat a ridge.
 STEADY_SHARE = 0.02
-#: Its multiples, less their whole parts, are spread as evenly as can be.
-GOLDEN = (1 + 5**0.5) / 2
 
 
 class Chosen(NamedTuple):
@@ -50,14 +48,16 @@ def choose(observed: Observed) -> Chosen:
 
 
 def _evenly(sample: Sample, count: int) -> Sample:
-    """Evenly spaced rows, and a few of each level that they would all but miss."""
-    chosen = [np.linspace(0, len(sample) - 1, min(count, len(sample))).astype(int)]
+    """Rows that stand for all, and a few of each level that they would all but miss."""
+    if len(sample) <= count:
+        return sample
+    chosen = [sample.spread(count)]
     for name, z in sample.covariates.items():
         for level in sample.few_values(name):
             if np.count_nonzero(z[chosen[0]] == level) < ROWS_PER_COLUMN:
                 own = np.flatnonzero(z == level)
                 chosen.append(own[:: max(len(own) // ROWS_PER_COLUMN, 1)])
-    return sample.take(np.unique(np.concatenate(chosen)))
+    return sample.drawn(np.concatenate(chosen))
 
 
 def _with_paths(sample: Sample, changes: Changes, bins: Bins) -> Chosen:
@@ -75,7 +75,7 @@ def _with_paths(sample: Sample, changes: Changes, bins: Bins) -> Chosen:
     first, last = (
         np.clip(t, bins.edges[:-1, None], bins.edges[1:, None]) for t in (entry, rows.time)
     )
-    moments = first + (last - first) * (GOLDEN * np.arange(len(rows)) % 1)
+    moments = first + (last - first) * scattered(len(rows))
     paths = changes.take(chosen).after(moments, rows.covariates)
     left, entered = (bins.passed(np.minimum(t, bins.edges[-1])) for t in (rows.time, entry))
 
