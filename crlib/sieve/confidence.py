@@ -64,7 +64,7 @@ class Profile:
 
     def __call__(self, theta: float) -> Whitened:
         if theta not in self.known:
-            others = np.zeros(self.equation.limits.shape[1])
+            others = self.equation.start[1:]
             if others.size:
                 nearest = min(self.known, key=lambda x: abs(x - theta), default=None)
                 others = self._best(
@@ -87,9 +87,9 @@ class Profile:
         return least_squares(value, start, slopes, limits, "dogbox", 1e-4, max_nfev=20).x
 
     def estimate(self) -> float:
-        family = self.equation.family
-        grid = nodes(family)
-        for theta in sorted(grid, key=lambda x: abs(x - family.independence)):
+        start = self.equation.start[:1]
+        grid = np.union1d(nodes(self.equation.family), start)
+        for theta in grid[np.argsort(abs(grid - start.sum()))]:  # each starts from its neighbour
             self(theta)
         best = int(np.argmin([self(theta).anderson_rubin for theta in grid]))
         between = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]

@@ -51,11 +51,16 @@ class Whitened(NamedTuple):
 
 
 def whitened(
-    moments: Moments, mixture: Array, directions: Array, instruments: int = len(SHAPES)
+    moments: Moments,
+    mixture: Array,
+    directions: Array,
+    instruments: int = len(SHAPES),
+    plain: bool = False,
 ) -> Whitened:
     """Each pair's first `instruments`, at a `mixture` (pair, regressor).
 
-    The slopes are along `directions`, (direction, pair, regressor).
+    The slopes are along `directions`, (direction, pair, regressor). Kleibergen's all but vanish far
+    from a root if each unit is a large cluster, so a search from afar needs the `plain` ones.
     """
     sums, parts = moments.sums[:, :instruments], moments.units[:, :instruments]
     point = np.insert(mixture, 0, 1, axis=1)[:, None, None]
@@ -64,7 +69,7 @@ def whitened(
     variance += np.diag(1e-8 * np.diag(variance) + 1e-200)
     root = np.linalg.inv(np.linalg.cholesky(variance))
     value, units = root @ (point @ sums[..., None]).ravel(), root @ units
-    net = (sums - parts @ (value @ units))[..., 1:]
+    net = (sums if plain else sums - parts @ (value @ units))[..., 1:]
     slopes = np.einsum("pir,dpr->pid", net, directions).reshape(len(value), -1)
     return Whitened(value, root @ slopes, units)
 
@@ -96,6 +101,8 @@ class Equation:
     mixture: Callable[[Array], tuple[Array, Array]]
     #: The lower and the upper limits of the parameters besides θ.
     limits: Array
+    #: Where a search in several parameters starts. One parameter is sought over its whole range.
+    start: Array
 
     def __call__(self, x: Array) -> Whitened:
         return whitened(self.moments, *self.mixture(x))
@@ -119,7 +126,8 @@ def equation(family: Family, moments: Moments, reference: Reference, leaks: Leak
         return _free_equation(family, moments, reference, leaks)
     mixtures = [reference.mixture(family, theta, leaks)[moments.risks] for theta in nodes(family)]
     curve = CubicSpline(nodes(family), mixtures)
-    return Equation(family, moments, lambda x: (curve(x[0]), curve(x[:1], 1)), np.empty((2, 0)))
+    none = np.empty((2, 0))
+    return Equation(family, moments, lambda x: (curve(x[0]), curve(x[:1], 1)), none, none[0])
 
 
 def _free_equation(
@@ -136,7 +144,7 @@ def _free_equation(
         return reference.mixture(family.shaped(c[1:]), tau_of(c), leaks)[moments.risks]
 
     for _ in range(3 if any(leaks.sizes.values()) else 2):
-        found = whitened(moments, offset + np.tensordot(estimate, matrix, 1), matrix)
+        found = whitened(moments, offset + np.tensordot(estimate, matrix, 1), matrix, plain=True)
         estimate = estimate - np.linalg.lstsq(found.slopes, found.value)[0]
         estimate[1:] = np.clip(estimate[1:], LOWEST, HIGHEST)
         estimate = mixture_with(np.clip(tau_of(estimate), *family.tau_search), estimate[1:])
@@ -151,4 +159,5 @@ def _free_equation(
         slopes[:, 0] = np.append(NUDGE, -in_tau[1:]) / max(in_tau[0], 1e-15)
         return offset + np.tensordot(c, matrix, 1), np.tensordot(slopes, matrix, 1)
 
-    return Equation(family, moments, mixture, np.array([LOWEST, HIGHEST]))
+    start = np.append(np.clip(tau_of(estimate), *nodes(family)[[0, -1]]), estimate[1:])
+    return Equation(family, moments, mixture, np.array([LOWEST, HIGHEST]), start)
