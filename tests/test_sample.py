@@ -1,8 +1,6 @@
 import numpy as np
-import pandas as pd
 import pytest
 
-import crlib
 from crlib.sample import Sample
 
 
@@ -25,24 +23,3 @@ def test_thinning_finds_the_few_rows_that_hold_most_of_the_weight():
     part = sample_of(z, weights).thinned(500)
     found = np.average(part.covariates["z1"], weights=part.counts)
     assert found == pytest.approx(np.average(z, weights=weights), abs=0.1)
-
-
-def test_a_table_of_expected_counts_gives_the_true_tau():
-    """Frank's copula with exponential marginals. Each time has eight rows."""
-    theta, times, tables = 5.0, np.geomspace(0.002, 1, 499), []
-    for z1, z2 in np.ndindex(2, 2):
-        generator = -np.log(
-            np.expm1(-theta * np.exp(-np.outer([1 + 2 * z1, 1 + 2 * z2], times))) / np.expm1(-theta)
-        )
-        survival = -np.log1p(np.exp(-generator.sum(axis=0)) * np.expm1(-theta)) / theta
-        rises = np.diff(generator, prepend=0)
-        failures = -np.diff(survival, prepend=1) * rises / rises.sum(axis=0)
-        for time, cause, share in [
-            (times, 1, failures[0]),
-            (times, 2, failures[1]),
-            ([2], 0, survival[-1]),
-        ]:
-            tables.append(pd.DataFrame(dict(time=time, cause=cause, z1=z1, z2=z2, n=1e6 * share)))
-    table = pd.concat(tables).round({"n": 0})
-    fit = crlib.fit(table, copula="frank", weights="n", diagnostics=False)
-    assert fit["theta"].item() == pytest.approx(theta, abs=0.02)

@@ -134,6 +134,7 @@ def labelled(
         "omitted_products": observed.features.unmultiplied,
         "first_entry": None if observed.sample.entry is None else observed.sample.entry.min(),
         "unseen_hazard": checks.unseen_hazard(observed),
+        "failing_per_period": checks.failing_per_period(observed),
         "effective_share": observed.effective_share,
         "separated": checks.separated(observed.sample),
         "overlaps": observed.overlaps,

@@ -76,6 +76,14 @@ def unseen_hazard(observed: Observed) -> float:
     return float(bins.hazard[0] * bins.edges[0] / (bins.edges[1] - bins.edges[0]))
 
 
+def failing_per_period(observed: Observed) -> float:
+    """The share of those at risk who fail at one recorded time, on average over the failures."""
+    bins = observed.bins
+    periods = np.diff(observed.grid.end.searchsorted(bins.edges, "right"))
+    failures = bins.failures.sum(axis=0) * bins.trust
+    return float(np.average(-np.expm1(-bins.hazard / periods), weights=failures))
+
+
 def unknown_pasts(sample: Sample) -> list[str]:
     """Excluded covariates that change more than once in a spell, where some subjects enter late."""
     names = [x for x in sample.changing if x in sample.risk_of and sample.entry is not None]

@@ -21,6 +21,8 @@ from crlib.results import each_copula, settings_of
 MOST_UNSEEN = 0.05
 #: Products of step 1's errors, over τ's standard error, grow as parameters / √failures.
 MOST_CROWDING = 4.0
+#: Long periods bias τ as the square of their hazard. Near this share the bias can reach 0.01.
+MOST_FAILING = 0.25
 GROUNDS = "they hold in large samples, and are checked by simulation"
 ROWS_CARRY = "For the covariates' effects, the rows carry"
 BEFORE_ENTRY = (
@@ -37,6 +39,10 @@ def uninformative(fit: xr.Dataset) -> Iterator[str]:
                 f"{one['copula'].item()}: {UNINFORMATIVE}: they reject no tau from "
                 f"{low:.2f} to {high:.2f}. {ADVICE}"
             )
+
+
+def _has_long_periods(fit: xr.Dataset) -> bool:
+    return bool(settings_of(fit).get("failing_per_period", 0) > MOST_FAILING)
 
 
 def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
@@ -63,6 +69,14 @@ def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
             StatisticalWarning,
             f"nobody is watched before time {settings['first_entry']:.4g}. If subjects could fail "
             "before then, those who enter are a selected group, and tau may be biased.",
+        )
+    if _has_long_periods(fit):
+        yield (
+            StatisticalWarning,
+            f"the periods are long: {settings['failing_per_period']:.0%} of those at risk fail in "
+            "a typical one. The order of events within a period is unknown, and the fit takes the "
+            "causes' shares to be constant there. That can bias tau by several hundredths, which "
+            "its interval does not count. Use finer times if you have them.",
         )
     if names := settings["unknown_pasts"]:
         yield (
@@ -109,6 +123,8 @@ def rejections(one: xr.Dataset) -> Iterator[Doubt]:
         rival = " Dependence that differs between pairs of risks could also explain it."
     elif varying := differences.varying(one):
         rival += f" That tau varies with {' and '.join(varying)} could explain it too."
+    if _has_long_periods(one):
+        rival += " The long periods may be the cause."
     if wrong:
         yield (
             FamilyWarning,

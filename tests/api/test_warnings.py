@@ -1,5 +1,6 @@
 """Each warning names its true cause, and no other is given."""
 
+import re
 import warnings
 
 import numpy as np
@@ -43,6 +44,15 @@ def test_rough_hazards_are_fitted_without_complaint(design):
 )
 def test_one_fault_gives_one_warning(design, category):
     assert list(warned(crlib.simulate(20_000, tau=0.4, seed=2, **design))[1]) == [category]
+
+
+@pytest.mark.parametrize("chance", [0.1, 0.4])
+def test_long_periods_are_warned_of(chance):
+    rng = np.random.default_rng(1)
+    data = crlib.simulate(4000, seed=1).to_pandas().assign(time=rng.geometric(chance, 4000))
+    fit, _ = warned(data, ties="periods", diagnostics=False)
+    told = re.findall(r"(\d+)% of those at risk fail", " ".join(crlib.summary(fit).split()))
+    assert list(map(int, told)) == pytest.approx([40] * (chance > 0.25), abs=2)
 
 
 def test_a_far_off_family_does_not_make_the_exclusion_look_false():
