@@ -206,9 +206,10 @@ def _design_effect_and_relevance(
         kinds = [x.kind != "product" and not own.isdisjoint(x.uses) for x in layout.terms]
         tested = np.array(kinds)[layout.term]
         # A penalty that was learned from these rows would distort the test.
-        penalty = np.where(tested, 1.0, prior.penalty) + 1e-6 * np.diag(information)
+        ridge = 1e-6 * np.diag(information)  # or rounding could make a variance negative
+        penalty = np.where(tested, 1.0, prior.penalty) + ridge
         inverse = np.linalg.inv(information + np.diag(penalty))
-        nominal = actual = np.sum(inverse @ information * inverse, axis=1)
+        nominal = actual = np.sum(inverse @ (information + np.diag(ridge)) * inverse, axis=1)
         if scores:
             influences = np.concatenate([x[j] for x in scores]) @ inverse
             actual = np.sum(influences**2, axis=0)
