@@ -4,6 +4,7 @@ cases:
   500 rows, delayed entry: {design: accelerated, entry: 0.5, n: 500}
   500 rows, eight controls: {design: eight controls, n: 500}
   1000 rows, categorical: {design: categorical, copula: frank, n: 1000}
+  1000 rows, overwhelming covariate: {design: binary, beta: 3, n: 1000}
   2000 rows, binary: {design: accelerated binary, censoring: 0.15, copula: frank, n: 2000}
   accelerated times: {design: accelerated, censoring: 0.15}
   one binary covariate: {design: accelerated binary, censoring: 0.15, copula: frank}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.linalg import block_diag
 
 from crlib.copulas import Array, Family
 from crlib.copulas.free import HIGHEST, LOWEST, SHAPES, mixture_with, tau_of
@@ -65,7 +66,7 @@ def whitened(
     sums, parts = moments.sums[:, :instruments], moments.units[:, :instruments]
     point = np.insert(mixture, 0, 1, axis=1)[:, None, None]
     units = (point @ parts).reshape(-1, parts.shape[-1])
-    variance = units @ units.T
+    variance = units @ units.T + block_diag(*moments.shortfall[:, :instruments, :instruments])
     variance += np.diag(1e-8 * np.diag(variance) + 1e-200)
     root = np.linalg.inv(np.linalg.cholesky(variance))
     value, units = root @ (point @ sums[..., None]).ravel(), root @ units
@@ -117,7 +118,7 @@ class Equation:
             value, slopes = self.mixture(x)
             return value[own], slopes[:, own]
 
-        moments = Moments(old.pairs[own], old.sums[own], old.units[own])
+        moments = Moments(old.pairs[own], old.sums[own], old.units[own], old.shortfall[own])
         return replace(self, moments=moments, mixture=mixture)
 
 

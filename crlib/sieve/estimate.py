@@ -17,7 +17,7 @@ from crlib.sieve.confidence import Profile, Solution, critical_value, solve
 from crlib.sieve.equation import Equation, equation, nudge
 from crlib.sieve.evidence import Reach
 from crlib.sieve.latent import Fitted
-from crlib.sieve.moments import Moments, exclusions_of, part_sums
+from crlib.sieve.moments import Moments, Sums, exclusions_of, part_sums
 from crlib.sieve.proportional import latent_of
 from crlib.sieve.reference import Reference
 from crlib.sieve.specification import p_of, specification_tests
@@ -116,14 +116,14 @@ class Sieve:
         self.reach = Reach.of(self.observed)
 
     @cached_property
-    def _sums(self) -> list[Array]:
+    def _sums(self) -> list[Sums]:
         return part_sums(self.reference, self.observed.parts, factors=self.factors)
 
-    def _pooled(self, sums: Sequence[Array]) -> Moments:
-        return Moments.of(self.sample, [x[:, 0].sum(axis=0) for x in sums])
+    def _pooled(self, sums: Sequence[Sums]) -> Moments:
+        return Moments.of(self.sample, sums)
 
     def _in_group(self, group: int, factor: int = 0) -> Moments:
-        return Moments.of(self.sample, [x[group, factor] for x in self._sums])
+        return Moments.of(self.sample, self._sums, slice(group, group + 1), factor)
 
     @cached_property
     def moments(self) -> Moments:

@@ -13,12 +13,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 
 from crlib.copulas import Array
 from crlib.copulas.free import SHAPES, shape_slopes, shapes
 from crlib.hazards.bins import FEWEST_FAILURES
 from crlib.hazards.parts import FOLDS, AtRisk, Part, each, other_folds
-from crlib.hazards.products import orthonormal, partial_out
+from crlib.hazards.products import RIDGE, gram, orthonormal, partial_out
 from crlib.sample import Sample
 from crlib.sieve.reference import Reference
 
@@ -42,6 +43,16 @@ def exclusion_pairs(sample: Sample) -> list[tuple[int, str]]:
     return [(j, name) for j, names in exclusions_of(sample) for name in names]
 
 
+class Sums(NamedTuple):
+    """What one part adds to the moments."""
+
+    #: (group, 1 + factor, pair, instrument, 1 + regressor, 1 + unit). The last axis has the sum and
+    #: then each unit's. The second has the moments, and then the same times each factor.
+    terms: Array
+    #: (group, pair, 2, instrument, instrument): products over the failures fitted, and those seen.
+    squares: Array
+
+
 @dataclass(frozen=True)
 class Moments:
     """For each *pair* of a risk and a covariate excluded from it, one moment for each instrument.
@@ -53,16 +64,37 @@ class Moments:
     #: (pair, instrument, 1 + regressor), and each unit's part in it, on a further axis.
     sums: Array
     units: Array
+    #: What the units' sums of squares lack, (pair, instrument, instrument).
+    shortfall: Array
 
     @classmethod
-    def of(cls, sample: Sample, parts: Sequence[Array]) -> "Moments":
-        units = np.concatenate([x[..., 1:] for x in parts], axis=-1)
-        return cls(exclusion_pairs(sample), np.sum([x[..., 0] for x in parts], axis=0), units)
+    def of(
+        cls, sample: Sample, parts: Sequence[Sums], groups: slice = slice(None), factor: int = 0
+    ) -> "Moments":
+        terms = [x.terms[groups, factor].sum(axis=0) for x in parts]
+        squares = np.sum([x.squares[groups].sum(axis=0) for x in parts], axis=0)
+        return cls(
+            exclusion_pairs(sample),
+            np.sum([x[..., 0] for x in terms], axis=0),
+            np.concatenate([x[..., 1:] for x in terms], axis=-1),
+            np.array([_shortfall(*x) for x in squares]),
+        )
 
     @property
     def risks(self) -> list[int]:
         """Of each pair."""
         return [risk for risk, _ in self.pairs]
+
+
+def _shortfall(fitted: Array, seen: Array) -> Array:
+    """The positive part of `fitted` − `seen`, which is negligible where failures are many.
+
+    If few failures carry some mixture of the instruments, a sample that happens to lack them shows
+    next to no variance there, and that mixture would then get all the weight.
+    """
+    metric = fitted + np.diag(RIDGE * np.diag(fitted) + 1e-100)
+    gaps, directions = eigh(fitted - seen, metric)
+    return (metric @ directions * np.maximum(gaps, 0)) @ (metric @ directions).T
 
 
 class Bin(NamedTuple):
@@ -96,12 +128,10 @@ def part_sums(
     looser: float = 1.0,
     exclusions: Sequence[Exclusion] = (),
     factors: Callable[[Part], Iterable[Array]] = lambda part: (),
-) -> list[Array]:
-    """For each part, shape (group, 1 + factor, pair, instrument, 1 + regressor, 1 + unit).
+) -> list[Sums]:
+    """For each part. Groups are worked on apart, since their twins differ.
 
-    The last axis has the sum and then each unit's. The second has the moments, and then the same
-    with each row multiplied by each of its `factors`. `looser` multiplies the variances of step
-    1's prior. Groups are worked on apart, since their twins differ.
+    `looser` multiplies the variances of step 1's prior, and `factors` multiply the rows.
     """
     sample, table = reference.observed.sample, reference.observed.regression.table
     exclusions = exclusions or exclusions_of(sample)
@@ -110,16 +140,21 @@ def part_sums(
         for fold in {part.fold for part in parts}
     }
 
-    def of(part: Part) -> Array:
-        terms = _terms(reference, part, *tables[part.fold], exclusions)
-        return np.concatenate([_summed(reference, part, *x, factors) for x in terms], axis=1)
+    def of(part: Part) -> Sums:
+        terms, squares = [], []
+        for names, by_row, products in _terms(reference, part, *tables[part.fold], exclusions):
+            terms.append(_summed(reference, part, names, by_row, factors))
+            squares.append(products)
+        return Sums(np.concatenate(terms, axis=1)[None], np.concatenate(squares)[None])
 
-    def by_group(part: Part) -> Array:
+    def by_group(part: Part) -> Sums:
         if not sample.by:
-            return of(part)[None]
+            return of(part)
         codes = sample.covariates[sample.by][part.subjects]
         found = {k: of(part.where(codes == k)) for k in np.unique(codes)}
-        return np.array([found.get(k, 0 * found[codes[0]]) for k in range(len(sample.groups))])
+        absent = Sums(*(0 * x for x in found[codes[0]]))
+        groups = [found.get(k, absent) for k in range(len(sample.groups))]
+        return Sums(*map(np.concatenate, zip(*groups)))
 
     return each(by_group, parts)
 
@@ -183,8 +218,8 @@ def _terms(
     held_out: Array,
     instrument: Array,
     exclusions: Sequence[Exclusion],
-) -> Iterator[tuple[list[str], Array]]:
-    """For each exclusion: its covariates, and the terms (instrument, 1 + regressor, row)."""
+) -> Iterator[tuple[list[str], Array, Array]]:
+    """For each exclusion: its covariates, terms (instrument, 1 + regressor, row) and squares."""
     sample, features = reference.observed.sample, reference.observed.fold_features[part.fold]
     bins = list(_bins(part, held_out, instrument, reference.subjects))
     totals = [now.total for now in bins] if sample.changes else []
@@ -204,7 +239,7 @@ def _terms(
         unseen = part.unseen(totals, lines[[name in sample.changing for name in names]])
         count = INSTRUMENTS * len(names)
         terms = np.zeros((count, 1 + len(SHAPES) + len(names), len(part.rows)), np.float32)
-        later = part.running(count, len(SHAPES))
+        later, squares = part.running(count, len(SHAPES)), np.zeros((2, count, count))
         for now in reversed(bins):
             window = part.windows[now.m]
             raw = [
@@ -213,8 +248,9 @@ def _terms(
                 for block in (now.instrument_shapes - without[name][1][now.m], z)
             ]
             allowed = [columns[:, window], neutral[now.m], unseen[:, window]]
-            _add_bin(part, terms[..., window], later, now, j, raw, allowed)
-        yield names, terms
+            squares += _add_bin(part, terms[..., window], later, now, j, raw, allowed)
+        blocks = squares.reshape(2, len(names), INSTRUMENTS, len(names), INSTRUMENTS)
+        yield names, terms, np.einsum("kpipj->pkij", blocks)
 
 
 def _add_bin(
@@ -225,8 +261,11 @@ def _add_bin(
     risk: int,
     raw: list[Array],
     allowed: list[Array],
-) -> None:
-    """Add one bin to each row's `terms`, and to its subject's stake in the `later` bins."""
+) -> list[Array]:
+    """Add one bin to each row's `terms`, and to its subject's stake in the `later` bins.
+
+    Returns the bin's part in `Sums.squares`.
+    """
     rows, h, total, expected = now.rows, now.hazards[risk], now.total, now.expected
     window, count = part.windows[now.m], len(terms)
     left = partial_out([*raw, now.shapes, np.log(h)[None]], allowed, expected * h / total)
@@ -249,6 +288,8 @@ def _add_bin(
     ell = _regressed_on_others(stake.reshape(-1, len(h)), basis, expected, part.copies[window])
     ell *= now.residual
     terms[:, 1 : 1 + len(SHAPES)] += ell.reshape(stake.shape)
+    weights = part.weights[window]
+    return [gram(r, weights * fitted), gram(r[:, own], weights[own] * now.counted[own])]
 
 
 def _regressed_on_others(stake: Array, basis: Array, expected: Array, copies: Array) -> Array:

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import chi2
 
@@ -107,6 +108,23 @@ def test_irrelevant_covariates_are_flagged():
         fit = crlib.fit(crlib.simulate(2000, beta=0, seed=16))
     assert not fit["identified"].item()
     assert "Do not report" in " ".join(crlib.summary(fit).split())
+
+
+@pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
+def test_a_group_with_a_handful_of_failures_gives_no_false_confidence():
+    """The treated, 2% of the rows, have about four failures from the other risk."""
+    covered = 0
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        z = 1.0 * (rng.random(4000) < 0.02)
+        latent = -np.log(crlib.family("clayton").sample(4000, 4 / 3, rng))
+        latent /= np.exp(np.column_stack([1.5 * z, 0 * z - 0.7]))
+        time, end = latent.min(axis=1), np.quantile(latent.min(axis=1), 0.6)
+        cause = (latent.argmin(axis=1) + 1) * (time <= end)
+        rows = pd.DataFrame({"time": np.minimum(time, end), "cause": cause, "z1": z})
+        low, high = crlib.fit(rows, z2=None, diagnostics=False)["tau_ci"].values[0]
+        covered += low <= 0.4 <= high
+    assert covered >= 25
 
 
 def test_a_leak_is_detected():

@@ -39,9 +39,7 @@ def test_an_error_in_step_1_hardly_moves_theta(sieve, estimate, monkeypatch, ris
         return found
 
     monkeypatch.setattr(Regression, "table", shrunk)
-    moments = Moments.of(
-        sieve.sample, [x[0, 0] for x in part_sums(sieve.reference, sieve.observed.parts)]
-    )
+    moments = Moments.of(sieve.sample, part_sums(sieve.reference, sieve.observed.parts))
     moved = Profile(estimate.equation.on(moments)).estimate()
     assert moved != estimate.solution.theta
     assert moved == pytest.approx(estimate.solution.theta, rel=0.04)
@@ -54,9 +52,10 @@ def test_the_interval_ends_where_kleibergens_formula_rejects(sieve, estimate):
 
     for theta in estimate.solution.interval:
         (f, units), (f2, units2) = moments(theta), moments(theta + 1e-3)
-        weighted = np.linalg.solve(units @ units.T, f)
+        variance = units @ units.T + sieve.moments.shortfall[0, :3, :3]
+        weighted = np.linalg.solve(variance, f)
         slope = (f2 - f) - (units2 - units) @ units.T @ weighted
-        statistic = (slope @ weighted) ** 2 / (slope @ np.linalg.solve(units @ units.T, slope))
+        statistic = (slope @ weighted) ** 2 / (slope @ np.linalg.solve(variance, slope))
         assert statistic == pytest.approx(chi2.ppf(0.95, 1), rel=0.02)
 
 
