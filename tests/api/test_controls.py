@@ -54,7 +54,7 @@ def test_shuffled_covariates_identify_nothing(accelerated):
 def test_a_relevant_covariate_of_a_rare_risk_is_not_enough():
     patients = crlib.load_example("mgus2")
     roles = patients.attrs["roles"] | {"z2": None, "controls": ["age", "sex"]}
-    fit = crlib.fit(**crlib.prepare(patients, **roles), copula=["clayton", "gumbel"])
+    fit = crlib.fit(**crlib.prepare(patients, **roles), copula="frank")
     assert fit["relevance_p"][0] < 0.001 and not fit["identified"].any()
     assert "they reject no tau from" in words(fit)
 
