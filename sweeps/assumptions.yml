@@ -1,7 +1,7 @@
 # The sieve and its tests when one assumption fails.
 cases:
-  gumbel fitted as clayton: {copula: gumbel, tau: 0.4, fit_copula: clayton}
-  frank fitted as clayton: {copula: frank, tau: 0.4, fit_copula: clayton}
+  gumbel fitted as clayton: {copula: gumbel, tau: 0.4, fit_copula: clayton, replications: 400}
+  frank fitted as clayton: {copula: frank, tau: 0.4, fit_copula: clayton, replications: 400}
   z2 leaks into risk 1: {leak: 0.2}
   omitted shared covariate: {omitted: 0.5}
   moving spike: {design: moving spike}

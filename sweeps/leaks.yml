@@ -4,4 +4,4 @@ cases:
   true leak given: {fit_leak: 0.2}
 fixed:
   {method: sieve, design: accelerated, leak: 0.2, censoring: 0.15, tau: 0.3, n: 10000,
-   replications: 100, seed: 104}
+   replications: 200, seed: 104}
