@@ -25,8 +25,8 @@ from crlib.sieve.twins import Leaks
 
 Values = dict[str, Any]
 FEWEST_EVENTS = 5
-#: With a larger standard error for τ, the interval covers most of what any copula allows.
-LARGEST_SE = 1 / 3
+#: An interval that spans more of the family's range of τ than this rules out too little.
+WIDEST_SHARE = 2 / 3
 #: θ is found again with step 1's prior variances multiplied by 4 to each of these powers.
 BASIS_CHANGES = (-1, 0, 2)
 #: In a larger sample that is done on one fold, since only the change in θ is wanted.
@@ -80,16 +80,16 @@ class Estimate(Dependence):
         influences = found.at_estimate.influences
         wald = float(np.linalg.norm(influences[0]))
         theta_se = float(np.clip(wald, width / (2 * z), width))
-        tau_se = np.ptp([own.family.tau(x) for x in found.interval]) / (2 * z)
+        tau_width = np.ptp([own.family.tau(x) for x in found.interval])
         values = {
             "theta": found.theta,
             "theta_se": theta_se,
             "theta_ci": found.interval,
-            "tau_se": tau_se,
+            "tau_se": tau_width / (2 * z),
             "has_gaps": found.has_gaps,
             "whole_range": found.whole_range,
             "on_boundary": found.on_boundary,
-            "identified": bool(tau_se <= LARGEST_SE and not found.whole_range),
+            "identified": bool(tau_width <= WIDEST_SHARE * np.ptp(own.family.tau_search)),
             "independence_p": found.independence_p,
         }
         scaled = influences * theta_se / max(wald, 1e-300)

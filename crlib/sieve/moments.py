@@ -17,7 +17,6 @@ from scipy.linalg import eigh
 
 from crlib.copulas import Array
 from crlib.copulas.free import SHAPES, shape_slopes, shapes
-from crlib.hazards.bins import FEWEST_FAILURES
 from crlib.hazards.parts import FOLDS, AtRisk, Part, each, other_folds
 from crlib.hazards.products import RIDGE, gram, orthonormal, partial_out
 from crlib.sample import Sample
@@ -192,8 +191,7 @@ def _ahead(part: Part, m: int, total: Array, H: Array) -> Array:
     return H + total * ((m + 1 - part.begin(m)) / 2)
 
 
-def _bins(part: Part, held_out: Array, instrument: Array, subjects: float) -> Iterator[Bin]:
-    furthest = np.log(max(subjects / FEWEST_FAILURES, 10))
+def _bins(part: Part, held_out: Array, instrument: Array, furthest: float) -> Iterator[Bin]:
     fits = (_forward(part, table, part.columns) for table in (held_out, instrument))
     for m, ((h, total, H), (from_half, *other)) in enumerate(zip(*fits)):
         ahead = _ahead(part, m, *other)
@@ -221,7 +219,7 @@ def _terms(
 ) -> Iterator[tuple[list[str], Array, Array]]:
     """For each exclusion: its covariates, terms (instrument, 1 + regressor, row) and squares."""
     sample, features = reference.observed.sample, reference.observed.fold_features[part.fold]
-    bins = list(_bins(part, held_out, instrument, reference.subjects))
+    bins = list(_bins(part, held_out, instrument, reference.furthest))
     totals = [now.total for now in bins] if sample.changes else []
 
     def centred(names: list[str]) -> tuple[Array, list[Array]]:

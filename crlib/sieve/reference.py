@@ -11,6 +11,7 @@ import numpy as np
 
 from crlib.copulas import Array, Family
 from crlib.copulas.free import SHAPES, shapes
+from crlib.hazards.bins import FEWEST_FAILURES
 from crlib.hazards.observed import Observed
 from crlib.hazards.products import partial_out
 from crlib.sieve.rows import choose
@@ -34,7 +35,8 @@ class Reference:
         self.observed, self.table, sample = observed, observed.table, observed.sample
         self._chosen = choose(observed)
         self.rows, self.covariates = self._chosen.rows, self._chosen.covariates
-        self.subjects = float(sample.counts.sum())
+        #: The cumulative hazard that so few outlive that no later hazard can be known.
+        self.furthest = np.log(max(sample.counts.sum() / FEWEST_FAILURES, 10))
         self.columns = self.columns_at(self.covariates)
         self.hazards = self.hazards_at(self.columns)
         self.failures = self.expected_failures(self.hazards)
@@ -72,9 +74,14 @@ class Reference:
 
     @cached_property
     def _residuals(self) -> dict[int, tuple[Array, Array]]:
-        """For each risk that has an exclusion: the regressors less what the risk may depend on."""
+        """For each risk that has an exclusion: the regressors less what the risk may depend on.
+
+        Only the rows that the moments count have weight. What a mixture misses of A is then
+        uncorrelated with the instruments, and leaves no bias.
+        """
         sample, features, found = self.observed.sample, self.observed.features, {}
         own = shapes(middles(self.hazards.sum(axis=1))).swapaxes(0, 1)
+        counted = np.cumsum(self.hazards.sum(axis=1), axis=0) < self.furthest
         every = len(own), len(self.directions), len(self.rows)
         regressors = np.hstack([own, np.broadcast_to(self.directions @ self.columns, every)])
         for j in (j for j in range(len(sample.risks)) if sample.excluded_from(j)):
@@ -82,7 +89,8 @@ class Reference:
             neutral = shapes(middles(self.hazards_at(centred).sum(axis=1))).swapaxes(0, 1)
             allowed = centred[:, features.free_of(sample.excluded_from(j))]
             basis = np.hstack([np.broadcast_to(allowed, (len(own), *allowed.shape[1:])), neutral])
-            left, weights = regressors[:, self.used(sample.excluded_from(j))], self.failures[:, j]
+            left = regressors[:, self.used(sample.excluded_from(j))]
+            weights = self.failures[:, j] * counted
             for _ in range(2):  # the second time removes what the ridge left
                 left = np.array([partial_out([x], [y], w) for x, y, w in zip(left, basis, weights)])
             left = left.swapaxes(0, 1).reshape(left.shape[1], -1)
