@@ -219,10 +219,12 @@ class Sample:
 
     def merged(self) -> "Sample":
         """Of a sorted sample: identical rows become one, with a frequency weight."""
+        if self.needs_sandwich or self.changes:
+            return self
         same = np.diff(self.time) == 0
         for x in (self.cause, self.entry, *self.covariates.values()):
             same &= x is None or np.diff(x) == 0
-        if self.needs_sandwich or self.changes or not same.any():
+        if not same.any():
             return self
         firsts = np.flatnonzero(np.append(True, ~same))
         return replace(self.take(firsts), weights=np.add.reduceat(self.counts, firsts))

@@ -96,16 +96,19 @@ class Study:
         return {"theta": theta if np.isfinite(theta) else np.nan}
 
     def _sieve(self, sample: Sample, family: Family) -> Values:
-        leak = {"z2": self.fit_leak} if self.fit_leak else {}
         with one_thread():
-            sieve = Sieve(sample.sorted(), "auto", self.basis, self.form)
-            found = sieve.estimate(family, self.level, leak)
-            fitted = sieve.fitted(found)
-            checks = sieve.tests(found) | {"hazards_p": misfit_p(sieve.observed)}
-            if not sample.controls:
-                del checks["constant_p"]
-            checks |= _differences(sieve, found, self.level)
-            effects = _effects(sieve, fitted, leak, self.level) if self.effects else {}
+            return self._sieve_values(sample, family)
+
+    def _sieve_values(self, sample: Sample, family: Family) -> Values:
+        leak = {"z2": self.fit_leak} if self.fit_leak else {}
+        sieve = Sieve(sample.sorted(), "auto", self.basis, self.form)
+        found = sieve.estimate(family, self.level, leak)
+        fitted = sieve.fitted(found)
+        checks = sieve.tests(found) | {"hazards_p": misfit_p(sieve.observed)}
+        if not sample.controls:
+            del checks["constant_p"]
+        checks |= _differences(sieve, found, self.level)
+        effects = _effects(sieve, fitted, leak, self.level) if self.effects else {}
         design = self.design
         typical = {names[0]: z for names, z in zip(sample.excluded, design.centre) if names}
         typical |= design.typical_controls

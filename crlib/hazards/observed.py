@@ -6,6 +6,7 @@ from functools import cached_property
 from math import ceil
 
 import numpy as np
+from scipy.sparse import coo_array
 from scipy.special import chdtrc
 
 from crlib.copulas import Array
@@ -49,15 +50,18 @@ def cosines(sample: Sample, features: Features, bins: int, smooth: int) -> list[
 
 def unit_scores(part: Part, table: Array, layout: Layout) -> Array:
     """Each unit's sums of the columns × (failures − expected). Shape (risk, unit, coefficient)."""
-    by_row = np.ascontiguousarray(part.columns[0].T)
-    found = np.zeros((len(table), part.units, layout.bins, by_row.shape[-1]), np.float32)
+    residuals, cells, places = [], [], np.arange(len(part.rows), dtype=np.int32)
     for m, window in enumerate(part.windows):
-        x, h = by_row[window], part.hazards(table, m)
+        h = part.hazards(table, m)
         rows = part.at_risk(m, h.sum(axis=0))
-        residuals = -h * rows.exposure
-        residuals[rows.cause, rows.failed] += 1
-        found[:, :, m] = [part.by_unit(x, residual * part.trust[m], m) for residual in residuals]
-    return layout.gathered(found)
+        residual = -h * rows.exposure
+        residual[rows.cause, rows.failed] += 1
+        residuals.append(residual * (part.unit_weights[window] * part.trust[m]))
+        cells.append([part.unit[window] * layout.bins + m, places[window]])
+    cell, shape = tuple(np.hstack(cells)), (part.units * layout.bins, len(places))
+    by_row = np.ascontiguousarray(part.columns[0].T)
+    sums = np.array([coo_array((x, cell), shape) @ by_row for x in np.hstack(residuals)])
+    return layout.gathered(sums.reshape(len(table), part.units, layout.bins, -1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,8 +44,8 @@ class AtRisk(NamedTuple):
     #: The rows that fail in the bin, and their causes, counted from 0.
     failed: Array
     cause: Array
-    #: For those rows, the log of their probability over its value for an exact time.
-    rounding: Array
+    #: For those rows, the hazard over the span in which the failure is known to lie.
+    spanned: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,8 @@ class Part:
     def hazards(self, table: Array, m: int, columns: Array | None = None) -> Array:
         """Each cause's hazard over bin m, (risk, row), from coefficients (risk, bin, column)."""
         own = (self.columns if columns is None else columns)[0, :, self.windows[m]]
-        return np.exp((table[:, m] @ own).clip(*self.limits))
+        found, (low, high) = table[:, m] @ own, self.limits
+        return np.exp(np.minimum(np.maximum(found, low, out=found), high, out=found), out=found)
 
     def begin(self, m: int) -> Array | float:
         """The position from which each row of bin m has its covariates."""
@@ -99,20 +100,26 @@ class Part:
         """The share of bin m that each row adds to its subject's cumulative hazard."""
         return 1.0
 
+    @cached_property
+    def _last_entry(self) -> float:
+        return float(self.spells.entry.max(initial=0))
+
     def at_risk(self, m: int, hazard: Array) -> AtRisk:
         """`hazard` is each row's total in bin m. It says when a rounded failure is expected."""
         count, spells = self.present[m], self.spells
         first = self.present[m + 1] if m + 1 < len(self.present) else 0  # the rest leave in it
-        open_ = np.minimum(np.maximum(m + 1 - spells.entry[:count], 0), 1)
+        open_ = np.ones(count, np.float32)
+        if m < self._last_entry:
+            open_ = np.minimum(np.maximum(m + 1 - spells.entry[:count], 0), open_)
         failed = first + spells.cause[first:count].nonzero()[0]
         exposure = open_.copy()
         exposure[first:] -= m + 1 - spells.low[first:count]
-        more, rounding = exposure_to_failure(
+        more, spanned = exposure_to_failure(
             spells.high[failed] - spells.low[failed], hazard[failed]
         )
         exposure[failed] += more
         weights = self.weights[:count] * self.trust[m]
-        return AtRisk(weights, open_, exposure, failed, spells.cause[failed] - 1, rounding)
+        return AtRisk(weights, open_, exposure, failed, spells.cause[failed] - 1, spanned)
 
     def expected_failures(self, rows: AtRisk, hazard: Array) -> Array:
         """From the start of the bin, since the actual exposure would tell who fails."""
@@ -137,14 +144,9 @@ class Part:
         """
         return lines
 
-    def by_unit(self, values: Array, factor: Array | float = 1.0, m: int | None = None) -> Array:
-        """Each unit's sum of `values` (row, anything) × `factor`, over all rows or bin m's."""
-        window = slice(None) if m is None else self.windows[m]
-        entries = (
-            self.unit_weights[window] * factor,
-            self.unit[window],
-            np.arange(len(values) + 1, dtype=np.int32),
-        )
+    def by_unit(self, values: Array, factor: Array | float = 1.0) -> Array:
+        """Each unit's sum of `values` (row, anything) × `factor`."""
+        entries = self.unit_weights * factor, self.unit, np.arange(len(values) + 1, dtype=np.int32)
         return csc_array(entries, (self.units, len(values))) @ values
 
     def where(self, chosen: Array) -> Self:
@@ -167,10 +169,14 @@ class Part:
 
 
 def exposure_to_failure(span: Array, hazard: Array) -> tuple[Array, Array]:
-    """The expected time to a failure that lies somewhere in `span`, and `AtRisk.rounding`."""
+    """The expected time to a failure that lies somewhere in `span`, and `AtRisk.spanned`."""
     x = np.maximum(span * hazard, 1e-6, dtype=float)
-    share = 1 / x - 1 / np.expm1(x)
-    return share * span, np.log(-np.expm1(-x) / x) + share * x
+    return (1 / x - 1 / np.expm1(x)) * span, x
+
+
+def rounding_term(spanned: Array) -> Array:
+    """The log of a failure's probability over its value for an exact time, the expected one."""
+    return np.log(-np.expm1(-spanned) / spanned) + 1 - spanned / np.expm1(spanned)
 
 
 def each(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:

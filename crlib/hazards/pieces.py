@@ -48,10 +48,10 @@ class Pieces(Part):
         window = self.windows[m]
         entry, low, high, cause = (x[window] for x in self.spells)
         exposure, failed = low - entry, cause.nonzero()[0]
-        more, rounding = exposure_to_failure((high - low)[failed], hazard[failed])
+        more, spanned = exposure_to_failure((high - low)[failed], hazard[failed])
         exposure[failed] += more
         weights = self.weights[window] * self.trust[m]
-        return AtRisk(weights, exposure, exposure, failed, cause[failed] - 1, rounding)
+        return AtRisk(weights, exposure, exposure, failed, cause[failed] - 1, spanned)
 
     def expected_failures(self, rows: AtRisk, hazard: Array) -> Array:
         """By the actual exposure: when a failed subject's next change was due is not known."""

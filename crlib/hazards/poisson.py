@@ -7,7 +7,7 @@ from functools import cached_property, partial, reduce
 import numpy as np
 
 from crlib.copulas import Array
-from crlib.hazards.parts import FOLDS, Part, each
+from crlib.hazards.parts import FOLDS, Part, each, rounding_term
 from crlib.hazards.prior import Layout, Prior
 from crlib.hazards.products import gram
 
@@ -74,16 +74,19 @@ def with_offset(table: Array, offset: Array) -> Array:
 def _sums(table: Array, part: Part) -> tuple[Array, Array, float]:
     """By risk and bin: the columns' sums over failures, and their cross-products over exposure."""
     risks, bins, width = table.shape
-    seen, loglik = np.zeros(table.shape), 0.0
+    seen, failures = np.zeros(table.shape), []
     grams = np.zeros((risks, bins, width, width), np.float32)
+    causes = np.arange(risks)[:, None]
     for m, window in enumerate(part.windows):
         x, h = part.columns[0, :, window], part.hazards(table, m)
         rows = part.at_risk(m, h.sum(axis=0))
-        failing = (rows.cause == np.arange(risks)[:, None]) * rows.weights[rows.failed]
-        seen[:, m] = failing @ x[:, rows.failed].T
+        counts = rows.weights[rows.failed]
+        seen[:, m] = ((rows.cause == causes) * counts) @ x.take(rows.failed, axis=1).T
         for j, expected in enumerate(h * (rows.weights * rows.exposure)):
             grams[j, m] = gram(x, expected)
-        loglik += rows.weights[rows.failed] @ (np.log(h[rows.cause, rows.failed]) + rows.rounding)
+        failures.append((counts, h[rows.cause, rows.failed], rows.spanned))
+    counts, hazards, spanned = map(np.concatenate, zip(*failures))
+    loglik = counts @ (np.log(hazards) + rounding_term(spanned))
     return seen, grams, loglik - grams[..., 0, 0].sum(dtype=float)
 
 

@@ -7,7 +7,7 @@ other threads waiting, and `np.dot` does not.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.lapack import dgesv, dpotrf, dtrtri
 
 from crlib.copulas import Array
 
@@ -22,8 +22,10 @@ def gram(columns: Array, weights: Array) -> Array:
 
 def _regularised(crossed: Array) -> Array:
     """In double precision, and invertible even where columns are collinear or zero."""
-    found = crossed.astype(float)
-    found.flat[:: len(found) + 1] = found.diagonal() * (1 + RIDGE) + 1e-12
+    found = crossed.astype(float, order="C")
+    diagonal = found.reshape(-1)[:: len(found) + 1]
+    diagonal *= 1 + RIDGE
+    diagonal += 1e-12
     return found
 
 
@@ -31,14 +33,15 @@ def partial_out(values: Sequence[Array], basis: Sequence[Array], weights: Array)
     """`values` less their weighted regression on `basis`. Both come in blocks of columns."""
     both, size = np.concatenate([*basis, *values]), sum(map(len, basis))
     crossed = gram(both, weights)[:size]
-    slopes = np.linalg.solve(_regularised(crossed[:, :size]), crossed[:, size:])
+    *_, slopes, singular = dgesv(_regularised(crossed[:, :size]).T, crossed[:, size:])
+    if singular:
+        raise np.linalg.LinAlgError("The columns are collinear.")
     return both[size:] - slopes.T.astype(both.dtype) @ both[:size]
 
 
 def orthonormal(columns: Array, weights: Array) -> Array:
     """Columns with the same span, each of which depends only on those up to its own."""
-    try:
-        root = np.linalg.cholesky(_regularised(gram(columns, weights)))
-    except np.linalg.LinAlgError:  # collinear columns, and single precision erred on the wrong side
+    root, failed = dpotrf(_regularised(gram(columns, weights)).T, lower=True)
+    if failed:  # collinear columns, and single precision erred on the wrong side
         root = np.linalg.cholesky(_regularised(gram(columns, weights.astype(float))))
     return dtrtri(root, lower=True)[0].astype(columns.dtype) @ columns

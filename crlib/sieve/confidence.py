@@ -29,6 +29,8 @@ class Solution:
     #: θ, and then any other parameters.
     x: Array
     at_estimate: Whitened
+    #: Each unit's effect on `x`.
+    influences: Array
     on_boundary: bool
     #: The hull of the confidence set, and whether some values within it are rejected.
     interval: Array
@@ -87,9 +89,9 @@ class Profile:
         return least_squares(value, start, slopes, limits, "dogbox", 1e-4, max_nfev=20).x
 
     def estimate(self) -> float:
-        start = self.equation.start[:1]
+        start = self.equation.start[0]
         grid = np.union1d(nodes(self.equation.family), start)
-        for theta in grid[np.argsort(abs(grid - start.sum()))]:  # each starts from its neighbour
+        for theta in grid[np.argsort(abs(grid - start))]:  # each starts from its neighbour
             self(theta)
         best = int(np.argmin([self(theta).anderson_rubin for theta in grid]))
         between = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
@@ -102,7 +104,8 @@ class Profile:
 def solve(equation: Equation, level: float) -> Solution:
     profile, family, critical = Profile(equation), equation.family, critical_value(level)
     theta, grid = profile.estimate(), nodes(equation.family)
-    best = profile(theta)
+    best, estimate = profile(theta), profile.known[theta][0]
+    influences = equation.influences(estimate)
     spare = len(best.value) - best.slopes.shape[1]
     allowance = best.anderson_rubin + (chdtri(spare, SPURIOUS_LEVEL) if spare else 0)
 
@@ -111,7 +114,7 @@ def solve(equation: Equation, level: float) -> Solution:
         here = profile(x)
         return max(here.kleibergen - best.kleibergen, here.anderson_rubin - allowance, 0)
 
-    near = theta + NEAR * np.linalg.norm(best.influences[0])
+    near = theta + NEAR * np.linalg.norm(influences[0])
     tested = np.unique([theta, family.independence, *grid, *np.clip(near, grid[0], grid[-1])])
     statistics = np.array([statistic(x) for x in tested])
     inside = np.flatnonzero(statistics <= critical)
@@ -126,8 +129,9 @@ def solve(equation: Equation, level: float) -> Solution:
     if family.independence == grid[0] and theta > grid[0]:  # only one side can reject it
         p /= 2
     return Solution(
-        x=profile.known[theta][0],
+        x=estimate,
         at_estimate=best,
+        influences=influences,
         on_boundary=bool(np.isclose(theta, grid[[0, -1]], rtol=0, atol=1e-6).any()),
         interval=np.array([end(inside[0], inside[0] - 1), end(inside[-1], inside[-1] + 1)]),
         has_gaps=bool(np.any(np.diff(inside) > 1)),

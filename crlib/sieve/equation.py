@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.linalg import block_diag
 
 from crlib.copulas import Array, Family
 from crlib.copulas.free import HIGHEST, LOWEST, SHAPES, mixture_with, tau_of
@@ -27,8 +26,8 @@ class Whitened(NamedTuple):
     value: Array
     #: (moment, direction). Kleibergen's version, from which the value's own noise is removed.
     slopes: Array
-    #: (moment, unit)
-    units: Array
+    #: Gives these moments from the raw ones.
+    root: Array
 
     @property
     def anderson_rubin(self) -> float:
@@ -45,10 +44,9 @@ class Whitened(NamedTuple):
         """The score statistic of the first direction, with the others free."""
         return max(self.explained(slice(None)) - self.explained(slice(1, None)), 0)
 
-    @property
-    def influences(self) -> Array:
-        """Each unit's effect on the estimate of each parameter, (parameter, unit)."""
-        return -np.linalg.pinv(self.slopes) @ self.units
+
+def _with_constant(mixture: Array) -> Array:
+    return np.column_stack([np.ones(len(mixture)), mixture])
 
 
 def whitened(
@@ -63,16 +61,18 @@ def whitened(
     The slopes are along `directions`, (direction, pair, regressor). Kleibergen's all but vanish far
     from a root if each unit is a large cluster, so a search from afar needs the `plain` ones.
     """
-    sums, parts = moments.sums[:, :instruments], moments.units[:, :instruments]
-    point = np.insert(mixture, 0, 1, axis=1)[:, None, None]
-    units = (point @ parts).reshape(-1, parts.shape[-1])
-    variance = units @ units.T + block_diag(*moments.shortfall[:, :instruments, :instruments])
+    used, count, point = slice(instruments), len(mixture) * instruments, _with_constant(mixture)
+    sums = moments.sums[:, used]
+    # The covariance of each moment's constant and slopes with each moment at this mixture.
+    covariance = np.einsum("pirqjs,qs->pirqj", moments.crossed[:, used, :, :, used], point)
+    variance = np.einsum("pirqj,pr->piqj", covariance, point) + moments.shortfall[:, used, :, used]
+    variance = variance.reshape(count, count)
     variance += np.diag(1e-8 * np.diag(variance) + 1e-200)
     root = np.linalg.inv(np.linalg.cholesky(variance))
-    value, units = root @ (point @ sums[..., None]).ravel(), root @ units
-    net = (sums if plain else sums - parts @ (value @ units))[..., 1:]
-    slopes = np.einsum("pir,dpr->pid", net, directions).reshape(len(value), -1)
-    return Whitened(value, root @ slopes, units)
+    value = root @ np.einsum("pir,pr->pi", sums, point).ravel()
+    net = sums if plain else sums - covariance.reshape(*sums.shape, count) @ (value @ root)
+    slopes = np.einsum("pir,dpr->pid", net[..., 1:], directions).reshape(count, -1)
+    return Whitened(value, root @ slopes, root)
 
 
 @cache
@@ -102,11 +102,17 @@ class Equation:
     mixture: Callable[[Array], tuple[Array, Array]]
     #: The lower and the upper limits of the parameters besides θ.
     limits: Array
-    #: Where a search in several parameters starts. One parameter is sought over its whole range.
+    #: Where the search starts. θ is also tried over its whole range.
     start: Array
 
     def __call__(self, x: Array) -> Whitened:
         return whitened(self.moments, *self.mixture(x))
+
+    def influences(self, x: Array) -> Array:
+        """Each unit's effect on the estimate `x`, (parameter, unit)."""
+        found, point = self(x), _with_constant(self.mixture(x)[0])
+        units = np.einsum("piru,pr->piu", self.moments.units[:, : len(SHAPES)], point)
+        return -np.linalg.pinv(found.slopes) @ found.root @ np.vstack(units)
 
     def on(self, moments: Moments) -> "Equation":
         return replace(self, moments=moments)
@@ -118,7 +124,7 @@ class Equation:
             value, slopes = self.mixture(x)
             return value[own], slopes[:, own]
 
-        moments = Moments(old.pairs[own], old.sums[own], old.units[own], old.shortfall[own])
+        moments = Moments(old.pairs[own], old.sums[own], old.units[own], old.squares[own])
         return replace(self, moments=moments, mixture=mixture)
 
 
@@ -127,8 +133,8 @@ def equation(family: Family, moments: Moments, reference: Reference, leaks: Leak
         return _free_equation(family, moments, reference, leaks)
     mixtures = [reference.mixture(family, theta, leaks)[moments.risks] for theta in nodes(family)]
     curve = CubicSpline(nodes(family), mixtures)
-    none = np.empty((2, 0))
-    return Equation(family, moments, lambda x: (curve(x[0]), curve(x[:1], 1)), none, none[0])
+    limits, start = np.empty((2, 0)), nodes(family)[:1]
+    return Equation(family, moments, lambda x: (curve(x[0]), curve(x[:1], 1)), limits, start)
 
 
 def _free_equation(

@@ -77,8 +77,7 @@ class Estimate(Dependence):
     def of(cls, own: Equation, leaks: Leaks, level: float) -> "Estimate":
         found = solve(own, level)
         width, z = np.ptp(found.interval), np.sqrt(critical_value(level))
-        influences = found.at_estimate.influences
-        wald = float(np.linalg.norm(influences[0]))
+        wald = float(np.linalg.norm(found.influences[0]))
         theta_se = float(np.clip(wald, width / (2 * z), width))
         tau_width = np.ptp([own.family.tau(x) for x in found.interval])
         values = {
@@ -92,7 +91,7 @@ class Estimate(Dependence):
             "identified": bool(tau_width <= WIDEST_SHARE * np.ptp(own.family.tau_search)),
             "independence_p": found.independence_p,
         }
-        scaled = influences * theta_se / max(wald, 1e-300)
+        scaled = found.influences * theta_se / max(wald, 1e-300)
         return cls(own.family, found.x, scaled, leaks, values, (), own, found, z * theta_se)
 
 
@@ -119,15 +118,12 @@ class Sieve:
     def _sums(self) -> list[Sums]:
         return part_sums(self.reference, self.observed.parts, factors=self.factors)
 
-    def _pooled(self, sums: Sequence[Sums]) -> Moments:
-        return Moments.of(self.sample, sums)
-
     def _in_group(self, group: int, factor: int = 0) -> Moments:
         return Moments.of(self.sample, self._sums, slice(group, group + 1), factor)
 
     @cached_property
     def moments(self) -> Moments:
-        return self._pooled(self._sums)
+        return Moments.of(self.sample, self._sums)
 
     def estimate(self, family: Family, level: float, leak: Mapping[str, float]) -> Estimate:
         leaks = self.reference.leaks(leak)
@@ -200,7 +196,8 @@ class Sieve:
         singly = [(risk, [name]) for risk, name in self.moments.pairs]
         if singly == exclusions_of(self.sample):
             return self.moments
-        return self._pooled(part_sums(self.reference, self.observed.parts, exclusions=singly))
+        sums = part_sums(self.reference, self.observed.parts, exclusions=singly)
+        return Moments.of(self.sample, sums)
 
     def pairs(self, found: Estimate, level: float) -> list[Estimate]:
         """What each of `moments.pairs` finds alone."""
@@ -222,7 +219,9 @@ class Sieve:
         """Of the `_refitted` parts, for each of `BASIS_CHANGES` but zero."""
         parts = [self.observed.parts[k] for k in self._refitted]
         return {
-            k: self._pooled(part_sums(self.reference, parts, 4.0**k)) for k in BASIS_CHANGES if k
+            k: Moments.of(self.sample, part_sums(self.reference, parts, 4.0**k))
+            for k in BASIS_CHANGES
+            if k
         }
 
     @property
@@ -233,7 +232,8 @@ class Sieve:
     def theta_by_basis(self, found: Estimate) -> Array:
         """θ with a stiffer step 1, with this one, and with a looser one."""
         own, theta = found.equation, found.solution.theta
-        moments = self.other_moments | {0: self._pooled([self._sums[k] for k in self._refitted])}
+        usual = Moments.of(self.sample, [self._sums[k] for k in self._refitted])
+        moments = self.other_moments | {0: usual}
         others = np.array([Profile(own.on(moments[k])).estimate() for k in BASIS_CHANGES])
         return np.clip(theta + (others - others[BASIS_CHANGES.index(0)]), *own.family.search)
 

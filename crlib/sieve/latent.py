@@ -120,31 +120,32 @@ class Latent:
         cumulative = np.concatenate([middles(h.sum(axis=1))[:, None], middles(steps)], axis=1)
         slopes = family.elasticity(np.clip(cumulative, 1e-12, LARGEST_HAZARD), theta) - 1
         damping = np.maximum(1 + slopes[:, 1:] * steps / 2, 0.5)
-        h, steps, slopes, damping = (
-            x[..., None].astype(np.float32) for x in (h, steps, slopes, damping)
+        h, steps, slopes, damping, failures, columns = (
+            x.astype(np.float32)
+            for x in (h, steps, slopes, damping, reference.failures, reference.columns)
         )
-        bins, risks, rows, _ = h.shape
-        total = np.zeros((rows, risks, len(layout)), np.float32)
-        latent = np.zeros((risks, *total.shape), np.float32)
-        sums = [np.zeros((bins, own.shape[1], total[0].size)) for own in self.own]
+        bins, risks, rows = h.shape
+        # Of H and of each H_j: the derivatives in a row's own log hazards, (bin, risk, row).
+        total, latent = np.zeros_like(h), np.zeros((risks, *h.shape), np.float32)
+        sums = [np.zeros((risks * len(layout), bins, own.shape[1])) for own in self.own]
         for m in range(bins):
-            direct = (in_bin(reference.columns, m)[layout.column].T * layout.paths[m]).astype(
-                np.float32
-            )
-            half = direct[:, None] * (h[m].swapaxes(0, 1) / 2)
-            total += half
+            so_far = slice(m + 1)
+            total[m] = h[m] / 2
             for j, own in enumerate(self.own):
-                change = total * slopes[m, 0, :, None] - latent[j] * slopes[m, 1 + j, :, None]
-                change[:, j] += direct
-                weighted = in_bin(own, m) * (reference.failures[m, j] / damping[m, j, :, 0])
-                sums[j][m] = weighted.astype(np.float32) @ change.reshape(rows, -1)
-                change *= (steps[m, j] / damping[m, j])[:, None]
-                latent[j] += change
-            total += half
+                change = total[so_far] * slopes[m, 0] - latent[j, so_far] * slopes[m, 1 + j]
+                change[m, j] += 1
+                change /= damping[m, j]
+                latent[j, so_far] += change * steps[m, j]
+                by_row = (change[:, :, None] * columns[so_far, None]).reshape(-1, rows)
+                found = by_row @ (in_bin(own, m).astype(np.float32) * failures[m, j]).T
+                by_bin = np.zeros((bins, risks, columns.shape[1], own.shape[1]), np.float32)
+                by_bin[so_far] = found.reshape(by_bin[so_far].shape)
+                sums[j][:, m] = (
+                    layout.gathered(by_bin.transpose(3, 1, 0, 2)).reshape(own.shape[1], -1).T
+                )
+            total[m] = h[m]
         parts = zip(self.factors, self.margins.layouts, sums)
-        return np.vstack(
-            [cho_solve(f, own.gathered(x.transpose(2, 0, 1)).T) for f, own, x in parts]
-        )
+        return np.vstack([cho_solve(f, own.gathered(x).T) for f, own, x in parts])
 
     def _sources(self, family: Family, theta: float) -> list[Source]:
         slopes = np.hsplit(self._in_observed(family, theta), len(self.own))

@@ -10,10 +10,11 @@ the first-order effect of step 1's error in the cumulative hazard.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import block_diag, eigh
 
 from crlib.copulas import Array
 from crlib.copulas.free import SHAPES, shape_slopes, shapes
@@ -63,26 +64,37 @@ class Moments:
     #: (pair, instrument, 1 + regressor), and each unit's part in it, on a further axis.
     sums: Array
     units: Array
-    #: What the units' sums of squares lack, (pair, instrument, instrument).
-    shortfall: Array
+    #: See `Sums`.
+    squares: Array
 
     @classmethod
     def of(
         cls, sample: Sample, parts: Sequence[Sums], groups: slice = slice(None), factor: int = 0
     ) -> "Moments":
         terms = [x.terms[groups, factor].sum(axis=0) for x in parts]
-        squares = np.sum([x.squares[groups].sum(axis=0) for x in parts], axis=0)
         return cls(
             exclusion_pairs(sample),
             np.sum([x[..., 0] for x in terms], axis=0),
             np.concatenate([x[..., 1:] for x in terms], axis=-1),
-            np.array([_shortfall(*x) for x in squares]),
+            np.sum([x.squares[groups].sum(axis=0) for x in parts], axis=0),
         )
 
     @property
     def risks(self) -> list[int]:
         """Of each pair."""
         return [risk for risk, _ in self.pairs]
+
+    @cached_property
+    def crossed(self) -> Array:
+        """The units' sums of products, with the axes of `sums` twice."""
+        flat = self.units.reshape(self.sums.size, -1)
+        return (flat @ flat.T).reshape(2 * self.sums.shape)
+
+    @cached_property
+    def shortfall(self) -> Array:
+        """What the units' sums of squares lack, with the axes (pair, instrument) twice."""
+        blocks = block_diag(*(_shortfall(*x) for x in self.squares))
+        return blocks.reshape(2 * self.sums.shape[:2])
 
 
 def _shortfall(fitted: Array, seen: Array) -> Array:

@@ -52,7 +52,7 @@ def test_the_interval_ends_where_kleibergens_formula_rejects(sieve, estimate):
 
     for theta in estimate.solution.interval:
         (f, units), (f2, units2) = moments(theta), moments(theta + 1e-3)
-        variance = units @ units.T + sieve.moments.shortfall[0, :3, :3]
+        variance = units @ units.T + sieve.moments.shortfall[0, :3, 0, :3]
         weighted = np.linalg.solve(variance, f)
         slope = (f2 - f) - (units2 - units) @ units.T @ weighted
         statistic = (slope @ weighted) ** 2 / (slope @ np.linalg.solve(variance, slope))
