@@ -2,4 +2,4 @@
 grid:
   method: [sieve, pooled, kernel]
   n: [2000, 20000, 100000]
-fixed: {replications: 100, seed: 101}
+fixed: {replications: 400, seed: 101}

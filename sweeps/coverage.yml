@@ -20,4 +20,4 @@ cases:
   steep and correlated:
     {shape: [2.5, 0.6], rate: [0.3, 0.8], beta: [-1.4, 0.7], correlation: -0.5, copula: joe, tau: 0.4}
   skewed and censored: {design: skewed, correlation: 0.4, censoring: 0.25, tau: 0.5}
-fixed: {method: sieve, n: 10000, tau: 0.3, replications: 100, seed: 102}
+fixed: {method: sieve, n: 10000, tau: 0.3, replications: 400, seed: 102}

@@ -10,4 +10,4 @@ cases:
   50 large clusters: {cluster: 200, cluster_correlation: 0.4}
   sampling on the outcome: {sampling: 0.25}
   three risks: {risks: 3, censoring: 0.15}
-fixed: {method: sieve, effects: true, n: 10000, tau: 0.3, replications: 100, seed: 107}
+fixed: {method: sieve, effects: true, n: 10000, tau: 0.3, replications: 400, seed: 107}

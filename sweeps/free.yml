@@ -7,4 +7,4 @@ cases:
   gaussian, free: {copula: gaussian}
 fixed:
   {method: sieve, fit_copula: free, design: crossing, censoring: 0.15, tau: 0.4, n: 10000,
-   replications: 100, seed: 106}
+   replications: 200, seed: 106}

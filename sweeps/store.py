@@ -19,6 +19,7 @@ KEPT = [
 #: What only one study's chapter reads.
 EXTRA = {
     "assumptions": ["family_p_any_leak", "exclusion_p_any_family"],
+    "controls": ["survival_ci"],
     "coverage": ["survival_ci"],
     "variations": [
         "survival_ci",

@@ -30,6 +30,8 @@ LEAST_SHARE = 1 / 16
 #: observed hazards change fastest just after the start. A cut is left out if, at its overall share,
 #: the rarest risk would have fewer than FEWEST_FAILURES before it.
 FIRST_CUTS = (1 / 4, 1 / 2)
+#: If this share of those at risk are censored or enter at one time, a bin ends there.
+SUDDEN_SHARE = 0.05
 #: A fit keeps this many times for each bin, between which its curves are interpolated.
 TIMES_PER_BIN = 8
 
@@ -86,12 +88,16 @@ def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells, Changes | None]:
     failures = np.array([by_step(step, weights * (sample.cause == j)) for j in sample.risks])
     total, exits = failures.sum(axis=0), by_step(step, weights)
     remaining = weights.sum() - np.cumsum(exits) + exits
-    waiting: Array | float = 0.0
+    waiting = np.zeros(len(total))
     if sample.entry is not None:
         waiting = weights.sum() - np.cumsum(by_step(grid.end.searchsorted(entry, "right"), weights))
-    hazard = total / (np.maximum(remaining - waiting, total) - total / 2)
+    at_risk = np.maximum(remaining - waiting, total)
+    hazard = total / (at_risk - total / 2)
 
-    edges = _edges(failures, hazard, remaining - total, grid)
+    # By step: those censored in it, and those who enter before the next.
+    turnover = exits - total - np.diff(waiting, append=waiting[-1])
+    sudden = turnover * (turnover >= np.maximum(SUDDEN_SHARE * at_risk, FEWEST_FAILURES)) / at_risk
+    edges = _edges(failures, hazard, remaining - total, sudden, grid)
     last, clock = edges[-1], np.append(0, np.cumsum(hazard))
     places = np.interp(clock, clock[edges], np.arange(len(edges)))
     start = np.broadcast_to(np.interp(entry, ends, places), len(sample))
@@ -118,7 +124,7 @@ def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells, Changes | None]:
     return bins, Spells(start, low, high, sample.cause * (step < last)), changes
 
 
-def _edges(by_risk: Array, hazard: Array, survivors: Array, grid: Grid) -> Array:
+def _edges(by_risk: Array, hazard: Array, survivors: Array, sudden: Array, grid: Grid) -> Array:
     """The steps at which bins start, and the step after the last bin."""
     failures = by_risk.sum(axis=0)
     count = min(BINS_PER_CUBE_ROOT * failures.sum() ** (1 / 3), MOST_BINS)
@@ -135,7 +141,21 @@ def _edges(by_risk: Array, hazard: Array, survivors: Array, grid: Grid) -> Array
         share = np.ones_like(share)
     filled = np.cumsum(np.minimum(np.minimum(share, failures / fewest), 1)[:last])
     inner = 1 + filled.searchsorted(np.arange(1, round(filled[-1])) - 1e-6)
+    inner = _moved(np.array([0, *inner, last]), sudden)
     early = np.minimum(1 + filled.searchsorted(np.array(FIRST_CUTS)), last)
     rarest = by_risk.sum(axis=1).min() / failures.sum()
     early = early[rarest * np.cumsum(failures)[early - 1] >= FEWEST_FAILURES]
     return np.unique([0, *early, *inner, last, min(grid.cap, last) if grid.trust < 1 else last])
+
+
+def _moved(edges: Array, sudden: Array) -> Array:
+    """The inner edges. Each moves to the end of the most `sudden` step that is nearest to it.
+
+    The sample's hazard jumps when a group leaves or enters, and nobody's own hazard does. Within a
+    bin that jump would look like a difference between the groups.
+    """
+    steps = np.flatnonzero(sudden)
+    found, halfway = edges.copy(), (edges[1:] + edges[:-1]) / 2
+    for step in steps[np.argsort(sudden[steps], kind="stable")]:
+        found[halfway.searchsorted(step + 1)] = step + 1
+    return found[1:-1]

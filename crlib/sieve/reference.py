@@ -13,7 +13,7 @@ from crlib.copulas import Array, Family
 from crlib.copulas.free import SHAPES, shapes
 from crlib.hazards.bins import FEWEST_FAILURES
 from crlib.hazards.observed import Observed
-from crlib.hazards.products import partial_out
+from crlib.hazards.products import RIDGE, partial_out
 from crlib.sieve.rows import choose
 from crlib.sieve.twins import Leaks, dependence_term, latent_steps, leak_term, middles
 
@@ -72,6 +72,19 @@ class Reference:
         others = [name in names for name in self.observed.sample.risk_of]
         return np.flatnonzero([True] * len(SHAPES) + others)
 
+    def _failures_watched(self, risk: int) -> Array:
+        """`failures`, tilted so that each bin's rows have the sample's sums of the lines.
+
+        Those rows are never censored, while some of the sample's groups may be watched for longer.
+        """
+        features, weights = self.observed.features, self.failures[:, risk]
+        lines = features.where(x.kind in ("constant", "line") for x in features.terms)
+        x, sums = self.columns[:, lines], self.observed.regression.grams[:, risk, :, 0].sum(axis=0)
+        crossed = (x * weights[:, None]) @ x.mT
+        crossed += np.eye(lines.sum()) * (RIDGE * crossed[:, :1, :1] + 1e-200)
+        tilt = np.linalg.solve(crossed, sums[:, lines, None]).mT @ x
+        return weights * np.maximum(tilt[:, 0], 0)
+
     @cached_property
     def _residuals(self) -> dict[int, tuple[Array, Array]]:
         """For each risk that has an exclusion: the regressors less what the risk may depend on.
@@ -90,7 +103,7 @@ class Reference:
             allowed = centred[:, features.free_of(sample.excluded_from(j))]
             basis = np.hstack([np.broadcast_to(allowed, (len(own), *allowed.shape[1:])), neutral])
             left = regressors[:, self.used(sample.excluded_from(j))]
-            weights = self.failures[:, j] * counted
+            weights = self._failures_watched(j) * counted
             for _ in range(2):  # the second time removes what the ridge left
                 left = np.array([partial_out([x], [y], w) for x, y, w in zip(left, basis, weights)])
             left = left.swapaxes(0, 1).reshape(left.shape[1], -1)
