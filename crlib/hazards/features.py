@@ -232,13 +232,21 @@ class Features:
         plain = columns[:, : len(keep)] * keep
         if not self._monomials:
             return plain
-        x = np.clip(self.index.astype(np.float32) @ plain, -INDEX_LIMIT, INDEX_LIMIT)
+        return np.concatenate([plain, self._cubic(self.index.astype(np.float32) @ plain)], axis=1)
+
+    def _cubic(self, indices: Array) -> Array:
+        x = np.clip(indices, -INDEX_LIMIT, INDEX_LIMIT)
         hermite = {1: x, 2: x * x - 1, 3: x * (x * x - 3)}
         cubic = [
             prod(hermite[k][:, j] / factorial(k) for j, k in powers.items())
             for powers in self._monomials
         ]
-        return np.concatenate([plain, np.stack(cubic, axis=1)], axis=1)
+        return np.stack(cubic, axis=1)
+
+    def cubic_slopes(self, indices: Array) -> Array:
+        """The cubic's derivatives in each of `indices` (bin, index, row), on a new first axis."""
+        steps = 0.01 * np.eye(len(self.index), dtype=np.float32)[..., None]
+        return np.array([self._cubic(indices + x) - self._cubic(indices - x) for x in steps]) / 0.02
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Features":

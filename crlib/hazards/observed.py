@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import ceil
 
 import numpy as np
@@ -74,6 +74,8 @@ class Observed:
     #: With the indices from all rows, and with those from the rows outside each fold.
     features: Features
     fold_features: list[Features]
+    #: Each unit's effect on the indices' coefficients, (index × column, unit).
+    index_influences: Array
     parts: list[Part]
     regression: Regression
     #: For each risk, the cosines of a smooth term, and the functions of a covariate.
@@ -127,18 +129,22 @@ class Observed:
         layout = self.regression.layout
         return np.hstack(each(lambda x: unit_scores(x, held_out[x.fold], layout), self.parts))
 
+    def shift(self, risk: int, looser: float) -> Array:
+        """What a risk's coefficients gain if `looser` multiplies the variances of the prior."""
+        regression, target = self.regression, self.regression.targets[:, risk].sum(axis=0)
+        return regression.inverses(looser)[risk] @ target - regression.inverses()[risk] @ target
+
     def errors(self, slopes: Mapping[int, Array], looser: float = 1.0) -> Errors:
         """Of functions with these `slopes` (function, coefficient) in some risks' coefficients.
 
         `looser` multiplies the variances of the prior.
         """
         regression = self.regression
-        targets = regression.targets.sum(axis=0)
 
         def through(j: int) -> Errors:
             in_scores = slopes[j] @ regression.inverses(looser)[j]
             return Errors(
-                in_scores @ targets[j] - slopes[j] @ (regression.inverses()[j] @ targets[j]),
+                slopes[j] @ self.shift(j, looser),
                 in_scores.astype(np.float32) @ self._scores[j].T,
                 in_scores * np.sqrt(self.dispersion * regression.priors[j].penalty / looser),
             )
@@ -168,13 +174,16 @@ def observe(
     offset = np.log(np.add.reduceat(bins.hazard, np.arange(0, len(bins), width)))
     layout = Layout(features.terms, cosines(sample, features, len(offset), 1), len(offset))
     first = regress(coarse, layout, offset, np.zeros((len(sizes), len(layout))), 1.0, on_pass)
-    dispersion, relevance = _design_effect_and_relevance(sample, coarse, first)
+    scores = np.hstack(each(partial(unit_scores, table=first.table(), layout=layout), coarse))
+    dispersion, relevance = _design_effect_and_relevance(sample, scores, first)
     del coarse
 
-    fold_features = [features] * FOLDS
+    fold_features, index_influences = [features] * FOLDS, np.empty((0, scores.shape[1]))
     if len(sample.covariates) > 1:
-        fold_features = [features.indexed(_indices(first, other_folds(k))) for k in range(FOLDS)]
-        features = features.indexed(_indices(first, range(FOLDS)))
+        fold_features = [features.indexed(_indices(first, other_folds(k))[0]) for k in range(FOLDS)]
+        index, readers = _indices(first, range(FOLDS))
+        features = features.indexed(index)
+        index_influences = np.vstack(readers @ np.array(first.inverses()) @ scores.mT)
         for k, part in enumerate(parts):
             parts[k] = replace(part, columns=fold_features[part.fold].centred(part.columns))
 
@@ -184,27 +193,29 @@ def observe(
     start = layout.gathered(np.pad(paths, [(0, 0), (0, 0), (0, added)])) / len(bins)
     regression = regress(parts, layout, np.log(bins.hazard), start, dispersion, on_pass)
     return Observed(
-        *(sample, grid, bins, features, fold_features, parts, regression),
+        *(sample, grid, bins, features, fold_features, index_influences, parts, regression),
         *(sizes, dispersion, relevance, determined),
     )
 
 
-def _indices(first: Regression, folds: Sequence[int]) -> Array:
-    """Each risk's average coefficients, scaled to give unit variance at the start of time."""
-    index = first.coefficients(folds)[:, first.layout.cosine == 0]
-    index[:, 0] = 0
+def _indices(first: Regression, folds: Sequence[int]) -> tuple[Array, Array]:
+    """Each risk's average coefficients, scaled to give unit variance at the start of time.
+
+    With them come the matrices that read them off the regression's, (risk, column, coefficient).
+    """
+    reader = np.eye(len(first.layout))[first.layout.cosine == 0]
+    reader[0] = 0
+    index = first.coefficients(folds) @ reader.T
     gram = first.grams.sum(axis=(0, 1, 2))
-    variance = np.sum(index @ gram * index, axis=1) / gram[0, 0]
-    return index / np.sqrt(np.maximum(variance, 1e-12))[:, None]
+    scale = np.sqrt(np.maximum(np.sum(index @ gram * index, axis=1) / gram[0, 0], 1e-12))[:, None]
+    return index / scale, reader / scale[..., None]
 
 
 def _design_effect_and_relevance(
-    sample: Sample, parts: list[Part], first: Regression
+    sample: Sample, scores: Array, first: Regression
 ) -> tuple[float, Array]:
     """From the coarse regression: Wald tests, scaled by how much clusters or weights add."""
-    layout, risks, table = first.layout, range(len(sample.risks)), first.table()
-    scores = [unit_scores(part, table, layout) for part in parts if sample.needs_sandwich]
-    relevance, effects = np.full(len(risks), np.nan), []
+    layout, relevance, effects = first.layout, np.full(len(sample.risks), np.nan), []
     for j, prior in enumerate(first.priors):
         information, own = first.information(j), set(sample.excluded[j])
         kinds = [x.kind != "product" and not own.isdisjoint(x.uses) for x in layout.terms]
@@ -214,9 +225,8 @@ def _design_effect_and_relevance(
         penalty = np.where(tested, 1.0, prior.penalty) + ridge
         inverse = np.linalg.inv(information + np.diag(penalty))
         nominal = actual = np.sum(inverse @ (information + np.diag(ridge)) * inverse, axis=1)
-        if scores:
-            influences = np.concatenate([x[j] for x in scores]) @ inverse
-            actual = np.sum(influences**2, axis=0)
+        if sample.needs_sandwich:
+            actual = np.sum((scores[j] @ inverse) ** 2, axis=0)
         ratios = actual / np.maximum(nominal, 1e-300)
         effects.append(ratios)
         if own:

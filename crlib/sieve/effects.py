@@ -79,11 +79,17 @@ class Effects(NamedTuple):
 
 def average_effects(sample: Sample, fits: Sequence[Fitted]) -> list[Effects]:
     """An average needs less smoothing than a curve, so one linear step takes that back."""
-    found = []
-    for fit, own in zip(fits, _averages(sample, [x.point for x in fits])):
-        smooth, extrapolation, gradient = own[..., 0], own[..., 1], own[..., 2:]
+    found, loose = [], [fit.coefficients(UNDERSMOOTHING) for fit in fits]
+    for fit, unshrunk, own in zip(fits, loose, _averages(sample, [x.point for x in fits], loose)):
+        smooth, extrapolation = own[..., 0], own[..., 1]
+        gradient, direct = np.split(own[..., 2:], [len(unshrunk)], axis=-1)
         errors = fit.errors_of(np.concatenate(gradient), UNDERSMOOTHING)
-        errors = errors._replace(bias=np.column_stack([errors.bias, extrapolation.ravel()]))
+        # The average reaches rows that seldom fail. There a slope comes largely from the cubic.
+        in_index = np.concatenate(direct + gradient @ fit.in_index(unshrunk))
+        errors = errors._replace(
+            influences=errors.influences + (in_index @ fit.index_influences).astype(np.float32),
+            bias=np.column_stack([errors.bias, extrapolation.ravel()]),
+        )
         values = smooth + errors.shift.reshape(smooth.shape)
         found.append(Effects(values, gradient.any(axis=-1), extrapolation, errors))
     return found
@@ -129,12 +135,13 @@ class Actual(NamedTuple):
         return cls((steps @ weights).astype(np.float32)[:, None], floor, floor <= H)
 
 
-def _averages(sample: Sample, models: Sequence[LatentModel]) -> Array:
-    """Shape (model, risk, term, 2 + coefficient), and zero where a covariate is excluded.
+def _averages(sample: Sample, models: Sequence[LatentModel], loose: Sequence[Array]) -> Array:
+    """Shape (model, risk, term, ...), and zero where a covariate is excluded.
 
-    Along the last axis run the average, its extrapolation, and its gradient. The second is what it
-    loses without the early times at which a row is under the floor. Each group has its own such
-    times, so η is taken relative to the mean hazard: proportional hazards then lose nothing.
+    Along the last axis run the average, its extrapolation, and its gradients in the coefficients
+    and, with each model's `loose` ones, in the indices'. The extrapolation is what it loses without
+    the early times at which a row is under the floor. Each group has its own such times, so η is
+    taken relative to the mean hazard: proportional hazards then lose nothing.
     """
     rows = sample.thinned(int(np.clip(sample.counts.sum() / 20, *AVERAGED_ROWS)))
     margins = models[0].margins
@@ -151,11 +158,12 @@ def _averages(sample: Sample, models: Sequence[LatentModel]) -> Array:
     def summed(name: str, values: Array, weights: Array) -> Array:
         """Of weights × η."""
         columns = features.columns(blocks | features.blocks({name: values}))
-        found = np.zeros((len(models), len(shares), 2 + len(models[0].coefficients)))
+        size = 2 + len(models[0].coefficients)
+        found = np.zeros((len(models), len(shares), size + features.index.size))
         for j in (j for j, names in enumerate(margins.excluded_from) if name not in names):
             own, times = margins.columns(j, columns), changing.get(name, shares)[j].astype("f4")
             cells = np.outer(times, weights.astype("f4"))
-            for model, actual, out in zip(models, actuals[j], found[:, j]):
+            for model, unshrunk, actual, out in zip(models, loose, actuals[j], found[:, j]):
                 steps = margins.steps(j, model.coefficients, own)
                 H = _cumulated(steps)
                 if name in changing:
@@ -170,6 +178,8 @@ def _averages(sample: Sample, models: Sequence[LatentModel]) -> Array:
                 out[0] = times @ relative @ weights
                 out[1] = out[0] - times @ (relative * seen) / share @ weights
                 out[2:][margins.places[j]] = margins.gradient(j, by_step, own)
+                slopes, plain = margins.in_index(j, unshrunk, own)
+                out[size:] = np.ravel(np.einsum("kmi,mi->ki", slopes, by_step) @ plain[0].T)
         return found
 
     changes = [

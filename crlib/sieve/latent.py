@@ -4,6 +4,7 @@ The copula-graphic formula turns each reference row's observed hazards into late
 are then regressed on what the risk may depend on, which imposes the exclusion and removes noise.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -34,6 +35,14 @@ class Fitted:
     #: The coefficients' slopes in the copula's parameters, and the units' influences on those.
     in_copula: Array
     copula_influences: Array
+    #: The same for the indices, which move the columns. The slopes depend on the coefficients.
+    in_index: Callable[[Array], Array]
+    index_influences: Array
+
+    def coefficients(self, looser: float) -> Array:
+        """With a looser prior in step 1, by one linear step."""
+        shifts = (x @ one.shift(j, looser) for one, own in self.sources for j, x in own.items())
+        return self.point.coefficients + sum(shifts)
 
     def errors_of(self, gradient: Array | None, looser: float = 1.0) -> Errors:
         """Of functions with this `gradient` in the coefficients, or of the coefficients."""
@@ -147,6 +156,17 @@ class Latent:
         parts = zip(self.factors, self.margins.layouts, sums)
         return np.vstack([cho_solve(f, own.gathered(x).T) for f, own, x in parts])
 
+    def _in_index(self, coefficients: Array) -> Array:
+        """The regression takes back what it can of the change that an index makes in the fit."""
+        found = []
+        for j, (own, factor) in enumerate(zip(self.own, self.factors)):
+            slopes, plain = self.margins.in_index(j, coefficients, own.astype(np.float32))
+            weights = (slopes * self.reference.failures[:, j]).astype(np.float32)
+            sums = (plain * weights[:, :, None]) @ own.astype(np.float32).mT
+            scores = self.margins.layouts[j].gathered(sums.swapaxes(1, 2))
+            found.append(-cho_solve(factor, scores.reshape(-1, scores.shape[-1]).T))
+        return np.vstack(found)
+
     def _sources(self, family: Family, theta: float) -> list[Source]:
         slopes = np.hsplit(self._in_observed(family, theta), len(self.own))
         return [(self.reference.observed, dict(enumerate(slopes)))]
@@ -173,4 +193,6 @@ class Latent:
         for k in np.flatnonzero(influences.any(axis=1)):
             moved = self.point(family, x + np.diag(steps)[k].reshape(x.shape, order="F"), leaks)
             slopes[:, k] = (moved.coefficients - point.coefficients) / counted[k]
-        return Fitted(point, self._sources(point.family, point.theta), slopes, influences)
+        sources = self._sources(point.family, point.theta)
+        of_index = self.reference.observed.index_influences
+        return Fitted(point, sources, slopes, influences, self._in_index, of_index)

@@ -67,6 +67,21 @@ class Margins:
         sums = by_row @ own[0].T if len(own) == 1 else np.einsum("...mi,mci->...mc", by_row, own)
         return self.layouts[risk].gathered(sums)
 
+    def in_index(self, risk: int, coefficients: Array, own: Array) -> tuple[Array, Array]:
+        """The log steps' derivatives in the indices' coefficients, as two factors.
+
+        They are the slopes in the indices (index, bin, row), and the columns (bin, column, row).
+        """
+        index, free = self.features.index, self.features.free_of(self.excluded_from[risk])
+        plain = np.zeros((len(own), index.shape[1], own.shape[-1]), own.dtype)
+        if self.features.terms[-1].kind != "index":
+            return np.zeros((len(index), len(self.bins), own.shape[-1]), own.dtype), plain
+        count = np.count_nonzero(free := free[: index.shape[1]])
+        plain[:, free] = own[:, :count]
+        table = self.layouts[risk].table(coefficients[self.places[risk]]).astype(own.dtype)
+        slopes = self.features.cubic_slopes(index.astype(own.dtype) @ plain)
+        return (table[:, None, count:] @ slopes)[:, :, 0], plain
+
     def to_json(self) -> str:
         return json.dumps(asdict(self), default=lambda x: x.tolist())
 

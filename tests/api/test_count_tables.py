@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 import crlib
+from crlib.checking.roles import Roles
+from crlib.checking.table import check_table
+from crlib.sieve.estimate import Sieve
 
 THETA = 5.0
 FRANK = (
@@ -12,6 +15,10 @@ FRANK = (
     lambda u: -np.log1p(np.exp(-u) * np.expm1(-THETA)) / THETA,
 )
 OPPOSED_CLAYTON = (lambda s: 1 - s**0.6, lambda u: np.maximum(1 - u, 0) ** (1 / 0.6))
+JOE = (
+    lambda s: -np.log1p(-((1 - s) ** THETA)),
+    lambda u: 1 - (-np.expm1(-u)) ** (1 / THETA),
+)
 
 
 def expected_counts(times, copula=FRANK):
@@ -32,6 +39,25 @@ def test_heavy_rows_and_a_repeating_order_leave_no_bias():
     table = expected_counts(np.geomspace(0.002, 1, 499))
     fit = crlib.fit(table, copula="frank", weights="n", diagnostics=False)
     assert fit["theta"].item() == pytest.approx(THETA, abs=0.008)
+
+
+@pytest.mark.parametrize("group", [0, 1])
+@pytest.mark.parametrize(("name", "copula"), [("frank", FRANK), ("joe", JOE)])
+def test_a_group_that_is_censored_early_leaves_no_bias(name, copula, group):
+    times = np.geomspace(0.002, 1, 999)
+    table, stop = expected_counts(times, copula), times[780]
+    late = (table["z1"] == group) & (table["time"] > stop)
+    table = table.assign(time=table["time"].mask(late, stop), cause=table["cause"].mask(late, 0))
+    fit = crlib.fit(table, copula=name, weights="n", diagnostics=False)
+    assert fit["tau"].item() == pytest.approx(crlib.family(name).tau(THETA), abs=0.002)
+
+
+def test_rows_beyond_reach_are_left_out_of_the_mixture_as_of_the_moments():
+    table, joe = expected_counts(np.geomspace(0.002, 1, 499), JOE), crlib.family("joe")
+    sieve = Sieve(check_table(table, Roles.of(weights="n")).sorted())
+    sieve.reference.furthest = 1.0  # a sample that had this limit would be too small to tell
+    found = sieve.estimate(joe, 0.95, {}).solution.theta
+    assert joe.tau(found) == pytest.approx(joe.tau(THETA), abs=0.002)
 
 
 def test_covariates_stay_relevant_when_whole_groups_die_out():

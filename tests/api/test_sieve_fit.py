@@ -145,3 +145,12 @@ def test_fitted_incidence_follows_aalen_johansen(fitted):
 def test_entry_at_time_zero_changes_nothing_in_a_small_sample(table):
     few = table[:150].assign(entry=0)
     assert crlib.fit(few, entry="entry")["theta"] == crlib.fit(few)["theta"]
+
+
+def test_an_interval_over_most_of_a_short_range_is_not_informative():
+    """Ali–Mikhail–Haq's whole range is narrower than many a useful interval of Clayton's."""
+    data = crlib.simulate(1000, design="binary", copula="amh", tau=0.1, seed=1)
+    with pytest.warns(crlib.IdentificationWarning, match="amh"):
+        fit = crlib.fit(data, z2=None, copula=["clayton", "amh"], diagnostics=False)
+    assert not fit["whole_range"].any()
+    assert fit["identified"].values.tolist() == [True, False]

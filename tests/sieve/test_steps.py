@@ -1,5 +1,7 @@
 """Steps 2 and 3: what the derivation promises of the moments, the interval and the bands."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,8 +11,10 @@ from scipy.stats import chi2
 import crlib
 from crlib.checking.roles import Roles
 from crlib.checking.table import check_table
+from crlib.hazards import observed
 from crlib.hazards.poisson import Regression
 from crlib.sieve.confidence import Profile
+from crlib.sieve.effects import average_effects
 from crlib.sieve.estimate import Sieve
 from crlib.sieve.moments import Moments, part_sums
 
@@ -76,6 +80,31 @@ def test_step_3s_derivatives_match_finite_differences(table, copula):
 
     found = (coefficients(0.01) - coefficients(-0.01)) / 0.02
     assert np.linalg.norm(found - expected) < 0.1 * np.linalg.norm(found)
+
+
+def test_an_effects_error_counts_that_of_the_indices(monkeypatch):
+    data = crlib.simulate(6000, design="eight controls", seed=1)
+    controls = [f"x{k}" for k in (1, 2, 3, 4, 6, 7, 8, 5)]
+    sample = check_table(data, Roles.of(controls=controls)).sorted()
+
+    def fitted():
+        sieve = Sieve(sample)
+        return sieve, sieve.fitted(sieve.assumed(CLAYTON, 0.5, {}))
+
+    sieve, fit = fitted()
+    labels = [label for term in sieve.observed.features.terms for label in term.labels]
+    change, indices = np.zeros_like(sieve.observed.features.index), observed._indices
+    change[1, labels.index("x5")] = 0.02
+    # The first unit alone moves the indices, by `change`.
+    one = np.outer(change, np.arange(sieve.observed.units) == 0)
+    fits = [replace(fit, index_influences=x) for x in (0 * one, one, fit.index_influences)]
+    without, with_one, counted = average_effects(sample, fits)
+    expected = (with_one.errors.influences - without.errors.influences)[-1, 0]
+
+    monkeypatch.setattr(observed, "_indices", lambda *x: (indices(*x)[0] + change, indices(*x)[1]))
+    (moved,) = average_effects(sample, [fitted()[1]])
+    assert moved.values[1, -1] - without.values[1, -1] == pytest.approx(expected, rel=0.3)
+    assert 1.1 < counted.errors.covariance[-1, -1] / without.errors.covariance[-1, -1] < 1.8
 
 
 def test_the_twin_picture_is_that_of_two_groups_rates():
