@@ -76,6 +76,19 @@ def test_each_period_of_a_short_grid_is_a_bin():
     assert_allclose(observed_from(data, z2=None).bins.edges, np.arange(41))
 
 
+@pytest.mark.parametrize("date", [0.21, 0.34, 0.55])
+def test_a_bin_ends_where_a_group_leaves_or_enters(date):
+    data = crlib.simulate(3000, design="binary", seed=3).to_pandas()
+    group, later = data["z1"] == 1, data["time"] > date
+    lost = group & later
+    leaving = data.assign(time=data["time"].mask(lost, date), cause=data["cause"].mask(lost, 0))
+    entering = data.assign(entry=date * group)[later | ~group]
+    for rows, roles in [(leaving, {}), (entering, {"entry": "entry"})]:
+        edges = observed_from(rows, z2=None, **roles).bins.edges
+        nearest, failures = edges[abs(edges - date).argmin()], rows["time"][rows["cause"] > 0]
+        assert failures.between(*sorted([date, nearest])).sum() <= 1
+
+
 def test_an_interaction_may_come_and_go():
     rng, n = np.random.default_rng(5), 20_000
     z1, x = rng.choice([-1.0, 1.0], (2, n))
