@@ -15,7 +15,7 @@ test: $(READY)
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
-	"$(BIN)/pytest"
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses auto --dist worksteal
 
 pages: $(READY)
 	"$(BIN)/pytest" -m built_book tests/book

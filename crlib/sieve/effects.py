@@ -82,7 +82,7 @@ def average_effects(sample: Sample, fits: Sequence[Fitted]) -> list[Effects]:
     found, loose = [], [fit.coefficients(UNDERSMOOTHING) for fit in fits]
     for fit, unshrunk, own in zip(fits, loose, _averages(sample, [x.point for x in fits], loose)):
         smooth, extrapolation = own[..., 0], own[..., 1]
-        gradient, direct = np.split(own[..., 2:], [len(unshrunk)], axis=-1)
+        gradient, direct = own[..., 2 : 2 + len(unshrunk)], own[..., 2 + len(unshrunk) :]
         errors = fit.errors_of(np.concatenate(gradient), UNDERSMOOTHING)
         # The average reaches rows that seldom fail. There a slope comes largely from the cubic.
         in_index = np.concatenate(direct + gradient @ fit.in_index(unshrunk))
