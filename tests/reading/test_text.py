@@ -90,7 +90,7 @@ def test_any_table_survives_any_way_of_saving_it(read, seed):
     text = str(rng.choice(["", "Registry extract\n\n"])) + text + "\n" * rng.integers(3)
     text = text.replace("\n", str(rng.choice(["\n", "\r\n", "\r"])))
     content = text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"]))
-    found = read(gzip.compress(content) if rng.random() < 0.3 else content)
+    found = read(gzip.compress(content, mtime=0) if rng.random() < 0.3 else content)
     assert list(found) == list(table)
     for name in table:
         assert_array_equal(found[name], table[name])
@@ -112,7 +112,7 @@ def test_any_table_survives_any_way_of_saving_it(read, seed):
         ("time,cause\n", "no rows"),
         ("", "empty"),
         (b"\x89HDF\r\n\x1a\n\0\0\0\x81\x8d\xff", "not text"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
         (b"PK\x03\x04 not a workbook", "cannot be read"),
     ],
     ids=lambda value: repr(value)[:25],
