@@ -99,6 +99,8 @@ def labelled(
     observed, sample = sieve.observed, sieve.sample
     pairs = exclusion_pairs(sample) if checked else []
     twins = [evidence.Twin(sieve.reference, *pair) for pair in pairs]
+    # xarray imports Dask at its first use. SciPy, in another thread, fails on the half-made module.
+    xr.Variable((), 0.0)
     with ThreadPoolExecutor(1) as aside:  # what no copula changes is work for another core
         common = aside.submit(_shared, sieve, twins, level, leak, checked)
         refits = aside.submit(lambda: checked and tau is None and sieve.other_moments)

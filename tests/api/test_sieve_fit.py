@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -154,3 +157,16 @@ def test_an_interval_over_most_of_a_short_range_is_not_informative():
         fit = crlib.fit(data, z2=None, copula=["clayton", "amh"], diagnostics=False)
     assert not fit["whole_range"].any()
     assert fit["identified"].values.tolist() == [True, False]
+
+
+def test_dask_is_not_first_imported_beside_a_running_thread():
+    pytest.importorskip("dask.array")
+    script = """
+import sys, pandas as pd, numpy as np, crlib
+from crlib.api import sieve_fit
+sieve_fit.ThreadPoolExecutor = lambda workers: sys.exit(0 if "dask.array" in sys.modules else 2)
+time, z1, z2 = np.random.default_rng(0).random((3, 400))
+crlib.fit(pd.DataFrame(dict(time=time, cause=1 + np.arange(400) % 2, z1=z1, z2=z2)))
+sys.exit(3)
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
