@@ -122,8 +122,15 @@ class Prior:
         return np.tril(dtrtri(self._factor(information)[0], lower=True)[0])
 
     def _factor(self, information: Array) -> tuple[Array, bool]:
-        # Sums in single precision can leave the information indefinite in its sixth digit.
-        diagonal = self.penalty + 1e-6 * np.diag(information)
+        # Sums in single precision can leave the information indefinite in its sixth digit, and in
+        # its fifth once a group has left a huge sample and the columns are collinear.
+        try:
+            return self._ridged(information, 1e-6)
+        except np.linalg.LinAlgError:
+            return self._ridged(information, 1e-5)
+
+    def _ridged(self, information: Array, ridge: float) -> tuple[Array, bool]:
+        diagonal = self.penalty + ridge * np.diag(information)
         matrix = information.copy()
         matrix.flat[:: len(matrix) + 1] += diagonal
         return cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
