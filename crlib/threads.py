@@ -1,6 +1,7 @@
 """Holds the linear algebra to one thread."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
@@ -11,6 +12,8 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> AbstractContextManager[object]:
+@contextmanager
+def one_thread() -> Iterator[None]:
     """The matrices are too small to gain from threaded BLAS, whose sums vary with the threads."""
-    return _controller().limit(limits=1)
+    with _controller().limit(limits=1):
+        yield

@@ -10,7 +10,7 @@ from crlib.copulas.free import SHAPES
 from crlib.hazards.observed import Observed
 from crlib.hazards.parts import UNITS, Part
 from crlib.sample import Sample
-from crlib.sieve.equation import Equation, whitened
+from crlib.sieve.equation import Equation, whitened, with_constant
 from crlib.sieve.moments import INSTRUMENTS, Moments, exclusion_pairs
 from crlib.sieve.specification import leak_directions, p_of, refitted
 
@@ -49,7 +49,7 @@ def scores(equation: Equation, x: Array, multiplied: Sequence[Moments]) -> tuple
     Each is net of what the estimation of `x` does to it.
     """
     mixture, directions = equation.mixture(x)
-    point, used = np.insert(mixture, 0, 1, axis=1), slice(len(SHAPES))
+    point, used = with_constant(mixture), slice(len(SHAPES))
 
     def parts(moments: Moments) -> tuple[Array, Array]:
         """The value beside the units' terms, and the slopes."""

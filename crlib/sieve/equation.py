@@ -45,7 +45,7 @@ class Whitened(NamedTuple):
         return max(self.explained(slice(None)) - self.explained(slice(1, None)), 0)
 
 
-def _with_constant(mixture: Array) -> Array:
+def with_constant(mixture: Array) -> Array:
     return np.column_stack([np.ones(len(mixture)), mixture])
 
 
@@ -61,7 +61,7 @@ def whitened(
     The slopes are along `directions`, (direction, pair, regressor). Kleibergen's all but vanish far
     from a root if each unit is a large cluster, so a search from afar needs the `plain` ones.
     """
-    used, count, point = slice(instruments), len(mixture) * instruments, _with_constant(mixture)
+    used, count, point = slice(instruments), len(mixture) * instruments, with_constant(mixture)
     sums = moments.sums[:, used]
     # The covariance of each moment's constant and slopes with each moment at this mixture.
     covariance = np.einsum("pirqjs,qs->pirqj", moments.crossed[:, used, :, :, used], point)
@@ -110,7 +110,7 @@ class Equation:
 
     def influences(self, x: Array) -> Array:
         """Each unit's effect on the estimate `x`, (parameter, unit)."""
-        found, point = self(x), _with_constant(self.mixture(x)[0])
+        found, point = self(x), with_constant(self.mixture(x)[0])
         units = np.einsum("piru,pr->piu", self.moments.units[:, : len(SHAPES)], point)
         return -np.linalg.pinv(found.slopes) @ found.root @ np.vstack(units)
 
