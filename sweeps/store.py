@@ -16,13 +16,14 @@ KEPT = [
     *("log_hazard_ratio", "log_hazard_ratio_ci", "log_hazard_ratio_true", "agreement_p"),
     *("assuming_independence", "assuming_independence_ci"),
 ]
+BANDS = ["survival_ci", "covered", "covered_rare"]
 #: What only one study's chapter reads.
 EXTRA = {
     "assumptions": ["family_p_any_leak", "exclusion_p_any_family"],
-    "controls": ["survival_ci"],
-    "coverage": ["survival_ci"],
+    "controls": BANDS,
+    "coverage": BANDS,
     "variations": [
-        "survival_ci",
+        *BANDS,
         *("constant_p", "pair_p", "tau_by", "tau_by_ci", "tau_pair", "tau_pair_ci"),
         *(f"incidence{x}{y}" for x in ("", "_difference") for y in ("", "_ci", "_true")),
     ],

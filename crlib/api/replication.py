@@ -21,6 +21,7 @@ from crlib.sieve.effects import Change, average_effects, term_labels
 from crlib.sieve.estimate import Estimate, Sieve
 from crlib.sieve.incidence import Incidence, model_of
 from crlib.sieve.latent import Fitted
+from crlib.sieve.model import LatentModel
 from crlib.simulation.designs import Design
 from crlib.simulation.presets import PRESETS
 from crlib.survival import standard_errors, wald_interval
@@ -30,6 +31,8 @@ QUARTILES = np.array([0.75, 0.5, 0.25])
 TRIM_DRAWS = 100
 #: True effects are averaged over this many rows, and these quantiles of the failure times.
 TRUTH_ROWS, TRUTH_TIMES = 100_000, (np.arange(20) + 0.5) / 20
+#: Bands are checked for this many of a sample's rows, and apart where a risk's chance is this low.
+BANDED_ROWS, RARE = 200, 0.03
 Values = dict[str, Any]
 
 
@@ -87,19 +90,16 @@ class Study:
             **dict(zip(CURVES, found.curves)),
         }
 
+    @one_thread()
     def _pooled(self, sample: Sample, family: Family) -> Values:
         if not sample.cause.any():
             raise DataError("Every row is censored.")
-        with one_thread():
-            pooled = Smoother.of(sample, None, self.bandwidth, self.kernel).pooled()
-            theta = pooled.solve(pooled(), family)
+        pooled = Smoother.of(sample, None, self.bandwidth, self.kernel).pooled()
+        theta = pooled.solve(pooled(), family)
         return {"theta": theta if np.isfinite(theta) else np.nan}
 
+    @one_thread()
     def _sieve(self, sample: Sample, family: Family) -> Values:
-        with one_thread():
-            return self._sieve_values(sample, family)
-
-    def _sieve_values(self, sample: Sample, family: Family) -> Values:
         leak = {"z2": self.fit_leak} if self.fit_leak else {}
         sieve = Sieve(sample.sorted(), "auto", self.basis, self.form)
         found = sieve.estimate(family, self.level, leak)
@@ -123,11 +123,23 @@ class Study:
             found.values
             | checks
             | effects
+            | self._subjects_covered(sample, fitted.model)
             | {
                 "survival": np.array([curve[j, 0] for j, (curve, _) in enumerate(curves)]),
                 "survival_ci": np.array([band[j, 0] for j, (_, band) in enumerate(curves)]),
             }
         )
+
+    def _subjects_covered(self, sample: Sample, model: LatentModel) -> Values:
+        """The share of the sample's own subjects' bands that hold their true latent survival."""
+        design, rows = self.design, sample.thinned(BANDED_ROWS)
+        if design.leak or design.omitted:
+            return {}
+        t = weighted_quantiles(sample.time, sample.counts, QUARTILES)
+        truth = np.exp(-np.exp([design.log_hazard(j - 1, rows.covariates, t) for j in rows.risks]))
+        ends = model.at(rows.covariates).survival(t, self.level)[1]
+        held, rare = (ends[..., 0] <= truth) & (truth <= ends[..., 1]), 1 - truth < RARE
+        return {"covered": held.mean(), "covered_rare": held[rare].mean() if rare.any() else np.nan}
 
     @property
     def knows_incidence(self) -> bool:

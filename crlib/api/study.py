@@ -104,7 +104,9 @@ def monte_carlo(
         For "kernel" also `theta_untrimmed`, `unsolved_share`, `theta_t` and the four curves
         (copula, replication, t), and the true curves `pi_true`, `pi_z1_true`, ... (copula, t).
         For "sieve" also its intervals and diagnostics, and a typical subject's latent `survival`
-        and `survival_ci` at the times when the truth equals each `quartile`.
+        and `survival_ci` at the times when the truth equals each `quartile`. `covered` is the
+        share of bands that hold the truth, over 200 of the sample's subjects, all risks and the
+        quartiles of its times. `covered_rare` is that share where the true survival exceeds 97%.
     """
     settings = {name: value for name, value in locals().items() if name in STUDY_OPTIONS}
     study = check_study({**settings, **design})

@@ -17,7 +17,7 @@ from crlib.hazards.overlap import Overlap, overlaps
 from crlib.hazards.parts import FOLDS, Part, deal, each, other_folds
 from crlib.hazards.pieces import cut_up
 from crlib.hazards.poisson import Regression, regress
-from crlib.hazards.prior import Layout
+from crlib.hazards.prior import UNDERSMOOTHING, Layout
 from crlib.hazards.uncertainty import Errors
 from crlib.sample import Sample, Sizes
 
@@ -129,24 +129,17 @@ class Observed:
         layout = self.regression.layout
         return np.hstack(each(lambda x: unit_scores(x, held_out[x.fold], layout), self.parts))
 
-    def shift(self, risk: int, looser: float) -> Array:
-        """What a risk's coefficients gain if `looser` multiplies the variances of the prior."""
-        regression, target = self.regression, self.regression.targets[:, risk].sum(axis=0)
-        return regression.inverses(looser)[risk] @ target - regression.inverses()[risk] @ target
-
-    def errors(self, slopes: Mapping[int, Array], looser: float = 1.0) -> Errors:
-        """Of functions with these `slopes` (function, coefficient) in some risks' coefficients.
-
-        `looser` multiplies the variances of the prior.
-        """
+    def errors(self, slopes: Mapping[int, Array]) -> Errors:
+        """Of functions with these `slopes` (function, coefficient) in some risks' coefficients."""
         regression = self.regression
 
         def through(j: int) -> Errors:
-            in_scores = slopes[j] @ regression.inverses(looser)[j]
+            loose, target = regression.inverses(UNDERSMOOTHING)[j], regression.targets[:, j].sum(0)
+            in_scores, penalty = slopes[j] @ loose, regression.priors[j].penalty / UNDERSMOOTHING
             return Errors(
-                slopes[j] @ self.shift(j, looser),
+                slopes[j] @ (loose @ target - regression.inverses()[j] @ target),
                 in_scores.astype(np.float32) @ self._scores[j].T,
-                in_scores * np.sqrt(self.dispersion * regression.priors[j].penalty / looser),
+                in_scores * np.sqrt(self.dispersion * penalty),
             )
 
         return Errors.total(map(through, slopes))

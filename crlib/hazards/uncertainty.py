@@ -10,9 +10,9 @@ from crlib.copulas import Array
 
 
 class Errors(NamedTuple):
-    """The functions run along the first axis."""
+    """Of the functions when step 1 is hardly smoothed. They run along the first axis."""
 
-    #: What they gain when step 1 is fitted with the looser prior that was asked for.
+    #: What they gain on those from the usual fit.
     shift: Array
     #: Each unit's effect on them.
     influences: Array
@@ -29,3 +29,10 @@ class Errors(NamedTuple):
     def covariance(self) -> Array:
         root = np.hstack([self.influences, self.bias], dtype=float)
         return root @ root.T
+
+    def of_smoothed(self, gap: Array) -> Array:
+        """The expected squared error of smoother estimates, which lie `gap` away from these.
+
+        Smoothing draws an unusual subject to the usual ones, by more than its own prior expects.
+        """
+        return self.covariance + np.outer(gap, gap)

@@ -13,7 +13,6 @@ import numpy as np
 
 from crlib.copulas import Array
 from crlib.hazards.bins import FEWEST_FAILURES, Bins
-from crlib.hazards.prior import UNDERSMOOTHING
 from crlib.hazards.uncertainty import Errors
 from crlib.sample import Sample
 from crlib.sieve.latent import Fitted
@@ -79,11 +78,11 @@ class Effects(NamedTuple):
 
 def average_effects(sample: Sample, fits: Sequence[Fitted]) -> list[Effects]:
     """An average needs less smoothing than a curve, so one linear step takes that back."""
-    found, loose = [], [fit.coefficients(UNDERSMOOTHING) for fit in fits]
+    found, loose = [], [fit.point.coefficients + fit.errors.shift for fit in fits]
     for fit, unshrunk, own in zip(fits, loose, _averages(sample, [x.point for x in fits], loose)):
         smooth, extrapolation = own[..., 0], own[..., 1]
         gradient, direct = own[..., 2 : 2 + len(unshrunk)], own[..., 2 + len(unshrunk) :]
-        errors = fit.errors_of(np.concatenate(gradient), UNDERSMOOTHING)
+        errors = fit.errors_of(np.concatenate(gradient))
         # The average reaches rows that seldom fail. There a slope comes largely from the cubic.
         in_index = np.concatenate(direct + gradient @ fit.in_index(unshrunk))
         errors = errors._replace(

@@ -14,9 +14,9 @@ from crlib.hazards.observed import observe
 from crlib.sample import Sample, Sizes, is_relevant
 from crlib.sieve import differences
 from crlib.sieve.confidence import Profile, Solution, critical_value, solve
-from crlib.sieve.equation import Equation, equation, nudge
+from crlib.sieve.equation import Equation, equation
 from crlib.sieve.evidence import Reach
-from crlib.sieve.latent import Fitted
+from crlib.sieve.latent import Fitted, Wide
 from crlib.sieve.moments import Moments, Sums, exclusions_of, part_sums
 from crlib.sieve.proportional import latent_of
 from crlib.sieve.reference import Reference
@@ -46,11 +46,6 @@ class Dependence:
     #: With `by`, each group's own.
     groups: Sequence["Estimate"]
 
-    @property
-    def secants(self) -> Array:
-        """See `Latent.model`."""
-        return np.full((len(self.x), 2), nudge(self.family, self.x))
-
     def in_groups(self) -> tuple[Array, Array]:
         """The parameters (group, parameter) and the influences, as step 3 takes them."""
         each: Sequence[Dependence] = self.groups or [self]
@@ -62,16 +57,7 @@ class Dependence:
 class Estimate(Dependence):
     equation: Equation
     solution: Solution
-    #: The Wald interval's half-width.
-    margin: float
-
-    @property
-    def secants(self) -> Array:
-        """If θ is not identified, bands reach the curves at the far end of its interval."""
-        found, steps = super().secants, self.solution.interval - self.x[0]
-        if not self.values["identified"] and (far := max(steps, key=abs)):
-            found[0] = far, np.copysign(self.margin, far)
-        return found
+    level: float
 
     @classmethod
     def of(cls, own: Equation, leaks: Leaks, level: float) -> "Estimate":
@@ -92,7 +78,7 @@ class Estimate(Dependence):
             "independence_p": found.independence_p,
         }
         scaled = found.influences * theta_se / max(wald, 1e-300)
-        return cls(own.family, found.x, scaled, leaks, values, (), own, found, z * theta_se)
+        return cls(own.family, found.x, scaled, leaks, values, (), own, found, level)
 
 
 class Sieve:
@@ -207,9 +193,13 @@ class Sieve:
         return [Estimate.of(own.only(k), found.leaks, level) for k in range(len(own.moments.pairs))]
 
     def fitted(self, found: Dependence) -> Fitted:
-        each = [one.secants for one in found.groups] if found.groups else [found.secants]
-        secants = np.stack(each, axis=1).reshape(-1, 2)
-        return self.latent.fitted(found.family, *found.in_groups(), found.leaks, secants)
+        each: Sequence[Dependence] = found.groups or [found]
+        wide = {
+            k: Wide(one.solution.interval - one.x[0], np.sqrt(critical_value(one.level)))
+            for k, one in enumerate(each)
+            if isinstance(one, Estimate) and not one.values["identified"]
+        }
+        return self.latent.fitted(found.family, *found.in_groups(), found.leaks, wide)
 
     def assuming_independence(self, leak: Mapping[str, float]) -> Fitted:
         return self.fitted(self.assumed(FAMILIES["clayton"], 0.0, leak))

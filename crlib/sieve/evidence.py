@@ -10,7 +10,6 @@ from crlib.copulas import FAMILIES, Array, Family
 from crlib.copulas.table import HAZARDS, tau_lacking
 from crlib.curves import incidence
 from crlib.hazards.observed import Observed
-from crlib.hazards.prior import UNDERSMOOTHING
 from crlib.sample import weighted_quantiles
 from crlib.sieve.equation import nudge
 from crlib.sieve.model import LatentModel
@@ -66,7 +65,7 @@ class Twin:
         regression, layout = observed.regression, observed.regression.layout
         gaps = ((self.columns[1] - self.columns[0]) @ self.weights[..., None])[..., 0]
         gradient = gaps[:, layout.column] * layout.paths
-        errors = observed.errors({risk: gradient}, UNDERSMOOTHING)
+        errors = observed.errors({risk: gradient})
         se = np.linalg.norm(errors.influences, axis=1)
         smooth = gradient @ regression.coefficients()[risk]
         ratio = np.where(self.supported, smooth + errors.shift, np.nan)

@@ -7,6 +7,7 @@ import numpy as np
 from crlib.changes import Changes
 from crlib.copulas import FAMILIES, Array
 from crlib.hazards.observed import Observed
+from crlib.hazards.prior import UNDERSMOOTHING
 from crlib.sieve.model import Curves, LatentModel, Margins
 from crlib.sieve.moments import WIDER_PRIOR
 from crlib.sieve.twins import Leaks
@@ -25,7 +26,8 @@ def model_of(observed: Observed) -> LatentModel:
     margins = Margins(observed.features, observed.bins, [[]] * risks, cosines, none)
     coefficients = regression.coefficients(looser=WIDER_PRIOR).ravel()
     slopes = dict(enumerate(np.hsplit(np.eye(len(coefficients)), risks)))
-    return observed_model(margins, coefficients, observed.errors(slopes, WIDER_PRIOR).covariance)
+    gap = regression.coefficients(looser=UNDERSMOOTHING).ravel() - coefficients
+    return observed_model(margins, coefficients, observed.errors(slopes).of_smoothed(gap))
 
 
 class Incidence(Curves):

@@ -4,9 +4,10 @@ The copula-graphic formula turns each reference row's observed hazards into late
 are then regressed on what the risk may depend on, which imposes the exclusion and removes noise.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -17,6 +18,7 @@ from crlib.hazards.observed import Observed, cosines
 from crlib.hazards.prior import BASELINE
 from crlib.hazards.products import RIDGE
 from crlib.hazards.uncertainty import Errors
+from crlib.sieve.equation import nudge
 from crlib.sieve.model import LatentModel, Margins
 from crlib.sieve.reference import Reference
 from crlib.sieve.twins import LARGEST_HAZARD, ByGroup, Leaks, middles
@@ -24,6 +26,14 @@ from crlib.sieve.twins import LARGEST_HAZARD, ByGroup, Leaks, middles
 FORMS = ("smooth", "proportional")
 #: A regression of the rows, and the latent coefficients' slopes in some of its risks' own.
 Source = tuple[Observed, dict[int, Array]]
+
+
+class Wide(NamedTuple):
+    """An interval that is too wide for a slope. Bands then reach the curves at both of its ends."""
+
+    #: From the estimate of θ to each end, and the standard errors that such a step counts as.
+    steps: Array
+    z: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,27 +45,27 @@ class Fitted:
     #: The coefficients' slopes in the copula's parameters, and the units' influences on those.
     in_copula: Array
     copula_influences: Array
-    #: The same for the indices, which move the columns. The slopes depend on the coefficients.
+    #: What stands for the slope of a `Wide` θ: the coefficients' errors, (coefficient, end).
+    spans: Array
+    #: The slopes in the indices, which depend on the coefficients, and the influences on those.
     in_index: Callable[[Array], Array]
     index_influences: Array
 
-    def coefficients(self, looser: float) -> Array:
-        """With a looser prior in step 1, by one linear step."""
-        shifts = (x @ one.shift(j, looser) for one, own in self.sources for j, x in own.items())
-        return self.point.coefficients + sum(shifts)
-
-    def errors_of(self, gradient: Array | None, looser: float = 1.0) -> Errors:
+    def errors_of(self, gradient: Array | None) -> Errors:
         """Of functions with this `gradient` in the coefficients, or of the coefficients."""
 
         def chained(slopes: Array) -> Array:
             return slopes if gradient is None else gradient @ slopes
 
         found = Errors.total(
-            observed.errors({j: chained(x) for j, x in slopes.items()}, looser)
+            observed.errors({j: chained(x) for j, x in slopes.items()})
             for observed, slopes in self.sources
         )
         through_copula = chained(self.in_copula) @ self.copula_influences
-        return found._replace(influences=found.influences + through_copula.astype(np.float32))
+        return found._replace(
+            influences=found.influences + through_copula.astype(np.float32),
+            bias=np.hstack([found.bias, chained(self.spans)]),
+        )
 
     @cached_property
     def errors(self) -> Errors:
@@ -63,7 +73,7 @@ class Fitted:
 
     @cached_property
     def model(self) -> LatentModel:
-        return replace(self.point, covariance=self.errors.covariance)
+        return replace(self.point, covariance=self.errors.of_smoothed(self.errors.shift))
 
 
 def margins_of(reference: Reference, form: str) -> Margins:
@@ -181,18 +191,29 @@ class Latent:
         return LatentModel(shaped, theta, margins, found, np.zeros((len(found), len(found))))
 
     def fitted(
-        self, family: Family, x: Array, influences: Array, leaks: Leaks, secants: Array
+        self, family: Family, x: Array, influences: Array, leaks: Leaks, wide: Mapping[int, Wide]
     ) -> Fitted:
         """As `point`. The units have `influences` on the parameters, (parameter × group, unit).
 
-        Slopes are taken along `secants`: for each parameter a step, and the step that it counts as.
+        `wide` has the groups whose θ is not identified.
         """
         point = self.point(family, x, leaks)
-        steps, counted = secants.T
-        slopes = np.zeros((len(point.coefficients), x.size))
+
+        def change(group: int, parameter: int, step: float) -> Array:
+            moved = x.copy()
+            moved[group, parameter] += step
+            return self.point(family, moved, leaks).coefficients - point.coefficients
+
+        slopes, spans = np.zeros((len(point.coefficients), x.size)), []
         for k in np.flatnonzero(influences.any(axis=1)):
-            moved = self.point(family, x + np.diag(steps)[k].reshape(x.shape, order="F"), leaks)
-            slopes[:, k] = (moved.coefficients - point.coefficients) / counted[k]
-        sources = self._sources(point.family, point.theta)
-        of_index = self.reference.observed.index_influences
-        return Fitted(point, sources, slopes, influences, self._in_index, of_index)
+            parameter, group = divmod(int(k), len(x))
+            if not parameter and group in wide:
+                spans += [change(group, 0, step) / wide[group].z for step in wide[group].steps]
+            else:
+                step = nudge(family, x[group])
+                slopes[:, k] = change(group, parameter, step) / step
+        return Fitted(
+            *(point, self._sources(point.family, point.theta), slopes, influences),
+            np.reshape(spans, (-1, len(slopes))).T,
+            *(self._in_index, self.reference.observed.index_influences),
+        )

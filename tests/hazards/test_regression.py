@@ -12,6 +12,7 @@ from crlib.checking.roles import Roles
 from crlib.checking.table import check_table
 from crlib.hazards import parts, poisson
 from crlib.hazards.observed import observe
+from crlib.hazards.prior import UNDERSMOOTHING
 
 
 def observed_from(data, **roles):
@@ -50,14 +51,21 @@ def test_the_fit_is_statsmodels_ridge_regression(observed, risk, folds, toleranc
     assert np.sqrt(np.mean(error**2)) < tolerance
 
 
-@pytest.mark.parametrize("looser", [1, 64])
-def test_the_sandwich_agrees_with_the_information_for_independent_rows(observed, looser):
+def test_the_sandwich_agrees_with_the_information_for_independent_rows(observed):
     regression, size = observed.regression, len(observed.regression.layout)
     information = regression.information(0)
-    inverse = np.linalg.inv(information + np.diag(regression.priors[0].penalty / looser))
-    influences = observed.errors({0: np.eye(size)}, looser).influences
+    inverse = np.linalg.inv(information + np.diag(regression.priors[0].penalty / UNDERSMOOTHING))
+    influences = observed.errors({0: np.eye(size)}).influences
     ratio = np.sum(influences**2, 1) / np.diag(inverse @ information @ inverse)
     assert np.median(ratio) == pytest.approx(1, abs=0.15)
+
+
+def test_an_information_that_rounding_left_indefinite_is_still_solved(observed):
+    prior = observed.regression.priors[0]
+    size = len(prior.penalty)
+    collinear = np.full((size, size), 1e12)
+    solution = prior.solve(collinear - 5e6 * np.eye(size), collinear[0])
+    assert solution.sum() == pytest.approx(1, rel=1e-4)
 
 
 def test_a_rounded_failure_is_exposed_for_its_expected_time():
