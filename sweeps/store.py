@@ -23,7 +23,7 @@ EXTRA = {
     "controls": BANDS,
     "coverage": BANDS,
     "variations": [
-        *BANDS,
+        "survival_ci",
         *("constant_p", "pair_p", "tau_by", "tau_by_ci", "tau_pair", "tau_pair_ci"),
         *(f"incidence{x}{y}" for x in ("", "_difference") for y in ("", "_ci", "_true")),
     ],
