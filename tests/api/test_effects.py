@@ -9,7 +9,7 @@ from scipy.stats import norm
 from statsmodels.duration.hazard_regression import PHReg
 
 import crlib
-from crlib.sieve import effects as averaging
+from crlib.hazards import observed
 
 STORED = Path(__file__).with_name("stored")
 CONTROLS = ["x", "treated", "group"]
@@ -111,7 +111,7 @@ def test_on_independent_data_the_naive_effects_are_coxs():
 
 
 def test_an_effect_is_the_average_of_predicted_contrasts(data, monkeypatch):
-    monkeypatch.setattr(averaging, "UNDERSMOOTHING", 1.0)  # or they would come from different fits
+    monkeypatch.setattr(observed, "UNDERSMOOTHING", 1.0)  # or they would come from different fits
     fit = crlib.fit(data, controls=CONTROLS)
     t, rows = np.quantile(data["time"][data["cause"] == 1], np.arange(0.02, 1, 0.04)), data[::4]
 
