@@ -1,6 +1,6 @@
 """`fit` with the sieve, labelled as xarray, and the way back from a stored fit to its model."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -19,6 +19,7 @@ from crlib.copulas.free import SHAPES
 from crlib.errors import DataError, check_choice
 from crlib.hazards import checks
 from crlib.hazards.grid import TIES
+from crlib.hazards.parts import Result
 from crlib.results import is_legacy, settings_of, text
 from crlib.sample import Sample
 from crlib.sieve import evidence, incidence
@@ -99,24 +100,31 @@ def labelled(
     observed, sample = sieve.observed, sieve.sample
     pairs = exclusion_pairs(sample) if checked else []
     twins = [evidence.Twin(sieve.reference, *pair) for pair in pairs]
+
+    def dependence(family: Family) -> Dependence:
+        if tau is None:
+            return sieve.estimate(family, level, leak)
+        return sieve.assumed(family, family.theta(tau), leak)
+
+    found = _unless_failed(dependence, families)  # the moments keep all cores busy
     # xarray imports Dask at its first use. SciPy, in another thread, fails on the half-made module.
     xr.Variable((), 0.0)
-    with ThreadPoolExecutor(1) as aside:  # what no copula changes is work for another core
-        common = aside.submit(_shared, sieve, twins, level, leak, checked)
+    with ThreadPoolExecutor(2) as aside:  # what no copula changes is work for other cores
         refits = aside.submit(lambda: checked and tau is None and sieve.other_moments)
-        found = dict(_fits(sieve, families, level, leak, tau))
-        shared, independent = common.result()
-        fits = [independent, *(fitted for _, fitted in found.values())]
-        naive, *extended = average_effects(sample, fits)
-        shared, parts = shared.merge(_for_effects(sieve, independent, naive)), {}
-        for (family, (estimate, fitted)), effects in zip(found.items(), extended):
-            parts[family] = _estimated(estimate, level).merge(_stored(estimate, fitted, effects))
+        independent = aside.submit(sieve.assuming_independence, leak)
+        common = aside.submit(_shared, sieve, twins, level, checked)
+        fits = _unless_failed(lambda family: sieve.fitted(found[family]), found)
+        naive, *extended = average_effects(sample, [independent.result(), *fits.values()])
+        parts = {
+            x: _estimated(found[x], level).merge(_stored(found[x], fits[x], effects))
+            for x, effects in zip(fits, extended)
+        }
+        shared = common.result().merge(_for_effects(sieve, independent.result(), naive))
         refits.result()
-    if checked:
-        for family, (estimate, fitted) in found.items():
-            parts[family].update(
-                family_checks(sieve, estimate, fitted.model, twins, shared["t"].values, level)
-            )
+    for x in fits if checked else ():
+        parts[x].update(
+            family_checks(sieve, found[x], fits[x].model, twins, shared["t"].values, level)
+        )
     best = min(parts.values(), key=lambda part: float(part["aic"]), default=None)
     shared["exclusion_se"] = np.nan if best is None else best["tau_se"]
     labels = _labels(sieve, free=not all(family.parametric for family in families))
@@ -145,18 +153,15 @@ def labelled(
     return [parts.get(family, _failed()) for family in families], shared, used
 
 
-def _fits(
-    sieve: Sieve, families: list[Family], level: float, leak: dict[str, float], tau: float | None
-) -> Iterator[tuple[Family, tuple[Dependence, Fitted]]]:
+def _unless_failed(
+    work: Callable[[Family], Result], families: Iterable[Family]
+) -> dict[Family, Result]:
     """A family that fails is left out, and the result marks it as not converged."""
+    found = {}
     for family in families:
         with suppress(np.linalg.LinAlgError):
-            estimate = (
-                sieve.estimate(family, level, leak)
-                if tau is None
-                else sieve.assumed(family, family.theta(tau), leak)
-            )
-            yield family, (estimate, sieve.fitted(estimate))
+            found[family] = work(family)
+    return found
 
 
 def _terms(sample: Sample) -> list[str]:
@@ -181,9 +186,7 @@ def _failed() -> xr.Dataset:
     return xr.Dataset({**unknown, **flags, "margins": ""})
 
 
-def _shared(
-    sieve: Sieve, twins: list[evidence.Twin], level: float, leak: dict[str, float], checked: bool
-) -> tuple[xr.Dataset, Fitted]:
+def _shared(sieve: Sieve, twins: list[evidence.Twin], level: float, checked: bool) -> xr.Dataset:
     observed, model = sieve.observed, incidence.model_of(sieve.observed)
     values = {
         "relevance_p": ("risk", observed.relevance),
@@ -194,9 +197,7 @@ def _shared(
     }
     groups = {"group": text(sieve.sample.groups)} if sieve.sample.by else {}
     found = xr.Dataset(values, {"axis": text(["time", "covariate"])} | groups)
-    if checked:
-        found = found.merge(shared_checks(sieve, twins, level))
-    return found, sieve.assuming_independence(leak)
+    return found.merge(shared_checks(sieve, twins, level)) if checked else found
 
 
 def _with_effects(fitted: Fitted, effects: Effects) -> tuple[Array, Array]:

@@ -46,11 +46,15 @@ def mixture_with(tau: float, others: Array) -> Array:
 
     @cache
     def excess(x: float) -> float:
-        return np.log1p(-tau) - np.log1p(-tau_of(np.array([np.sinh(x), *others])))
+        """In Clayton's θ, on which scale τ is nearly linear in the first coefficient."""
+        return 2 / (1 - tau_of(np.array([x, *others]))) - 2 / (1 - tau)
 
-    low, high = np.arcsinh(FIRST_RANGE)  # on this scale the search takes a third fewer steps
-    x = low if excess(low) > 0 else high if excess(high) < 0 else brentq(excess, low, high)
-    return np.array([np.sinh(x), *others])
+    near = float(np.clip(2 * tau / (1 - tau), *FIRST_RANGE))
+    step = -2 * excess(near)
+    while (far := float(np.clip(near + step, *FIRST_RANGE))) != near and step * excess(far) < 0:
+        near, step = far, 2 * step
+    x = brentq(excess, near, far) if excess(near) * excess(far) < 0 else far
+    return np.array([x, *others])
 
 
 class Free(Family):

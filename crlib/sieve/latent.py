@@ -144,25 +144,22 @@ class Latent:
             for x in (h, steps, slopes, damping, reference.failures, reference.columns)
         )
         bins, risks, rows = h.shape
-        # Of H and of each H_j: the derivatives in a row's own log hazards, (bin, risk, row).
-        total, latent = np.zeros_like(h), np.zeros((risks, *h.shape), np.float32)
+        # The derivatives of H and of each H_j in the coefficients, (risk, coefficient, row).
+        total, *latent = np.zeros((1 + risks, risks, len(layout), rows), np.float32)
         sums = [np.zeros((risks * len(layout), bins, own.shape[1])) for own in self.own]
-        for m in range(bins):
-            so_far = slice(m + 1)
-            total[m] = h[m] / 2
+        for m, path in enumerate(layout.paths.astype(np.float32)):
+            in_log_h = path[:, None] * in_bin(columns, m)[layout.column]
+            half = in_log_h * (h[m, :, None] / 2)
+            total += half
             for j, own in enumerate(self.own):
-                change = total[so_far] * slopes[m, 0] - latent[j, so_far] * slopes[m, 1 + j]
-                change[m, j] += 1
-                change /= damping[m, j]
-                latent[j, so_far] += change * steps[m, j]
-                by_row = (change[:, :, None] * columns[so_far, None]).reshape(-1, rows)
-                found = by_row @ (in_bin(own, m).astype(np.float32) * failures[m, j]).T
-                by_bin = np.zeros((bins, risks, columns.shape[1], own.shape[1]), np.float32)
-                by_bin[so_far] = found.reshape(by_bin[so_far].shape)
-                sums[j][:, m] = (
-                    layout.gathered(by_bin.transpose(3, 1, 0, 2)).reshape(own.shape[1], -1).T
-                )
-            total[m] = h[m]
+                change = total * slopes[m, 0]
+                change -= latent[j] * slopes[m, 1 + j]
+                change[j] += in_log_h
+                weighted = in_bin(own, m) * (failures[m, j] / damping[m, j])
+                sums[j][:, m] = change.reshape(-1, rows) @ weighted.T.astype(np.float32)
+                change *= steps[m, j] / damping[m, j]
+                latent[j] += change
+            total += half
         parts = zip(self.factors, self.margins.layouts, sums)
         return np.vstack([cho_solve(f, own.gathered(x).T) for f, own, x in parts])
 
