@@ -88,7 +88,19 @@ def wald_interval(value: Array, se: Array, level: float) -> Array:
     return value[..., None] + ndtri((1 + level) / 2) * se[..., None] * [-1, 1]
 
 
-def band(hazards: Array, sd: Array, level: float) -> Array:
+def log_band(hazards: Array, sd: Array, level: float) -> Array:
     """For survival, from cumulative hazards and the standard errors of their logs."""
     spread = np.minimum(ndtri((1 + level) / 2) * sd, WIDEST_BAND)
     return np.exp(-hazards[..., None] * np.exp(spread[..., None] * [1, -1]))
+
+
+def band(hazards: Array, sd: Array, level: float) -> Array:
+    """`log_band`, but reaching as high as survival plus its own margin of error, if that is higher.
+
+    Where next to nobody has failed, the data cannot tell a small hazard from none. On the log scale
+    a band would rule out zero all the same.
+    """
+    ends, survival = log_band(hazards, sd, level), np.exp(-hazards)
+    plain = wald_interval(survival, survival * hazards * sd, level)
+    ends[..., 1] = np.clip(plain[..., 1], ends[..., 1], 1)
+    return ends

@@ -16,12 +16,12 @@ KEPT = [
     *("log_hazard_ratio", "log_hazard_ratio_ci", "log_hazard_ratio_true", "agreement_p"),
     *("assuming_independence", "assuming_independence_ci"),
 ]
-BANDS = ["survival_ci", "covered", "covered_rare"]
 #: What only one study's chapter reads.
 EXTRA = {
     "assumptions": ["family_p_any_leak", "exclusion_p_any_family"],
-    "controls": BANDS,
-    "coverage": BANDS,
+    "bands": ["covered", "covered_rare"],
+    "controls": ["survival_ci"],
+    "coverage": ["survival_ci"],
     "variations": [
         "survival_ci",
         *("constant_p", "pair_p", "tau_by", "tau_by_ci", "tau_pair", "tau_pair_ci"),

@@ -64,8 +64,7 @@ def predict(
     t
         Times; by default 50 even steps over the observed durations.
     level
-        Of the pointwise bands, which include the uncertainty in θ. By default the fit's. They
-        can be too narrow where the chance of failing is only a few percent.
+        Of the pointwise bands, which include the uncertainty in θ. By default the fit's.
     id
         Rows that share it are one subject's episodes, with their times in columns named as in the
         fit. By default the fit's `id`, if the table has that column. The first values also hold

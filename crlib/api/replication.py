@@ -31,8 +31,10 @@ QUARTILES = np.array([0.75, 0.5, 0.25])
 TRIM_DRAWS = 100
 #: True effects are averaged over this many rows, and these quantiles of the failure times.
 TRUTH_ROWS, TRUTH_TIMES = 100_000, (np.arange(20) + 0.5) / 20
-#: Bands are checked for this many of a sample's rows, and apart where a risk's chance is this low.
-BANDED_ROWS, RARE = 200, 0.03
+#: Bands are checked for this many of a sample's rows, at these quantiles of its times.
+BANDED_ROWS, BANDED_TIMES = 200, (0.05, 0.25, 0.5, 0.75, 0.9)
+#: They are also counted apart where a risk's true chance is lower than this.
+RARE = 0.03
 Values = dict[str, Any]
 
 
@@ -135,7 +137,7 @@ class Study:
         design, rows = self.design, sample.thinned(BANDED_ROWS)
         if design.leak or design.omitted:
             return {}
-        t = weighted_quantiles(sample.time, sample.counts, QUARTILES)
+        t = weighted_quantiles(sample.time, sample.counts, BANDED_TIMES)
         truth = np.exp(-np.exp([design.log_hazard(j - 1, rows.covariates, t) for j in rows.risks]))
         ends = model.at(rows.covariates).survival(t, self.level)[1]
         held, rare = (ends[..., 0] <= truth) & (truth <= ends[..., 1]), 1 - truth < RARE

@@ -105,8 +105,9 @@ def monte_carlo(
         (copula, replication, t), and the true curves `pi_true`, `pi_z1_true`, ... (copula, t).
         For "sieve" also its intervals and diagnostics, and a typical subject's latent `survival`
         and `survival_ci` at the times when the truth equals each `quartile`. `covered` is the
-        share of bands that hold the truth, over 200 of the sample's subjects, all risks and the
-        quartiles of its times. `covered_rare` is that share where the true survival exceeds 97%.
+        share of bands that hold the truth, over 200 of the sample's subjects, all risks, and five
+        quantiles of its times, from 5% to 90%. `covered_rare` is that share where the true survival
+        exceeds 97%.
     """
     settings = {name: value for name, value in locals().items() if name in STUDY_OPTIONS}
     study = check_study({**settings, **design})

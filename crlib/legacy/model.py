@@ -9,7 +9,7 @@ import numpy as np
 from crlib.copulas import Array
 from crlib.errors import DataError
 from crlib.legacy.margin import Margin
-from crlib.survival import Generator, LatentCurves, band
+from crlib.survival import Generator, LatentCurves, log_band
 
 #: Survival stops at about 1e-280, before anything underflows.
 LARGEST_ETA = 6.47
@@ -92,7 +92,7 @@ class SplineCurves(LatentCurves):
     def survival(self, t: Array, level: float) -> tuple[Array, Array]:
         hazards = self.hazards(t)
         sd = np.array([self._sd(risk, t) for risk in range(len(hazards))])
-        return np.exp(-hazards), band(hazards, sd, level)
+        return np.exp(-hazards), log_band(hazards, sd, level)
 
     def total_survival(self, weights: Array, t: Array) -> tuple[Array, Array]:
         hazards, weights = self.hazards(t), weights[:, None]

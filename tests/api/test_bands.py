@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.stats import norm
+from scipy.stats import norm, poisson
 
 import crlib
+from crlib.survival import band
 
 pytestmark = pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
 DESIGN = {"design": "accelerated", "tau": 0.3, "n": 5000, "seed": 3}
@@ -27,9 +28,11 @@ def samples():
     return [(rows, crlib.fit(rows, controls="x", diagnostics=False)) for rows in tables]
 
 
-def test_they_hold_for_a_subject_at_low_risk(samples):
-    subject, t = {"z1": [-1.0], "z2": [0.0], "x": [-0.8]}, 0.4
-    first, second = durations(-1.0, 0.0, -0.8)
+@pytest.mark.parametrize(
+    ("z1", "x", "t"), [(-1.0, -0.8, 0.4), (-1.2, -1.5, 0.15)], ids=["1 in 175", "1 in 100,000"]
+)
+def test_they_hold_for_a_subject_at_low_risk(samples, z1, x, t):
+    subject, (first, second) = {"z1": [z1], "z2": [0.0], "x": [x]}, durations(z1, 0.0, x)
 
     def density(u):  # Clayton's first sub-density, in log time
         pi = (first.sf(u) ** -THETA + second.sf(u) ** -THETA - 1) ** (-1 / THETA)
@@ -38,18 +41,29 @@ def test_they_hold_for_a_subject_at_low_risk(samples):
     truths = {"survival": first.sf(np.log(t)), "incidence": quad(density, -10, np.log(t))[0]}
     found = [crlib.predict(fit, subject, t).sel(risk=1).squeeze() for _, fit in samples]
     for name, truth in truths.items():
-        assert sum(holds(x[f"{name}_ci"], truth) for x in found) >= 7
+        assert sum(holds(one[f"{name}_ci"], truth) for one in found) >= 7
 
 
-def test_a_study_counts_the_bands_of_its_own_subjects(samples):
-    rows, fit = samples[0]
-    t = rows["time"].quantile([0.25, 0.5, 0.75]).values
+@pytest.mark.parametrize("mean", [0.05, 0.3, 1, 3, 10, 100])
+def test_a_count_of_failures_seldom_gives_a_band_that_overstates_the_hazard(mean):
+    counts, subjects = np.arange(1, 300), 100_000
+    highest = band(counts / subjects, counts**-0.5, 0.95)[:, 1]
+    assert poisson.pmf(counts, mean) @ (highest < np.exp(-mean / subjects)) < 0.025
+    assert np.all(highest <= 1)
+
+
+def test_a_study_counts_the_bands_of_its_own_subjects():
+    design = DESIGN | {"n": 200}  # so few that the study takes every row
+    rows = crlib.simulate(**design, replication=0).to_pandas()
+    t = np.quantile(rows["time"], [0.05, 0.25, 0.5, 0.75, 0.9], method="inverted_cdf")
     both = durations(*(rows[[name]].values for name in ("z1", "z2", "x")))
     truth = np.array([one.sf(np.log(t)) for one in both])
-    study = crlib.monte_carlo(**DESIGN, replications=1, method="sieve", level=0.5).squeeze()
-    half = holds(crlib.predict(fit, rows, t, level=0.5)["survival_ci"][0], truth)
-    assert study["covered"] == pytest.approx(half.mean(), abs=0.05)
-    assert study["covered_rare"] == pytest.approx(half[truth > 0.97].mean(), abs=0.12)
+    study = crlib.monte_carlo(**design, replications=1, method="sieve", level=0.5).squeeze()
+    fit = crlib.fit(rows, controls="x", level=0.5, diagnostics=False)
+    half = holds(crlib.predict(fit, rows, t)["survival_ci"][0], truth)
+    assert abs(half.mean() - half[truth > 0.97].mean()) > 0.02  # or a mix-up would pass
+    assert study["covered"] == pytest.approx(half.mean(), abs=0.005)
+    assert study["covered_rare"] == pytest.approx(half[truth > 0.97].mean(), abs=0.005)
 
 
 @pytest.mark.parametrize("replication", range(6))

@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import chi2
 
 import crlib
+from crlib.sieve.estimate import Sieve
 
 
 def theta(table, **options):
@@ -170,3 +171,22 @@ crlib.fit(pd.DataFrame(dict(time=time, cause=1 + np.arange(400) % 2, z1=z1, z2=z
 sys.exit(3)
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+@pytest.mark.parametrize("step", ["estimate", "fitted"])
+def test_a_family_that_fails_is_marked_and_leaves_the_others_alone(
+    table, fitted, monkeypatch, step
+):
+    working = getattr(Sieve, step)
+
+    def failing(sieve, first, *rest):
+        if getattr(first, "family", first).name == "frank":
+            raise np.linalg.LinAlgError
+        return working(sieve, first, *rest)
+
+    monkeypatch.setattr(Sieve, step, failing)
+    with pytest.warns(crlib.ConvergenceWarning, match="frank"):
+        fit = crlib.fit(table, copula=["frank", "clayton"])
+    assert fit["converged"].values.tolist() == [False, True]
+    for name in ("tau_ci", "family_p", "mean_survival_ci"):
+        assert np.allclose(fit[name].sel(copula="clayton"), fitted[name].sel(copula="clayton"))

@@ -12,6 +12,7 @@ from scipy.stats import kendalltau, kstest
 import crlib
 from crlib.copulas import FAMILIES, Family, simulated
 from crlib.copulas.base import COPULAS
+from crlib.copulas.free import FIRST_RANGE, HIGHEST, LOWEST, mixture_with, tau_of
 
 H = np.array([0.003, 0.05, 0.4, 1.3, 4.0])
 
@@ -94,3 +95,11 @@ def test_other_copulas_have_uniform_margins_and_their_tau(name):
     u, v = copula.sample(200_000, copula.theta(0.4), seed=1).T
     assert min(kstest(x, "uniform").pvalue for x in (u, v)) > 0.001
     assert kendalltau(u, v).statistic == pytest.approx(0.4, abs=0.004)
+
+
+def test_any_shapes_get_the_tau_that_is_asked_for_or_the_nearest_that_they_can_have():
+    rng = np.random.default_rng(0)
+    for scale in [0.02, 1] * 100:
+        tau, others = rng.uniform(-0.8, 0.95), scale * rng.uniform(LOWEST, HIGHEST)
+        assert tau_of(mixture_with(tau, others)) == pytest.approx(tau, abs=1e-9)
+    assert mixture_with(0.999, np.zeros(2))[0] == FIRST_RANGE[1]
