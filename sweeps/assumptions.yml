@@ -5,4 +5,5 @@ cases:
   z2 leaks into risk 1: {leak: 0.2}
   omitted shared covariate: {omitted: 0.5}
   moving spike: {design: moving spike}
+  effect with a threshold: {design: threshold}
 fixed: {method: sieve, n: 10000, tau: 0.3, replications: 100, seed: 103}

@@ -12,13 +12,13 @@ from crlib.studies import FOLDER
 KEPT = [
     *("theta", "theta_ci", "theta_se", "theta_true", "tau_estimate", "tau_ci", "tau_true"),
     *("failed", "identified", "exclusion_p", "independence_p", "unsolved_share"),
-    *("exclusion_share", "family_p", "extrapolated_share", "hazards_p", "whole_range"),
+    *("exclusion_share", "family_p", "extrapolated_share", "whole_range"),
     *("log_hazard_ratio", "log_hazard_ratio_ci", "log_hazard_ratio_true", "agreement_p"),
     *("assuming_independence", "assuming_independence_ci"),
 ]
 #: What only one study's chapter reads.
 EXTRA = {
-    "assumptions": ["family_p_any_leak", "exclusion_p_any_family"],
+    "assumptions": ["hazards_p", "family_p_any_leak", "exclusion_p_any_family"],
     "bands": ["covered", "covered_rare"],
     "controls": ["survival_ci"],
     "coverage": ["survival_ci"],

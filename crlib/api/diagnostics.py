@@ -8,7 +8,7 @@ import xarray as xr
 
 from crlib.copulas import Array
 from crlib.curves import Hazards
-from crlib.hazards import checks
+from crlib.hazards.misfit import misfit
 from crlib.hazards.observed import Observed
 from crlib.results import tau_interval, text
 from crlib.sample import weighted_quantiles
@@ -30,8 +30,9 @@ def curve_times(observed: Observed) -> Array:
 def shared_checks(sieve: Sieve, twins: list[evidence.Twin], level: float) -> xr.Dataset:
     """What no copula changes."""
     observed, t, hazards = sieve.observed, curve_times(sieve.observed), Hazards.of(sieve.sample)
+    p, pair = misfit(observed)
     values = {
-        "hazards_p": checks.misfit_p(observed),
+        "hazards_p": ((), p, dict(zip(("covariate", "control"), pair or ()))),
         "kaplan_meier": (("risk", "t"), hazards.kaplan_meier(t)),
         "aalen_johansen": (("risk", "t"), hazards.aalen_johansen(t)),
     }

@@ -12,7 +12,7 @@ from crlib.api.simulation import generator
 from crlib.api.smoothing import Smoother
 from crlib.copulas import Array, Copula, Family
 from crlib.errors import DataError
-from crlib.hazards.checks import misfit_p
+from crlib.hazards.misfit import misfit
 from crlib.kernel.plug_in import Trim, plug_in
 from crlib.kernel.window import CURVES
 from crlib.results import in_tau, tau_or_nan, text
@@ -106,7 +106,7 @@ class Study:
         sieve = Sieve(sample.sorted(), "auto", self.basis, self.form)
         found = sieve.estimate(family, self.level, leak)
         fitted = sieve.fitted(found)
-        checks = sieve.tests(found) | {"hazards_p": misfit_p(sieve.observed)}
+        checks = sieve.tests(found) | {"hazards_p": misfit(sieve.observed).p}
         if not sample.controls:
             del checks["constant_p"]
         checks |= _differences(sieve, found, self.level)

@@ -120,6 +120,8 @@ def simulate(
           then, 0.34 for a month, and 0.1 afterwards. The study ends in month 30, so
           ``rounding=30`` gives whole months.
         - "moving spike": the same with `z1` uniform on (4, 16), and a normal `z2` for risk 2.
+        - "threshold": a binary `z1`, whose effect on risk 1 triples where the control `x` is
+          positive.
         - "cut-off": `z1` is 1 where the control `age` is 50 or more.
         - "regions": `z1` is 1 in half of the 12 levels of the control `region`, in the later
           half of the 6 levels of the control `year`.

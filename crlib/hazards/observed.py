@@ -92,6 +92,16 @@ class Observed:
         """The coefficients from all rows, by risk, bin and column."""
         return self.regression.table()
 
+    @cached_property
+    def excluded_lines(self) -> Array:
+        """Each excluded covariate as one mixture of columns: its line, or its levels' effects."""
+        found, features = [], self.features
+        for name, risk in self.sample.risk_of.items():
+            line = features.where(x.kind == "line" and x.uses == (name,) for x in features.terms)
+            effects = self.table[risk - 1].mean(axis=0) if line.sum() > 1 else 1.0
+            found.append(line * effects)
+        return np.array(found, np.float32).reshape(-1, self.table.shape[-1])
+
     def refitted(self, counts: list[int]) -> "Observed":
         """With a smaller regression, which has this many cosines for each term."""
         if (key := tuple(counts)) not in self._refits:

@@ -45,6 +45,22 @@ def _has_long_periods(fit: xr.Dataset) -> bool:
     return bool(settings_of(fit).get("failing_per_period", 0) > MOST_FAILING)
 
 
+def _misfit(p: float, covariate: str = "", control: str = "") -> str:
+    example = "such as a peak whose time moves with a covariate"
+    remedy = "Try a larger basis, or make that covariate categorical"
+    if control:
+        example = f"in how the effect of {covariate} changes with {control}"
+        remedy = (
+            f"Give the same risk a further excluded covariate, such as {covariate} times whether "
+            f"{control} is above a threshold"
+        )
+    return (
+        f"the observed hazards have a pattern that the first regression misses ({p_value(p)}), "
+        f"{example}. That can bias tau, and can make the tests of the family and the exclusion "
+        f"reject. {remedy}, and see whether tau moves."
+    )
+
+
 def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
     """Those that no copula changes."""
     settings = settings_of(fit)
@@ -57,13 +73,7 @@ def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
             f"with no jump or interaction of their own where {name} changes.",
         )
     if (p := float(fit.get("hazards_p", 1))) < WARNING_LEVEL:
-        yield (
-            HazardWarning,
-            f"the observed hazards have a pattern that the first regression misses ({p_value(p)}), "
-            "such as a peak whose time moves with a covariate. That can bias tau, and can make the "
-            "tests of the family and the exclusion reject. Try a larger basis, or make that "
-            "covariate categorical, and see whether tau moves.",
-        )
+        yield HazardWarning, _misfit(p, **fit["hazards_p"].attrs)
     if settings["unseen_hazard"] > MOST_UNSEEN:
         yield (
             StatisticalWarning,
@@ -165,4 +175,4 @@ def form(settings: dict[str, Any]) -> str:
             "interact only through the risks' indices. A strong interaction can then put one "
             "subject's curves outside their bands."
         )
-    return "Controls may act in any smooth way."
+    return "Each control may act in any smooth way, and pairs of covariates through their product."

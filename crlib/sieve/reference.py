@@ -18,16 +18,6 @@ from crlib.sieve.rows import choose
 from crlib.sieve.twins import Leaks, dependence_term, latent_steps, leak_term, middles
 
 
-def excluded_lines(observed: Observed) -> Array:
-    """Each excluded covariate as one mixture of columns: its line, or its levels' own effects."""
-    found, features = [], observed.features
-    for name, risk in observed.sample.risk_of.items():
-        line = features.where(x.kind == "line" and x.uses == (name,) for x in features.terms)
-        effects = observed.table[risk - 1].mean(axis=0) if line.sum() > 1 else 1.0
-        found.append(line * effects)
-    return np.array(found, np.float32).reshape(-1, observed.table.shape[-1])
-
-
 class Reference:
     """The *regressors* are the shapes at mid-bin, and then each excluded covariate."""
 
@@ -40,7 +30,7 @@ class Reference:
         self.columns = self.columns_at(self.covariates)
         self.hazards = self.hazards_at(self.columns)
         self.failures = self.expected_failures(self.hazards)
-        self.directions = excluded_lines(observed)
+        self.directions = observed.excluded_lines
         self.regressors = len(SHAPES) + len(self.directions)
         self.latent = lru_cache(32)(self._latent)
 

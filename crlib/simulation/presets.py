@@ -284,6 +284,13 @@ PRESETS = {
             "year": [f"y{k + 1}" for k in range(YEARS)],
         },
     ),
+    "threshold": Preset(
+        lambda x: (Weibull(0.75, 1.0, 0.5 + (x > 0)), Weibull(0.65 * np.exp(0.4 * x), 1.2, 0.0)),
+        _coin,
+        ONLY_Z1,
+        lambda score1, score2, x: {"x": x},
+        noise=1,
+    ),
     "weak": Preset(
         lambda x1, x2: (
             LogNormal(lambda z: 0.2 + 0.25 * z - 0.5 * x1 - 0.3 * x2, lambda z: 0.9),

@@ -46,6 +46,32 @@ def test_one_fault_gives_one_warning(design, category):
     assert list(warned(crlib.simulate(20_000, tau=0.4, seed=2, **design))[1]) == [category]
 
 
+def test_an_effect_that_jumps_with_a_control_is_named_and_the_remedy_works(tmp_path):
+    data = crlib.simulate(20_000, design="threshold", tau=0.4, seed=2).to_pandas()
+    data["noise"] = np.random.default_rng(0).normal(size=len(data))
+    fit, said = warned(data, controls=["noise", "x"])
+    assert "the effect of z1 changes with x" in said[crlib.HazardWarning]
+    crlib.save(fit, tmp_path / "fit.nc")
+    assert "z1 changes with x" in " ".join(crlib.summary(crlib.load(tmp_path / "fit.nc")).split())
+
+    data["above"] = data["z1"] * (data["x"] > 0)
+    mended, said = warned(data, z1=["z1", "above"], controls=["noise", "x"], level=0.999)
+    assert not said and mended["tau_ci"].min() < 0.4 < mended["tau_ci"].max()
+
+
+def test_clusters_are_not_taken_for_an_effect_that_changes_with_a_control():
+    """Both covariates belong to the cluster, and the other controls show no design effect."""
+    rng = np.random.default_rng(0)
+    cluster = np.repeat(np.arange(80), 100)
+    z1, x, shared = rng.normal(size=(3, 80))[:, cluster]
+    latent = rng.exponential(size=(2, len(cluster))) / np.exp([0.5 * z1 + 0.5 * shared, 0.3 * x])
+    data = {"time": latent.min(0), "cause": 1 + latent.argmin(0), "z1": z1, "cluster": cluster}
+    controls = {"x": x} | {f"own{k}": rng.normal(size=len(cluster)) for k in range(3)}
+    for roles, named in [({}, True), ({"cluster": "cluster"}, False)]:
+        _, said = warned(data | controls, controls=list(controls), **roles)
+        assert ("z1 changes with x" in said.get(crlib.HazardWarning, "")) == named
+
+
 @pytest.mark.parametrize("chance", [0.1, 0.4])
 def test_long_periods_are_warned_of(chance):
     rng = np.random.default_rng(1)

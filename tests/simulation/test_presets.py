@@ -36,6 +36,10 @@ HAZARDS = {
         lambda t, r: weibull(t, 0.7 * np.exp(1.5 - 0.03 * r.age - 0.8 * (r.age >= 50)), 1.1),
         lambda t, r: weibull(t, 0.5 * np.exp(0.03 * r.age - 1.5), 1.2),
     ),
+    "threshold": (
+        lambda t, r: 0.75 * np.exp(r.z1 * (1.5 if r.x > 0 else 0.5)),
+        lambda t, r: weibull(t, 0.65 * np.exp(0.4 * r.x), 1.2),
+    ),
     "weak": (
         lambda t, r: log_normal(t, 0.2 + 0.25 * r.z1 - 0.5 * r.x1 - 0.3 * r.x2, 0.9),
         lambda t, r: log_normal(t, 0.3 - 0.4 * r.x1 + 0.3 * r.x2, 1.1),
