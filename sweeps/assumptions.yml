@@ -6,4 +6,5 @@ cases:
   omitted shared covariate: {omitted: 0.5}
   moving spike: {design: moving spike}
   effect with a threshold: {design: threshold}
+  with the product added: {design: known threshold}
 fixed: {method: sieve, n: 10000, tau: 0.3, replications: 100, seed: 103}

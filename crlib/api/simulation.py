@@ -121,7 +121,8 @@ def simulate(
           ``rounding=30`` gives whole months.
         - "moving spike": the same with `z1` uniform on (4, 16), and a normal `z2` for risk 2.
         - "threshold": a binary `z1`, whose effect on risk 1 triples where the control `x` is
-          positive.
+          positive. "known threshold" adds the excluded covariate `above`, which is `z1` there and
+          zero elsewhere.
         - "cut-off": `z1` is 1 where the control `age` is 50 or more.
         - "regions": `z1` is 1 in half of the 12 levels of the control `region`, in the later
           half of the 6 levels of the control `year`.

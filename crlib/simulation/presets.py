@@ -72,6 +72,10 @@ def _log_normal(x: Array, level: float = 0.3, slope: float = 0.5) -> Marginals:
     )
 
 
+def _threshold(x: Array) -> Marginals:
+    return Weibull(0.75, 1.0, 0.5 + (x > 0)), Weibull(0.65 * np.exp(0.4 * x), 1.2, 0.0)
+
+
 def _eight_controls(score1: Array, score2: Array, shared: Array, *own: Array) -> Controls:
     """Correlated with each other, the odd ones with z1 and the even ones with z2."""
     return {
@@ -284,11 +288,12 @@ PRESETS = {
             "year": [f"y{k + 1}" for k in range(YEARS)],
         },
     ),
-    "threshold": Preset(
-        lambda x: (Weibull(0.75, 1.0, 0.5 + (x > 0)), Weibull(0.65 * np.exp(0.4 * x), 1.2, 0.0)),
+    "threshold": Preset(_threshold, _coin, ONLY_Z1, lambda a, b, x: {"x": x}, noise=1),
+    "known threshold": Preset(
+        lambda x, above: (Weibull(0.75 * np.exp(above), 1.0, 0.5), _threshold(x)[1]),
         _coin,
-        ONLY_Z1,
-        lambda score1, score2, x: {"x": x},
+        (("z1", "above"), ()),
+        lambda a, b, x: {"above": _coin(a, b)[0] * (x > 0), "x": x},
         noise=1,
     ),
     "weak": Preset(

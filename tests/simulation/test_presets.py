@@ -57,6 +57,7 @@ HAZARDS = {
         lambda t, r: log_normal(t, 3 - 0.5 * r.z2, 0.9),
     ),
 }
+HAZARDS["known threshold"] = HAZARDS["threshold"]
 DESIGNS = [*HAZARDS, "regions"]
 
 
