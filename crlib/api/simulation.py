@@ -88,7 +88,8 @@ def simulate(
         Number of rows.
     copula, tau, theta
         The family, and its dependence as Kendall's τ (0.2 by default) or as θ. Two copulas are not
-        Archimedean: "gaussian", and a "mixture" of Clayton's and Gumbel's in equal parts.
+        Archimedean: "gaussian", and a "mixture" of Clayton's and Gumbel's in equal parts. Three are
+        shared frailties: "inverse gaussian", "log-normal" and "two-point".
     seed
         Without one a fresh seed is drawn and recorded in the result.
     replication
@@ -133,6 +134,18 @@ def simulate(
           3, 6, 9, ... months.
         - "two groups": the risks are independent where `group` is "a", and have τ where it is "b".
         - "independent third": risks 1 and 2 have τ, and risk 3 is independent of both.
+
+        These have Weibull hazards, and standard normal `z1` and `z2` with log hazard ratios of 0.7:
+
+        - "standard": nothing else.
+        - "own threshold": `z1` has a slope of 0.2, and adds 1.2 where it is above 0.3.
+        - "control threshold": `z1` has 0.3 where the control `x` is below 0.2, and 1.1 elsewhere.
+        - "three periods": times are rounded up to 1, 2 or 3, and the study ends at 3.
+        - "short follow-up": the study ends at 0.47, which censors about 60% at τ = 0.4.
+        - "age": time is age in years. Those alive at a uniform `entry` between 65 and 80 are
+          followed for 15 years.
+        - "frailty scale": hazards are proportional given the frailty. The study ends at 20.
+        - "unequal pairs": as "independent third", but `z3` moves risk 3.
 
         In four designs covariates change. Their n subjects come as episodes, with `id` and `entry`:
 

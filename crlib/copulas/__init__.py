@@ -1,6 +1,7 @@
 """Copulas. This layer imports nothing else from crlib but its errors."""
 
 from crlib.copulas import families as families
+from crlib.copulas import frailties as frailties
 from crlib.copulas import free as free
 from crlib.copulas import outside as outside
 from crlib.copulas.base import COPULAS, FAMILIES, Copula, Family
@@ -13,8 +14,9 @@ __all__ = ["FAMILIES", "Array", "Copula", "Family", "family", "simulated"]
 def family(name: str) -> Family:
     """The Archimedean family called `name`, such as "clayton", "gumbel" or "frank"."""
     if isinstance(name, str) and name in COPULAS.keys() - FAMILIES.keys():
+        lacks = "a family" if isinstance(COPULAS[name], frailties.Frailty) else "Archimedean"
         raise ValueError(
-            f"The {name} copula is not Archimedean, so it can only be simulated. Fit another, "
+            f"The {name} copula is not {lacks}, so it can only be simulated. Fit another, "
             "such as 'free'; in monte_carlo, name it in fit_copula."
         )
     check_choice("copula", name, FAMILIES)
@@ -22,7 +24,7 @@ def family(name: str) -> Family:
 
 
 def simulated(name: str) -> Copula:
-    """A copula to draw from: a family, "gaussian" or "mixture"."""
+    """A copula to draw from: a family, a frailty, "gaussian" or "mixture"."""
     check_choice("copula", name, COPULAS)
     if not COPULAS[name].parametric:
         raise ValueError(

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import cycle, islice
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.optimize import brentq
@@ -12,10 +12,11 @@ from scipy.special import ndtri
 
 from crlib.changes import Changes
 from crlib.copulas import Array, Copula, Family
+from crlib.copulas.frailties import Frailty
 from crlib.sample import Excluded, Sample
 from crlib.simulation import paths
 from crlib.simulation.clusters import ClusteredGenerator
-from crlib.simulation.marginals import Weibull
+from crlib.simulation.marginals import Averaged, Weibull
 from crlib.simulation.presets import PRESETS, Controls, Marginals, Path
 
 Pair = tuple[float, float]
@@ -43,6 +44,20 @@ class Design:
     cluster_correlation: float = 0.8
     sampling: float = 1.0
 
+    def __post_init__(self) -> None:
+        if self.entry and PRESETS[self.design].cohort:
+            raise ValueError(f"The {self.design!r} design fixes entry; use another design.")
+
+    def under(self, family: Copula, theta: float) -> Self:
+        """The design with its copula, which the true marginals need if they are conditional."""
+        if not PRESETS[self.design].conditional:
+            return self
+        if not isinstance(family, Family | Frailty):
+            raise ValueError(f"The {family.name} copula has no frailty; use another design.")
+        bound = replace(self)
+        vars(bound)["_frailty"] = family, theta  # no field, since the fields are the user's options
+        return bound
+
     @property
     def excluded(self) -> Excluded:
         """Risks beyond the preset's are like its own in turn, each with a new covariate."""
@@ -55,6 +70,11 @@ class Design:
 
     def _given(self, controls: Controls) -> Marginals:
         preset = PRESETS[self.design].marginals
+        if preset and PRESETS[self.design].conditional:
+            if "_frailty" not in vars(self):
+                raise ValueError(f"The {self.design!r} design's marginals depend on the copula.")
+            frailty = vars(self)["_frailty"]
+            return self._for_each_risk(Averaged(m, *frailty) for m in preset(**controls))
         if preset:
             return self._for_each_risk(preset(**controls))
         return tuple(map(Weibull, *map(self._for_each_risk, (self.rate, self.shape, self.beta))))
@@ -130,7 +150,8 @@ class Design:
             hazards[0] = hazards[0] * np.exp(-self.leak * z[1])
         if self.omitted:
             hazards = list(hazards * np.exp(-self.omitted * rng.standard_normal(n)))
-        parts = zip(self.durations, self._given(controls), hazards, self.strength, z)
+        marginals = self.under(family, theta)._given(controls)
+        parts = zip(self.durations, marginals, hazards, self.strength, z)
         found = {
             name: marginal.time(H, strength * own) for name, marginal, H, strength, own in parts
         }
@@ -158,20 +179,32 @@ class Design:
         """Which of a population are in the sample. Adds their entry times and sampling weights."""
         first = np.min([part[name] for name in self.durations], axis=0)
         seen, n = np.full(len(first), True), len(first)
-        if self.entry:
+        if cohort := PRESETS[self.design].cohort:
+            part["entry"] = rng.uniform(*cohort[:2], n)
+        elif self.entry:
             part["entry"] = (rng.random(n) < self.entry) * rng.uniform(0, self.horizon() / 4, n)
-            seen &= first > part["entry"]
+        seen &= first > part.get("entry", -np.inf)
         if self.sampling < 1:
             sought = (part["t1"] == first) & (first < self.horizon() / 4)
             part["sampling_weights"] = np.where(sought, 1, 1 / self.sampling)
             seen &= rng.random(n) * part["sampling_weights"] < 1
         return seen
 
+    @property
+    def delayed(self) -> bool:
+        """Whether any subjects come under observation late."""
+        return bool(self.entry or PRESETS[self.design].cohort)
+
+    def _end(self, latent: dict[str, Array]) -> Array | float:
+        """When each subject's follow-up ends."""
+        preset = PRESETS[self.design]
+        return latent["entry"] + preset.cohort[2] if preset.cohort else preset.end or np.inf
+
     def latent(
         self, n: int, family: Copula, theta: float, rng: np.random.Generator
     ) -> dict[str, Array]:
         """The latent durations and every other column, for n subjects who are seen."""
-        if not self.entry and self.sampling == 1:
+        if not self.delayed and self.sampling == 1:
             return self._population(n, family, theta, rng)
         parts: list[dict[str, Array]] = []
         while sum(len(part["t1"]) for part in parts) < n:
@@ -196,16 +229,14 @@ class Design:
             limit += 0 if entry is None else entry
             time, cause = np.minimum(time, limit), cause * (time <= limit)
         if preset.end:
-            time, cause = np.minimum(time, preset.end), cause * (time <= preset.end)
+            end = self._end(latent)
+            time, cause = np.minimum(time, end), cause * (time <= end)
         if preset.heaping:
             time = _heaped(time, entry, *preset.heaping, rng)
-        if self.rounding:
-            step = self.horizon() / self.rounding
+        if last := self.rounding or preset.periods:
+            step = self.horizon() / last
             periods = np.ceil(time / step)
-            time, cause = (
-                np.minimum(periods, self.rounding) * step,
-                cause * (periods <= self.rounding),
-            )
+            time, cause = np.minimum(periods, last) * step, cause * (periods <= last)
         found = {"time": time, "cause": cause} | latent
         return paths.as_episodes(found, *self._path(found)) if preset.path else found
 
@@ -238,7 +269,8 @@ class Design:
     def incidence(self, t: Array, at: Array, family: Family, theta: float) -> Array:
         """The true cumulative incidence at the excluded covariates `at`. Shape (risk, time)."""
         edges = np.union1d(t, np.linspace(0, 1, 2_001) ** 2 * t.max())
-        hazards = [m.hazard(edges[1:], z) for m, z in zip(self.marginals, at * self.strength)]
+        marginals = self.under(family, theta).marginals
+        hazards = [m.hazard(edges[1:], z) for m, z in zip(marginals, at * self.strength)]
         phi = np.exp(family.log_phi(np.array(hazards), theta))
         pi = np.exp(-family.log_phi_inverse(np.log(phi.sum(axis=0)), theta))
         rise = np.fmax(np.diff(phi, prepend=0), 1e-300)
@@ -248,13 +280,13 @@ class Design:
     @np.errstate(all="ignore")
     def curves(self, t: Array, at: Array, family: Family, theta: float) -> Array:
         """The true π, π_1, π_2 and π_12 at covariates `at`. Shape (4, len(t))."""
-        at = at * self.strength
-        hazards = [m.hazard(t, z) for m, z in zip(self.marginals, at)]
+        at, marginals = at * self.strength, self.under(family, theta).marginals
+        hazards = [m.hazard(t, z) for m, z in zip(marginals, at)]
         joint = family.joint_hazard(hazards[0], hazards[1], theta)
         pi, a_joint = np.exp(-joint), family.log_slope(joint, theta)
         shift1, shift2 = (
             np.exp(family.log_slope(H, theta) - a_joint) * m.hazard_z(t, z) * strength
-            for H, m, z, strength in zip(hazards, self.marginals, at, self.strength)
+            for H, m, z, strength in zip(hazards, marginals, at, self.strength)
         )
         cross = family.elasticity(joint, theta) * shift1 * shift2
         slopes = np.where((pi > 0) & (t > 0), pi * np.array([-shift1, -shift2, cross]), 0.0)
@@ -275,7 +307,7 @@ def _censoring_rate(design: Design, family: Copula, theta: float) -> float:
     """The exponential rate that censors the wanted share, by integration over a fixed sample."""
     latent = design.latent(100_000, family, theta, np.random.default_rng(0))
     time = np.min([latent[name] for name in design.durations], axis=0)
-    time = np.minimum(time, PRESETS[design.design].end or np.inf) - latent.get("entry", 0)
+    time = np.minimum(time, design._end(latent)) - latent.get("entry", 0)
     scaled = time / np.median(time)
 
     def excess(log_rate: float) -> float:

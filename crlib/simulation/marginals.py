@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from crlib.copulas import Array
+from crlib.copulas import Array, Family
+from crlib.copulas.frailties import Frailty
 
 Effect = Callable[[Array], Array | float]
 #: One number for all rows, or one for each.
@@ -42,6 +43,43 @@ class Weibull(Marginal):
 
     def hazard_z(self, t: Array, z: Array) -> Array:
         return self.beta * self.hazard(t, z)
+
+
+@dataclass(frozen=True)
+class Bent(Marginal):
+    """Another marginal, which the covariate enters through `effect`."""
+
+    plain: Marginal
+    effect: Callable[[Array], Array]
+
+    def hazard(self, t: Array, z: Array) -> Array:
+        return self.plain.hazard(t, self.effect(z))
+
+    def time(self, H: Array, z: Array) -> Array:
+        return self.plain.time(H, self.effect(z))
+
+
+@dataclass(frozen=True)
+class Averaged(Marginal):
+    """The population's marginal, where a frailty multiplies each subject's `conditional` hazard.
+
+    A family's generator is the inverse of its frailty's Laplace transform.
+    """
+
+    conditional: Marginal
+    copula: Family | Frailty
+    theta: float
+
+    @np.errstate(divide="ignore")
+    def hazard(self, t: Array, z: Array) -> Array:
+        law = self.copula
+        marginal = law.marginal if isinstance(law, Frailty) else law.log_phi_inverse
+        return marginal(np.log(self.conditional.hazard(t, z)), self.theta)
+
+    def time(self, H: Array, z: Array) -> Array:
+        law = self.copula
+        log_conditional = law.log_conditional if isinstance(law, Frailty) else law.log_phi
+        return self.conditional.time(np.exp(log_conditional(H, self.theta)), z)
 
 
 @dataclass(frozen=True)

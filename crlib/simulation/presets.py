@@ -10,6 +10,7 @@ from crlib.copulas import Array
 from crlib.sample import Excluded
 from crlib.simulation.marginals import (
     Bathtub,
+    Bent,
     LogLogistic,
     LogNormal,
     Marginal,
@@ -51,6 +52,12 @@ class Preset:
     by: str | None = None
     #: How many of the last risks are independent of all others.
     independent: int = 0
+    #: Times are rounded up to this many equal periods, unless the design's `rounding` is given.
+    periods: int = 0
+    #: The range of the uniform time at which everyone enters, and how long each is then followed.
+    cohort: tuple[float, float, float] | None = None
+    #: Whether the marginals hold given the copula's frailty, and not in the population.
+    conditional: bool = False
 
 
 def _standard(score1: Array, score2: Array) -> tuple[Array, Array]:
@@ -63,6 +70,14 @@ def _coin(score1: Array, score2: Array) -> tuple[Array, Array]:
 
 def _one_control(marginals: Callable[..., Marginals]) -> Preset:
     return Preset(marginals, _standard, controls=lambda score1, score2, x: {"x": x}, noise=1)
+
+
+def _weibulls(x: Array | float = 0.0, beta: Array | float = 0.7) -> Marginals:
+    return Weibull(0.5 * np.exp(0.4 * x), 1.3, beta), Weibull(0.6 * np.exp(0.3 * x), 0.9, 0.7)
+
+
+def _own_threshold() -> Marginals:
+    return Bent(Weibull(0.35, 1.3, 1), lambda z: 1.2 * (z > 0.3) + 0.2 * z), _weibulls()[1]
 
 
 def _log_normal(x: Array, level: float = 0.3, slope: float = 0.5) -> Marginals:
@@ -345,6 +360,26 @@ PRESETS = {
         lambda: (Weibull(0.5, 1.3, 0.6), Weibull(0.7, 0.9, 0.6), Weibull(0.4, 1.1, 0)),
         _standard,
         (("z1",), ("z2",), ()),
+        independent=1,
+    ),
+    "standard": Preset(_weibulls, _standard),
+    "own threshold": Preset(_own_threshold, _standard),
+    "control threshold": _one_control(lambda x: _weibulls(x, np.where(x < 0.2, 0.3, 1.1))),
+    "three periods": Preset(
+        lambda: (Weibull(0.24, 0.8, 0.7), Weibull(0.18, 1.5, 0.7)), _standard, end=3.0, periods=3
+    ),
+    "short follow-up": Preset(_weibulls, _standard, end=0.47),
+    "age": Preset(
+        lambda: (Weibull(86.0**-8, 8, 0.7), Weibull(90.0**-6, 6, 0.7)),
+        _standard,
+        end=95.0,
+        cohort=(65.0, 80.0, 15.0),
+    ),
+    "frailty scale": Preset(_weibulls, _standard, end=20.0, conditional=True),
+    "unequal pairs": Preset(
+        lambda: (*_weibulls(), Weibull(0.4, 1.1, 0.7)),
+        _standard,
+        (("z1",), ("z2",), ("z3",)),
         independent=1,
     ),
 }

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
-from scipy.stats import chisquare, kstest, norm, uniform
+from scipy.stats import chisquare, kendalltau, ks_2samp, kstest, norm, uniform
 
 import crlib
+from crlib.copulas import simulated
 from crlib.simulation.designs import Design
 
 
@@ -22,6 +23,14 @@ def weibull(t, rate, shape):
 def log_normal(t, location, spread):
     law = norm(location, spread)
     return law.pdf(np.log(t)) / law.sf(np.log(t)) / t
+
+
+def plain_first(t, row):
+    return weibull(t, 0.5 * np.exp(0.7 * row.z1), 1.3)
+
+
+def plain_second(t, row):
+    return weibull(t, 0.6 * np.exp(0.7 * row.z2), 0.9)
 
 
 def season(t, busiest):
@@ -55,6 +64,21 @@ HAZARDS = {
     "heaped": (
         lambda t, r: weibull(t / 20, np.exp(0.6 * r.z1), 1.3) / 20,
         lambda t, r: log_normal(t, 3 - 0.5 * r.z2, 0.9),
+    ),
+    "standard": (plain_first, plain_second),
+    "short follow-up": (plain_first, plain_second),
+    "unequal pairs": (plain_first, plain_second),
+    "own threshold": (
+        lambda t, r: weibull(t, 0.35 * np.exp(0.2 * r.z1 + (1.2 if r.z1 > 0.3 else 0)), 1.3),
+        plain_second,
+    ),
+    "control threshold": (
+        lambda t, r: weibull(t, 0.5 * np.exp(0.4 * r.x + r.z1 * (0.3 if r.x < 0.2 else 1.1)), 1.3),
+        lambda t, r: plain_second(t, r) * np.exp(0.3 * r.x),
+    ),
+    "three periods": (
+        lambda t, r: weibull(t, 0.24 * np.exp(0.7 * r.z1), 0.8),
+        lambda t, r: weibull(t, 0.18 * np.exp(0.7 * r.z2), 1.5),
     ),
 }
 HAZARDS["known threshold"] = HAZARDS["threshold"]
@@ -173,3 +197,82 @@ def test_heaping_moves_two_times_in_five_to_the_nearest_quarter():
 def test_heaping_leaves_every_exit_after_its_entry():
     data = drawn("heaped", entry=0.8)
     assert (data.time > data.entry).all()
+
+
+def test_three_periods_each_take_about_a_third_of_those_at_risk():
+    data = drawn("three periods", tau=0.4)
+    first = np.minimum(data.t1, data.t2)
+    assert_array_equal(data.time, np.minimum(np.ceil(first), 3))
+    assert_array_equal(data.cause == 0, first > 3)
+    failing = [(first[first > k] <= k + 1).mean() for k in range(3)]
+    assert_allclose(failing, 0.35, atol=0.03)
+
+
+def test_short_follow_up_censors_three_in_five():
+    assert (drawn("short follow-up", tau=0.4).cause == 0).mean() == pytest.approx(0.6, abs=0.02)
+
+
+def test_the_cohort_is_the_survivors_of_a_population_followed_from_birth():
+    rng, n = np.random.default_rng(1), 30_000
+    z, entry = rng.standard_normal((2, n)), rng.uniform(65, 80, n)
+    H = np.log1p(rng.standard_exponential((2, n)) / rng.gamma(1, size=n))  # Clayton with τ = 1/3
+    t = [[86], [90]] * (H * np.exp(-0.7 * z)) ** [[1 / 8], [1 / 6]]
+    assert 0.2 < (t.min(axis=0) < 65).mean() < 0.25
+    data, alive = drawn("age", tau=1 / 3), t.min(axis=0) > entry
+    for name, expected in {"t1": t[0], "t2": t[1], "z1": z[0], "entry": entry}.items():
+        assert ks_2samp(data[name], expected[alive]).pvalue > 1e-3
+    first = np.minimum(data.t1, data.t2)
+    assert_array_equal(data.time, np.minimum(first, data.entry + 15))
+    assert_array_equal(data.cause == 0, first > data.entry + 15)
+
+
+def test_the_cohort_keeps_its_entry_and_takes_censoring():
+    sample = Design("age").draw(500, crlib.family("clayton"), 1, np.random.default_rng(3))
+    assert (sample.entry >= 65).all() and (sample.time > sample.entry).all()
+    truth = Design("age").log_hazard(0, sample.covariates, np.array([86.0]))
+    assert_allclose(truth[:, 0], 0.7 * sample.covariates["z1"], atol=1e-12)
+    data = drawn("age", 300_000, censoring=0.3)
+    lost = (data.cause == 0) & (data.time < data.entry + 15)
+    assert lost.mean() == pytest.approx(0.3, abs=0.004)
+    with pytest.raises(ValueError, match="fixes entry"):
+        drawn("age", entry=0.5)
+
+
+@pytest.mark.parametrize(
+    ("copula", "theta", "frailty"),
+    [
+        ("clayton", 0.0, lambda rng, n: np.ones(n)),
+        ("clayton", 2.0, lambda rng, n: rng.gamma(0.5, 2, n)),
+        ("gumbel", 2.0, lambda rng, n: 0.5 / rng.standard_normal(n) ** 2),
+        ("inverse gaussian", 2.0, lambda rng, n: rng.wald(1, 0.5, n)),
+        ("log-normal", 2.0, lambda rng, n: rng.lognormal(0, 2**0.5, n)),
+        ("two-point", 5.0, lambda rng, n: rng.choice([1, 5], n)),
+    ],
+)
+def test_the_frailty_scale_is_a_frailty_model_simulated_directly(copula, theta, frailty):
+    rng, n = np.random.default_rng(1), 50_000
+    V = frailty(rng, n)
+    data = drawn("frailty scale", copula=copula, theta=theta)
+    first = 0.5 * data.t1**1.3 * np.exp(0.7 * data.z1)
+    second = 0.6 * data.t2**0.9 * np.exp(0.7 * data.z2)
+    for found, risks in ((first, 1), (second, 1), (np.minimum(first, second), 2)):
+        assert ks_2samp(found, rng.standard_exponential(n) / V / risks).pvalue > 1e-3
+    t, design = np.array([0.3, 1, 3]), Design("frailty scale").under(simulated(copula), theta)
+    survival = np.exp(-np.exp(design.log_hazard(0, {"z1": np.ones(1)}, t)[0]))
+    assert_allclose(survival, np.exp(-np.outer(0.5 * t**1.3 * np.exp(0.7), V)).mean(1), atol=0.006)
+
+
+def test_the_frailty_scale_needs_a_frailty():
+    with pytest.raises(ValueError, match="no frailty"):
+        drawn("frailty scale", copula="gaussian")
+    with pytest.raises(ValueError, match="depend on the copula"):
+        Design("frailty scale").log_hazard(0, {"z1": np.ones(1)}, np.ones(1))
+
+
+def test_only_the_first_of_the_unequal_pairs_is_dependent():
+    data = drawn("unequal pairs", tau=0.5)
+    shapes = {1: 1.3, 2: 0.9, 3: 1.1}
+    H = {j: data[f"t{j}"] ** k * np.exp(0.7 * data[f"z{j}"]) for j, k in shapes.items()}
+    taus = [kendalltau(H[j], H[k]).statistic for j, k in ((1, 2), (1, 3), (2, 3))]
+    assert_allclose(taus, [0.5, 0, 0], atol=0.015)
+    assert kstest(0.4 * H[3], "expon").pvalue > 1e-3
