@@ -1,6 +1,6 @@
 """Covariates that take new values during a spell."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -73,10 +73,6 @@ class Changes:
         ) + subjects
         paths = {k: self.in_episodes(initial[k], z)[episode] for k, z in self.values.items()}
         return initial | paths
-
-    def moved_to(self, t: Array) -> "Changes":
-        """With each change at the nearest of the ascending times."""
-        return replace(self, time=t[((t[1:] + t[:-1]) / 2).searchsorted(self.time)])
 
     def signature(self) -> Array:
         """A number for each subject, which tells different paths apart."""

@@ -157,14 +157,7 @@ class Family(Copula):
     @lru_cache(maxsize=32)  # noqa: B019
     @np.errstate(all="ignore")
     def _table(self, theta: float) -> Table:
-        return self._tabulate(theta)
-
-    def _tabulate(self, theta: float) -> Table:
         return Table(self.log_phi(HAZARDS, theta), self.w(HAZARDS, theta))
-
-    def shaped(self, others: Array) -> "Family":
-        """With these parameters besides θ. Only the free generator has any."""
-        return self
 
     def __repr__(self) -> str:
         return f"crlib.family({self.name!r})"

@@ -16,12 +16,12 @@ Array = NDArray[Any]
 STEP = 0.025
 LOG_HAZARDS = np.arange(-560, 149) * STEP
 HAZARDS = np.exp(LOG_HAZARDS)
-_TAU_WEIGHTS = 4 * STEP * HAZARDS**2 * np.exp(-2 * HAZARDS)
+TAU_WEIGHTS = 4 * STEP * HAZARDS**2 * np.exp(-2 * HAZARDS)
 
 
 def tau_lacking(w: Array) -> Any:
     """1 − τ = 4 ∫ (Φ/Φ') exp(−2H) dH, from w at `HAZARDS`."""
-    return w @ _TAU_WEIGHTS
+    return w @ TAU_WEIGHTS
 
 
 def _cells(values: Array) -> Array:

@@ -5,12 +5,11 @@ own cumulative hazard and not with the calendar, so a peak that all rows share c
 no estimate of τ depends on the scale of time.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from crlib.changes import Changes
 from crlib.copulas import Array
 from crlib.errors import DataError
 from crlib.hazards.grid import Grid
@@ -18,8 +17,10 @@ from crlib.sample import Sample
 
 #: Binning biases τ as 1/bins², so with failures^(1/3) bins the bias shrinks faster than the noise.
 BINS_PER_CUBE_ROOT = 0.6
-#: By then the bias is under 0.001, and more bins would only cost time.
-MOST_BINS = 64
+#: Beyond this the moments' term for timing does the rest, and the work is linear in the rows.
+MOST_BINS = 18
+#: So many periods stay apart, since any one may hold a spike.
+MOST_PERIODS = 48
 #: Late bins are split until each holds at most this cumulative hazard ÷ the number of bins.
 HAZARD_RANGE = 4.0
 #: A bin has this many failures, and this many rows outlast the last: a hazard to within 20%.
@@ -30,7 +31,8 @@ LEAST_SHARE = 1 / 16
 #: observed hazards change fastest just after the start. A cut is left out if, at its overall share,
 #: the rarest risk would have fewer than FEWEST_FAILURES before it.
 FIRST_CUTS = (1 / 4, 1 / 2)
-#: If this share of those at risk are censored or enter at one time, a bin ends there.
+#: If this share of those at risk are censored or enter at one time, a bin ends there. If they
+#: fail at one time, that time is a bin.
 SUDDEN_SHARE = 0.05
 #: A fit keeps this many times for each bin, between which its curves are interpolated.
 TIMES_PER_BIN = 8
@@ -44,6 +46,8 @@ class Spells(NamedTuple):
     high: Array
     #: Zero also for a failure after the last bin.
     cause: Array
+    #: Those of the sample's changes.
+    changes: Array
 
 
 @dataclass(frozen=True)
@@ -63,20 +67,14 @@ class Bins:
     def __len__(self) -> int:
         return len(self.hazard)
 
-    def passed(self, t: Array) -> Array:
-        """The share of each bin that has passed, (risk, time, bin). The last bin never ends."""
+    def position(self, t: Array) -> Array:
+        """On each risk's own clock, (risk, time). The last bin never ends."""
         beyond = np.maximum(t - self.edges[-1], 0) / (self.edges[-1] - self.edges[-2])
-        positions = np.array([np.interp(t, self.times, x) for x in self.positions])
-        found = np.clip(positions[..., None] - np.arange(len(self)), 0, 1)
-        found[..., -1] += beyond
-        return found
+        return np.array([np.interp(t, self.times, x) for x in self.positions]) + beyond
 
 
-def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells, Changes | None]:
-    """Bins are runs of *steps*: the intervals of the grid, or the gaps between exact failures.
-
-    The changes come back with positions for their times.
-    """
+def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells]:
+    """Bins are runs of *steps*: the intervals of the grid, or the gaps between exact failures."""
     failed, weights, step = sample.cause > 0, sample.counts, grid.interval(sample.time)
     entry = np.zeros(1) if sample.entry is None else grid.after(sample.entry) * (sample.entry > 0)
     ends = np.append(min(entry.min(), np.nextafter(grid.end[0], 0)), grid.end)
@@ -91,13 +89,16 @@ def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells, Changes | None]:
     waiting = np.zeros(len(total))
     if sample.entry is not None:
         waiting = weights.sum() - np.cumsum(by_step(grid.end.searchsorted(entry, "right"), weights))
-    at_risk = np.maximum(remaining - waiting, total)
+    # One failure among the first few to enter must not move the clock far.
+    at_risk = np.maximum(remaining - waiting, np.maximum(total, waiting.clip(0, FEWEST_FAILURES)))
     hazard = total / (at_risk - total / 2)
 
     # By step: those censored in it, and those who enter before the next.
     turnover = exits - total - np.diff(waiting, append=waiting[-1])
-    sudden = turnover * (turnover >= np.maximum(SUDDEN_SHARE * at_risk, FEWEST_FAILURES)) / at_risk
-    edges = _edges(failures, hazard, remaining - total, sudden, grid)
+    many = np.maximum(SUDDEN_SHARE * at_risk, FEWEST_FAILURES)
+    edges = _edges(failures, hazard, remaining - total, turnover * (turnover >= many) / at_risk, grid)
+    heaps = np.flatnonzero((total >= many)[: edges[-1]])
+    edges = np.union1d(edges, [heaps, heaps + 1])
     last, clock = edges[-1], np.append(0, np.cumsum(hazard))
     places = np.interp(clock, clock[edges], np.arange(len(edges)))
     start = np.broadcast_to(np.interp(entry, ends, places), len(sample))
@@ -119,9 +120,8 @@ def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells, Changes | None]:
         times=ends[shown],
         positions=np.array([np.interp(x[shown], x[edges], np.arange(len(edges))) for x in own]),
     )
-    if changes := sample.changes:
-        changes = replace(changes, time=np.interp(grid.after(changes.time), ends, places))
-    return bins, Spells(start, low, high, sample.cause * (step < last)), changes
+    changes = np.interp(grid.after(sample.changes.time) if sample.changes else [], ends, places)
+    return bins, Spells(start, low, high, sample.cause * (step < last), changes)
 
 
 def _edges(by_risk: Array, hazard: Array, survivors: Array, sudden: Array, grid: Grid) -> Array:
@@ -137,7 +137,7 @@ def _edges(by_risk: Array, hazard: Array, survivors: Array, sudden: Array, grid:
             "Check that the time column holds durations."
         )
     share = count * np.maximum(failures / failures.sum(), hazard / HAZARD_RANGE)
-    if last <= max(2 * count, MOST_BINS):  # periods stay apart, since any one may hold a spike
+    if last <= MOST_PERIODS:
         share = np.ones_like(share)
     filled = np.cumsum(np.minimum(np.minimum(share, failures / fewest), 1)[:last])
     inner = 1 + filled.searchsorted(np.arange(1, round(filled[-1])) - 1e-6)

@@ -1,15 +1,14 @@
 """The functions of the covariates on which a log hazard is regressed.
 
-Columns have the shape (bin, feature, row). Where no covariate changes, one bin stands for all.
+Each column is a product of functions of one variable, and each of those is a table.
 """
 
-from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations, combinations_with_replacement
-from math import comb, factorial, prod
-from typing import Any, NamedTuple, Self
+from itertools import combinations, permutations
+from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -17,256 +16,181 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
 from crlib.copulas import Array
+from crlib.hazards.paths import Paths
 from crlib.sample import TYPICAL_ROWS, Sample, weighted_quantiles
 
 #: Curves are polynomials in a covariate's normal score, which is read off these quantiles.
-QUANTILES = ndtr(np.linspace(-2.6, 2.6, 8))
-#: The most columns for the controls' curves, for products (for each risk), and for the indices'
-#: terms. Time grows as the square of the columns, and what they leave out enters τ at second order.
-MOST_CURVES, MOST_PRODUCTS, MOST_INDEX_TERMS = 24, 6, 20
-#: An index is held within this many standard deviations, so that its cube has no outliers.
-INDEX_LIMIT = 3.5
-#: A bin's hazard is held between these logs. Beyond the upper one nobody would outlive the bin.
-#: A covariate that changes may hold for a small part of a bin, so it is allowed much more.
-LOG_HAZARDS, CHANGING_LOG_HAZARDS = (-30.0, 2.5), (-30.0, 6.0)
-
-
-class Term(NamedTuple):
-    """A run of columns that share a prior."""
-
-    #: "constant", "line" (a category's indicators too), "curve", "past", "product" or "index".
-    kind: str
-    uses: tuple[str, ...]
-    labels: tuple[str, ...]
-
-    def free_of(self, names: Iterable[str]) -> bool:
-        return set(names).isdisjoint(self.uses)
+QUANTILES, KNOTS_BETWEEN = ndtr(np.linspace(-2.6, 2.6, 8)), 6
+#: Their degree grows as failures^(1/7), the usual rate for three derivatives, up to this. The
+#: controls share this many curves, and each has at least one.
+HIGHEST_DEGREE, CONTROL_CURVES = 5, 48
+#: Products are there from the start while they take so few columns. The search tries the rest.
+FIRST_PRODUCTS = 36
+#: An index is held within these standard deviations, so that its cube has no outliers.
+INDEX_KNOTS = np.linspace(-3.5, 3.5, 29)
 
 
 @dataclass(frozen=True, eq=False)
-class Covariate:
-    """One covariate's columns, each with mean zero: a line and then curves, or indicators."""
+class Factor:
+    """Functions of a covariate, or of an index: linear between the knots, and level beyond."""
 
-    name: str
-    levels: list[str]
-    knots: list[float]
-    degree: int
-    #: Gives the columns from the constant and the raw functions.
-    mixing: Array
-    #: Whether it changes during some spell.
-    changes: bool = False
-
-    @classmethod
-    def of(cls, name: str, sample: Sample, degree: int) -> "Covariate":
-        """`sample` has one row for each episode."""
-        part, levels = sample.thinned(TYPICAL_ROWS), sample.levels.get(name, [])
-        x, shares = part.covariates[name], part.counts / part.counts.sum()
-        if len(levels) > 2:
-            means = np.bincount(x.astype(int), shares, len(levels))
-            return cls(name, levels, [], 0, np.column_stack([-means, np.eye(len(levels))]))
-        knots = np.unique(x)
-        if len(knots) > len(QUANTILES):
-            knots = np.unique(weighted_quantiles(x, part.counts, QUANTILES))
-        if len(knots) == 1:  # so nearly constant that these rows miss the rest
-            knots = np.array([sample.covariates[name].min(), sample.covariates[name].max()])
-        degree = min(degree, len(knots) - 1)
-        found = cls(name, levels, knots.tolist(), degree * (degree > 1), np.empty(0))
-        raw = found._raw(x)
-        moments = (raw * shares) @ raw.T
-        mean, variance = moments[0, 1], max(moments[1, 1] - moments[0, 1] ** 2, 1 / len(x))
-        mixing = np.eye(len(raw))[1:]
-        mixing[0, :2] = np.array([-mean, 1]) / np.sqrt(variance)
-        # Curves are what the polynomials add to the line, and the wigglier ones are damped.
-        slopes = (moments[2:, 1] - mean * moments[2:, 0]) / variance
-        mixing[1:, 0], mixing[1:, 1] = slopes * mean - moments[2:, 0], -slopes
-        mixing[1:] /= np.maximum(np.arange(found.degree), 1)[:, None]
-        return replace(found, mixing=mixing)
-
-    @cached_property
-    def _score(self) -> PchipInterpolator:
-        return PchipInterpolator(self.knots, np.linspace(-1, 1, len(self.knots)))
-
-    def _raw(self, x: Array) -> Array:
-        if not self.knots:
-            return np.stack([np.ones_like(x), *(x == k for k in range(len(self.levels)))], axis=-2)
-        low, high = self.knots[0], self.knots[-1]
-        # The line stops as far again beyond the knots, so that one wild value has no leverage.
-        raw = [np.ones_like(x), np.clip((2 * x - low - high) / (high - low), -3, 3)]
-        if self.degree:
-            score = self._score(np.clip(x, low, high))
-            raw += list(np.moveaxis(legvander(score, self.degree), -1, 0)[1:])
-        return np.stack(raw, axis=-2)
+    #: The covariate's name, or the index's number.
+    of: str | int
+    knots: Array
+    #: (function, knot)
+    values: Array
 
     def __call__(self, x: Array) -> Array:
-        return (self.mixing @ self._raw(np.atleast_2d(x).astype(float))).astype(np.float32)
+        place = np.interp(x, self.knots, np.arange(len(self.knots)))
+        cell = np.minimum(place.astype(np.intp), len(self.knots) - 2)
+        return self.values.take(cell, 1) + np.diff(self.values).take(cell, 1) * (place - cell)
 
-    def past(self, block: Array, hazard: Array, origin: Array, bin_start: Array) -> Array:
-        """The lines, summed over the sample's `hazard` up to the start of the bin.
 
-        Stretches of time run along the last axis. For each, `origin` and `bin_start` are the places
-        of the first stretch of its spell, and of its bin.
-        """
-        added = block[:, : len(self.lines)] * hazard
-        sums = np.cumsum(added, axis=-1) - added
-        return (sums[..., bin_start] - sums[..., origin]).astype(np.float32)
+class Term(NamedTuple):
+    """Columns that share a prior: all products of one function from each factor."""
+
+    #: "constant", "line" (a category's indicators too), "curve", "past", "product", "index", "jump"
+    kind: str
+    label: str
+    #: The covariates that it depends on.
+    uses: tuple[str, ...]
+    factors: tuple[Factor, ...]
 
     @property
-    def lines(self) -> tuple[str, ...]:
-        """The labels of the columns before the curves."""
-        shown = self.levels[len(self.levels) == 2 :]
-        return tuple(f"{self.name}={level}" for level in shown) or (self.name,)
+    def width(self) -> int:
+        return prod(len(factor.values) for factor in self.factors)
+
+    def times(self, other: "Term") -> "Term":
+        uses = tuple(dict.fromkeys(self.uses + other.uses))
+        return Term("product", f"{self.label} × {other.label}", uses, self.factors + other.factors)
 
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """The constant, each covariate's columns, products of lines, and a cubic in the indices.
-
-    A covariate that changes also has its past, on which the selection by the other risks depends.
-    A risk's *index* is its log hazard under proportional hazards. Many covariates act through it.
-    """
-
-    covariates: tuple[Covariate, ...]
-    products: tuple[tuple[str, str], ...]
-    #: Each risk's coefficients on the columns before the cubic, scaled to unit variance.
+    terms: tuple[Term, ...]
+    #: The sample's cumulative hazard at each position, over which a covariate's past is summed.
+    clock: Array
+    #: Each index's weights on the columns that come before the first term of an index.
     index: Array
 
     @classmethod
-    def of(cls, sample: Sample, degree: int, additive: Collection[str] = ()) -> "Features":
-        """With no index yet. The `additive` controls are not multiplied by each other."""
-        numeric = [name for name in sample.controls if name not in sample.levels]
-        shared = min(degree, MOST_CURVES // max(len(numeric), 1))
-        covariates = tuple(
-            replace(
-                Covariate.of(name, sample.episodes, shared if name in sample.controls else degree),
-                changes=name in sample.changing,
-            )
-            for name in sample.covariates
-        )
-        width, own = {x.name: len(x.lines) for x in covariates}, set(sample.risk_of)
-        pairs = [x for x in combinations(width, 2) if not set(x) <= set(additive)]
-        # Where groups differ in their copula, so do the excluded covariates' observed effects.
-        needed = [x for x in pairs if sample.by in x and own & set(x)]
-        pairs = [x for x in pairs if x not in needed]
-        by_priority = ([x for x in pairs if len(own & set(x)) == count] for count in (2, 1, 0))
-        room = MOST_PRODUCTS * max(len(sample.risks), 2)
-        products = _within(by_priority, room, lambda x: width[x[0]] * width[x[1]])
-        return cls(covariates, (*needed, *products), np.empty((0, 0)))
+    def of(cls, sample: Sample, hazard: Array, additive: Collection[str]) -> "Features":
+        """`hazard` is the sample's in each bin. The `additive` controls get no products."""
+        episodes, own = sample.episodes, set(sample.risk_of)
+        few = episodes.thinned(TYPICAL_ROWS)
+        degree = int(np.clip(round(sample.events()[1:].sum() ** (1 / 7)), 2, HIGHEST_DEGREE))
+        shared = np.clip(CONTROL_CURVES // max(len(sample.controls), 1), 2, degree)
+        lines = [_line(name, episodes, few) for name in sample.covariates]
+        terms = [Term("constant", "level", (), ()), *lines]
+        for line in lines:
+            terms += _curves(line, few, degree if line.label in own else shared)
+        terms += [x._replace(kind="past") for x in lines if x.label in sample.changing]
+        room = FIRST_PRODUCTS
+        for count in (2, 1, 0):
+            pairs = combinations(lines if count else lines[:FIRST_PRODUCTS], 2)
+            tier = [a.times(b) for a, b in pairs if len(own & {a.label, b.label}) == count]
+            tier = [x for x in tier if not set(x.uses) <= set(additive)]
+            room -= sum(x.width for x in tier)
+            # Where groups differ in their copula, so do the excluded covariates' observed effects.
+            terms += [x for x in tier if room >= 0 or (count and sample.by in x.uses)]
+        return cls(tuple(terms), np.append(0, np.cumsum(hazard)), np.empty((0, 0)))
 
-    @property
-    def changing(self) -> dict[str, Covariate]:
-        return {x.name: x for x in self.covariates if x.changes}
+    def extended(self, terms: Iterable[Term]) -> "Features":
+        return replace(self, terms=(*self.terms, *terms))
 
-    @property
-    def unmultiplied(self) -> int:
-        """How many pairs of covariates have no product."""
-        return comb(len(self.covariates), 2) - len(self.products)
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        """Of a bin's log hazard."""
-        return CHANGING_LOG_HAZARDS if self.changing else LOG_HAZARDS
-
-    def indexed(self, index: Array) -> Self:
-        return replace(self, index=index)
-
-    @cached_property
-    def _monomials(self) -> list[Counter[int]]:
-        """Squares and cubes, then products of two indices, then the rest of the cubic."""
-        risks = range(len(self.index))
-        found = [Counter(x) for k in (2, 3) for x in combinations_with_replacement(risks, k)]
-        mixed = ([x for x in found if len(x) > 1 and x.total() == k] for k in (2, 3))
-        return _within([[x for x in found if len(x) == 1], *mixed], MOST_INDEX_TERMS, lambda x: 1)
+    def indexed(self, index: Array) -> "Features":
+        """With a cubic in the indices: many covariates act mostly through their weighted sums."""
+        x, found = INDEX_KNOTS, {}
+        for j, weights in enumerate(index):
+            terms = (self.terms[k] for k in self.term[weights != 0])
+            uses = tuple(dict.fromkeys(name for term in terms for name in term.uses))
+            for power, hermite in enumerate([x, (x * x - 1) / 2, x * (x * x - 3) / 6], start=1):
+                factor = Factor(j, x, hermite[None])
+                found[j, power] = Term("index", f"index {j + 1}^{power}", uses, (factor,))
+        used = [j for j in range(len(index)) if found[j, 1].uses]
+        terms = [found[j, power] for j in used for power in (2, 3)]
+        terms += [found[j, 1].times(found[k, 1]) for j, k in combinations(used, 2)]
+        terms += [found[j, 2].times(found[k, 1]) for j, k in permutations(used, 2)]
+        several = (term._replace(kind="index") for term in terms if len(term.uses) > 1)
+        return replace(self.extended(several), index=index)
 
     @cached_property
-    def terms(self) -> list[Term]:
-        found, lines = (
-            [Term("constant", (), ("level",))],
-            {x.name: x.lines for x in self.covariates},
-        )
-        for x in self.covariates:
-            curves = tuple(f"curve {k + 1} of {x.name}" for k in range(x.degree))
-            found += [Term("line", (x.name,), x.lines), Term("curve", (x.name,), curves)]
-        for name in self.changing:
-            found.append(Term("past", (name,), tuple(f"past of {x}" for x in lines[name])))
-        for a, b in self.products:
-            labels = tuple(f"{left} × {right}" for left in lines[a] for right in lines[b])
-            found.append(Term("product", (a, b), labels))
-        labels = tuple(" × ".join(f"index {j + 1}" for j in x.elements()) for x in self._monomials)
-        return [term for term in (*found, Term("index", (), labels)) if term.labels]
+    def term(self) -> Array:
+        """Of each column."""
+        return np.repeat(np.arange(len(self.terms)), [term.width for term in self.terms])
 
-    def where(self, chosen: Iterable[Any]) -> Array:
-        """One value for each term becomes one for each column."""
-        return np.repeat(list(chosen), [len(term.labels) for term in self.terms])
+    @property
+    def lines(self) -> dict[str, Term]:
+        return {term.label: term for term in self.terms if term.kind == "line"}
 
-    def free_of(self, names: Iterable[str]) -> Array:
-        """Whether each column is free of these covariates, once `centred` has removed them."""
-        return self.where(term.free_of(names) for term in self.terms)
+    def where(self, chosen: Iterable[object]) -> Array:
+        """One truth value for each term becomes one for each column."""
+        return np.array(list(map(bool, chosen)))[self.term]
 
-    def blocks(self, values: Mapping[str, Array]) -> dict[str, Array]:
-        """Each covariate's own columns, from one value for each row, or for each bin and row."""
-        return {x.name: x(values[x.name]) for x in self.covariates if x.name in values}
+    def free_of(self, names: Collection[str]) -> Array:
+        return self.where(set(names).isdisjoint(term.uses) for term in self.terms)
 
-    def columns(self, blocks: Mapping[str, Array], pasts: Mapping[str, Array] = {}) -> Array:
-        """A past that is not given is zero, as it is for the latent hazards."""
-        lines = {x.name: blocks[x.name][:, : len(x.lines)] for x in self.covariates}
-        found = [blocks[x.name] for x in self.covariates]
-        found += [pasts.get(name, 0 * lines[name]) for name in self.changing]
-        for a, b in self.products:
-            both = lines[a][:, :, None] * lines[b][:, None]
-            found.append(both.reshape(len(both), -1, both.shape[-1]))
-        bins = max(map(len, found))
-        found = [np.broadcast_to(x, (bins, *x.shape[1:])) for x in found]
-        return self.centred(np.concatenate([np.ones_like(found[0][:, :1]), *found], axis=1))
+    def line(self, name: str) -> Array:
+        return self.where(term.kind == "line" and term.label == name for term in self.terms)
 
-    def along(self, values: Mapping[str, Array], hazard: Array, bins: Array) -> Array:
-        """`columns` from values by stretch of time and row. Each stretch has a hazard and a bin."""
-        blocks, places = self.blocks(values), (0 * bins, bins.searchsorted(bins))
-        pasts = {
-            name: x.past(blocks[name].T, hazard, *places).T for name, x in self.changing.items()
-        }
-        return self.columns(blocks, pasts)
+    def columns(self, covariates: Mapping[str, Array], paths: Paths) -> Array:
+        """(column, episode)"""
+        rows, known = len(paths.first), dict[Factor, Array]()
+        found, end = np.empty((len(self.term), rows)), 0
+        for term in self.terms:
+            block = np.ones((1, rows))
+            for factor in term.factors:
+                if factor not in known:
+                    known[factor] = factor(
+                        covariates[factor.of]
+                        if isinstance(factor.of, str)
+                        else self.index[factor.of] @ found[: self.index.shape[1]]
+                    )
+                block = (block[:, None] * known[factor]).reshape(-1, rows)
+            end += len(block)
+            found[end - len(block) : end] = self._past(block, paths) if term.kind == "past" else block
+        return found
 
-    def centred(self, columns: Array, names: Iterable[str] = ()) -> Array:
-        """With these covariates at their means, and the cubic worked out anew."""
-        keep = self.free_of(names)[: self.index.shape[1] or None, None]
-        plain = columns[:, : len(keep)] * keep
-        if not self._monomials:
-            return plain
-        return np.concatenate([plain, self._cubic(self.index.astype(np.float32) @ plain)], axis=1)
+    def _past(self, line: Array, paths: Paths) -> Array:
+        """The sum of the earlier values, less what it would be had they been the present one.
 
-    def _cubic(self, indices: Array) -> Array:
-        x = np.clip(indices, -INDEX_LIMIT, INDEX_LIMIT)
-        hermite = {1: x, 2: x * x - 1, 3: x * (x * x - 3)}
-        cubic = [
-            prod(hermite[k][:, j] / factorial(k) for j, k in powers.items())
-            for powers in self._monomials
-        ]
-        return np.stack(cubic, axis=1)
-
-    def cubic_slopes(self, indices: Array) -> Array:
-        """The cubic's derivatives in each of `indices` (bin, index, row), on a new first axis."""
-        steps = 0.01 * np.eye(len(self.index), dtype=np.float32)[..., None]
-        return np.array([self._cubic(indices + x) - self._cubic(indices - x) for x in steps]) / 0.02
-
-    @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Features":
-        covariates = (
-            Covariate(**x | {"mixing": np.array(x["mixing"])}) for x in stored["covariates"]
-        )
-        index = np.array(stored["index"]) if stored["index"] else np.empty((0, 0))
-        return cls(tuple(covariates), tuple(map(tuple, stored["products"])), index)
+        The selection by the other risks depends on it. It is constant within an episode.
+        """
+        start, stop = np.interp([paths.start, paths.stop], range(len(self.clock)), self.clock)
+        return paths.carried(line * (stop - start)) - line * start
 
 
-def _within(groups: Iterable[list[Any]], most: int, width: Any) -> list[Any]:
-    """Whole groups, in order, for as long as their columns number at most `most`."""
-    found: list[Any] = []
-    for group in groups:
-        if sum(map(width, found + group)) > most:
-            break
-        found += group
-    return found
+def _line(name: str, episodes: Sample, few: Sample) -> Term:
+    """Centred: a number in standard deviations, or a category's indicators."""
+    x, levels = episodes.covariates[name], len(episodes.levels.get(name, ()))
+    if levels > 2:
+        shares = np.bincount(x.astype(int), episodes.counts, levels) / episodes.counts.sum()
+        factor = Factor(name, np.arange(levels), np.eye(levels) - shares[:, None])
+        return Term("line", name, (name,), (factor,))
+    # Values this far out are wild if they hold most of the variance. The line then stops short.
+    low, high = weighted_quantiles(few.covariates[name], few.counts, QUANTILES[[0, -1]])
+    knots = np.array([2 * low - high, 2 * high - low])
+    if low == high or x.clip(*knots).var() > x.var() / 2:
+        knots = np.array([2 * x.min() - x.max(), 2 * x.max() - x.min()])
+    mean = np.average(x := x.clip(*knots), weights=episodes.counts)
+    sd = np.sqrt(np.average((x - mean) ** 2, weights=episodes.counts))
+    return Term("line", name, (name,), (Factor(name, knots, (knots[None] - mean) / sd),))
 
 
-def in_bin(columns: Array, m: int) -> Array:
-    """The columns in bin m. Shape (feature, row)."""
-    return columns[min(m, len(columns) - 1)]
+def _curves(line: Term, few: Sample, degree: int) -> list[Term]:
+    """What polynomials add to the line. The wigglier ones are damped."""
+    x, name = few.covariates[line.label], line.label
+    knots = anchors = np.unique(x)
+    if len(anchors) > len(QUANTILES):
+        anchors = np.unique(weighted_quantiles(x, few.counts, QUANTILES))
+        places = np.arange(KNOTS_BETWEEN * (len(anchors) - 1) + 1) / KNOTS_BETWEEN
+        knots = np.interp(places, range(len(anchors)), anchors)
+    if name in few.levels or len(anchors) < 3:
+        return []
+    score = PchipInterpolator(anchors, np.linspace(-1, 1, len(anchors)))(knots)
+    raw = legvander(score, min(degree, len(anchors) - 1)).T
+    raw = np.vstack([raw[:1], line.factors[0](knots), raw[1:]])
+    scaled = Factor(name, knots, raw)(x) * np.sqrt(few.counts)
+    values = raw[2:] - np.linalg.lstsq(scaled[:2].T, scaled[2:].T)[0].T @ raw[:2]
+    values /= np.maximum(np.arange(len(values)), 1)[:, None]
+    return [Term("curve", f"curve of {name}", (name,), (Factor(name, knots, values),))]

@@ -12,8 +12,9 @@ from crlib.sample import Sample
 #: How far from a recorded time towards the next one its interval ends.
 ROUNDINGS = {"up": 0.0, "periods": 0.0, "nearest": 0.5, "down": 1.0}
 TIES = ("auto", "exact", *ROUNDINGS)
-#: Times count as rounded when two failures tie with at least this probability.
-TIE_PROBABILITY = 0.002
+#: Times count as rounded when two failures tie with at least this probability, unless this share
+#: of the failures tie with none. Those are exact times, among which some are heaped.
+TIE_PROBABILITY, LONE_SHARE = 0.002, 0.25
 #: Times this close, relative to their size, differ only by arithmetic or by single precision.
 ROUNDING_ERROR = 1e-4
 #: Values are strays if a neighbour has so many failures that they hold under this share of them.
@@ -86,7 +87,7 @@ def read(sample: Sample, ties: str) -> tuple[Sample, Grid]:
         clean = _without_rounding_error(sample)
         recorded, counts = _failures(clean)
         tied = np.sum(counts * (counts - 1)) >= TIE_PROBABILITY * counts.sum() ** 2
-        if ties == "auto" and tied:
+        if ties == "auto" and tied and np.sum(counts <= 1) < LONE_SHARE * counts.sum():
             zeros = counts[0] * (recorded[0] == 0)
             ties = "nearest" if zeros >= ZERO_SHARE * counts[1:3].max() else "up"
         if ties != "auto":

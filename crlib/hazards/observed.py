@@ -1,67 +1,33 @@
-"""Step 1 from start to end: bins, features, indices, and the regression on all covariates."""
+"""Step 1 from start to end: bins, features, the regression on all covariates, and the search."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from math import ceil
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
+from crlib.checking.overlap import Overlap, overlaps
 from crlib.copulas import Array
+from crlib.errors import DataError
 from crlib.hazards import grid as grids
-from crlib.hazards.bins import Bins, cut
+from crlib.hazards.bins import FEWEST_FAILURES, Bins, cut
+from crlib.hazards.blocks import FOLDS, AtRisk, Block, deal, pilot
 from crlib.hazards.features import Features, Term
-from crlib.hazards.overlap import Overlap, overlaps
-from crlib.hazards.parts import FOLDS, Part, deal, each, other_folds
-from crlib.hazards.pieces import cut_up
+from crlib.hazards.layout import Layout
+from crlib.hazards.model import Model, hazards, root
 from crlib.hazards.poisson import Regression, regress
-from crlib.hazards.prior import UNDERSMOOTHING, Layout
-from crlib.hazards.uncertainty import Errors
-from crlib.sample import Sample, Sizes
+from crlib.hazards.search import missed_terms
+from crlib.sample import Sample, weighted_quantiles
+from crlib.threads import Each
 
-#: The indices need only the covariates' average effects, so their regression has this few bins.
-COARSE_BINS = 4
-#: The lines of the controls share this many coefficients, and so do those of excluded covariates.
-LINE_COEFFICIENTS = 128
-#: A polynomial's degree grows as failures^(1/7), the usual rate for three derivatives, up to this.
-HIGHEST_DEGREE = 7
-
-
-def cosines(sample: Sample, features: Features, bins: int, smooth: int) -> list[int]:
-    """For each term. What may mark a group can have a spike of its own, and the rest are smooth."""
-    few_values = {x.name for x in features.covariates if 2 < len(x.knots) == x.degree + 1}
-
-    def can_spike(term: Term) -> bool:
-        return term.kind == "line" or (term.kind == "curve" and term.uses[0] in few_values)
-
-    def count(term: Term) -> int:
-        if not can_spike(term):
-            return bins if term.kind == "constant" else smooth
-        excluded = term.uses[0] in sample.risk_of
-        rivals = [
-            x for x in features.terms if can_spike(x) and (x.uses[0] in sample.risk_of) == excluded
-        ]
-        return max(LINE_COEFFICIENTS // sum(len(x.labels) for x in rivals), 1)
-
-    return [min(count(term), bins) for term in features.terms]
-
-
-def unit_scores(part: Part, table: Array, layout: Layout) -> Array:
-    """Each unit's sums of the columns × (failures − expected). Shape (risk, unit, coefficient)."""
-    residuals, cells, places = [], [], np.arange(len(part.rows), dtype=np.int32)
-    for m, window in enumerate(part.windows):
-        h = part.hazards(table, m)
-        rows = part.at_risk(m, h.sum(axis=0))
-        residual = -h * rows.exposure
-        residual[rows.cause, rows.failed] += 1
-        residuals.append(residual * (part.unit_weights[window] * part.trust[m]))
-        cells.append([part.unit[window] * layout.bins + m, places[window]])
-    cell, shape = tuple(np.hstack(cells)), (part.units * layout.bins, len(places))
-    by_row = np.ascontiguousarray(part.columns[0].T)
-    sums = np.array([coo_array((x, cell), shape) @ by_row for x in np.hstack(residuals)])
-    return layout.gathered(sums.reshape(len(table), part.units, layout.bins, -1))
+#: If the search still finds something after this many terms, the hazards are beyond step 1.
+MOST_ADDED = 12
+#: A risk's columns, squared and summed over the risks. At this size a fit takes about 2 GB.
+MOST_SIZE = 2 * 1_500**2
+#: A block's scores are summed with signs into this many units, which leaves their variance right.
+UNITS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,172 +37,196 @@ class Observed:
     sample: Sample
     grid: grids.Grid
     bins: Bins
-    #: With the indices from all rows, and with those from the rows outside each fold.
-    features: Features
-    fold_features: list[Features]
-    #: Each unit's effect on the indices' coefficients, (index × column, unit).
-    index_influences: Array
-    parts: list[Part]
-    regression: Regression
-    #: For each risk, the cosines of a smooth term, and the functions of a covariate.
-    sizes: Sizes
-    #: How many rows are worth one independent row.
-    dispersion: float
-    #: For each risk, the p-value of its own covariates having no effect on it.
-    relevance: Array
+    blocks: list[Block]
+    each: Each
     overlaps: list[Overlap]
-    _refits: dict[tuple[int, ...], "Observed"] = field(default_factory=dict, init=False)
+    features: Features
+    #: For each risk.
+    fits: list[Regression]
+    #: What the search added, and whether it then found no more.
+    added: tuple[str, ...] = ()
+    finished: bool = True
+
+    @property
+    def layout(self) -> Layout:
+        return self.fits[0].layout
 
     @cached_property
     def table(self) -> Array:
-        """The coefficients from all rows, by risk, bin and column."""
-        return self.regression.table()
+        """The coefficients from all rows, (risk, bin, column)."""
+        return np.array([fit.layout.table(fit.coefficients) for fit in self.fits])
+
+    def table_of(self, folds: Collection[int]) -> Array:
+        return np.array([fit.layout.table(fit.solved(folds)) for fit in self.fits])
 
     @cached_property
-    def excluded_lines(self) -> Array:
-        """Each excluded covariate as one mixture of columns: its line, or its levels' effects."""
-        found, features = [], self.features
-        for name, risk in self.sample.risk_of.items():
-            line = features.where(x.kind == "line" and x.uses == (name,) for x in features.terms)
-            effects = self.table[risk - 1].mean(axis=0) if line.sum() > 1 else 1.0
-            found.append(line * effects)
-        return np.array(found, np.float32).reshape(-1, self.table.shape[-1])
+    def held_out(self) -> list[Array]:
+        """For each fold, the table from the others."""
+        return [self.table_of({*range(FOLDS)} - {fold}) for fold in range(FOLDS)]
 
-    def refitted(self, counts: list[int]) -> "Observed":
-        """With a smaller regression, which has this many cosines for each term."""
-        if (key := tuple(counts)) not in self._refits:
-            layout = Layout(self.features.terms, counts, len(self.bins))
-            start, offset = np.zeros((len(self.sizes), len(layout))), self.regression.offset
-            for _ in range(2):  # no equation forgives its errors, so it must converge closely
-                smaller = regress(self.parts, layout, offset, start, self.dispersion, int)
-                start = smaller.coefficients()
-            self._refits[key] = replace(self, regression=smaller)
-        return self._refits[key]
+    def exposures(self, block: Block, bins: list[AtRisk], columns: Array) -> list[list[Array]]:
+        """For each bin and risk. These hazards say when a rounded failure is expected."""
+        own, places = columns[: len(self.features.term)], np.arange(len(block.first))
+        failing = (own[:, places[x.rows][x.failed]] for x in bins)
+        totals = (hazards(self.table[:, m], x).sum(axis=0) for m, x in enumerate(failing))
+        return [[now.lived(total)] * len(self.fits) for now, total in zip(bins, totals)]
 
-    @property
-    def units(self) -> int:
-        return sum(part.units for part in self.parts)
+    def refitted(self, features: Features, layout: Layout, blocks: list[Block]) -> "Observed":
+        dispersion = self.fits[0].dispersion
+        fits = [Regression.of(j, features, layout, x, dispersion) for j, x in enumerate(self.table)]
+        return replace(self, features=features, fits=regress(fits, features, self.exposures, blocks, self.each))
 
-    @property
-    def effective_share(self) -> float:
-        """The information in the rows, over that in as many independent ones of equal weight."""
-        return float(
-            self.sample.counts.sum() / self.sample.observed_events().sum() / self.dispersion
-        )
+    def _fitted(self, block: Block, table: Array, columns: Array) -> Iterator[tuple[AtRisk, Array]]:
+        """For each bin, each row's fitted failures (risk, row)."""
+        for m, now in enumerate(block.bins()):
+            h = hazards(table[:, m], columns[:, now.rows])
+            yield now, h * now.lived(h[:, now.failed].sum(axis=0))
+
+    def residuals(self, block: Block) -> tuple[Array, Array, Array]:
+        """The columns, each row's failures less those fitted, and those fitted, over all bins."""
+        columns = self.features.columns(block.covariates, block)
+        seen, fitted = np.zeros((2, len(self.fits), len(block.first)))
+        for trust, (now, expected) in zip(block.trust, self._fitted(block, self.table, columns)):
+            fitted[:, now.rows] += trust * expected
+            seen[now.cause, np.arange(len(block.first))[now.rows][now.failed]] = trust
+        return columns, seen - fitted, fitted
+
+    def sandwich(self, blocks: list[Block], tables: list[Array]) -> Array:
+        """The covariance of all risks' scores over the units, at each fold's table."""
+
+        def crossed(block: Block) -> Array:
+            columns, layout = self.features.columns(block.covariates, block), self.layout
+            residuals = np.zeros((len(self.fits), len(self.bins), len(block.first)))
+            for m, (now, expected) in enumerate(self._fitted(block, tables[block.fold], columns)):
+                expected[now.cause, now.failed] -= 1
+                residuals[:, m, now.rows] = -block.trust[m] * expected
+            by_risk = ((layout.waves @ x)[layout.cosine] * columns[layout.column] for x in residuals)
+            units = np.vstack([block.by_unit(x) for x in by_risk])
+            if units.shape[1] > UNITS:
+                units = np.pad(units, [(0, 0), (0, -units.shape[1] % UNITS)])
+                units = units.reshape(len(units), -1, UNITS)
+                units = (-1.0) ** np.arange(units.shape[1]) @ units
+            return units @ units.T
+
+        return sum(self.each(crossed, blocks))
 
     @cached_property
-    def freedom(self) -> float:
-        """The effective number of coefficients."""
-        regression = self.regression
-        return sum(
-            np.sum(x * regression.information(j)) for j, x in enumerate(regression.inverses())
-        )
+    def score_covariance(self) -> Array:
+        """Every interval for a curve or an effect starts from this."""
+        if self.sample.needs_sandwich:
+            return self.sandwich(self.blocks, self.held_out)
+        return block_diag(*(fit.information for fit in self.fits))
+
+    def covariance(self, fits: list[Regression], in_scores: Array) -> Array:
+        """Of coefficients with these slopes in the scores. It adds the bias that the prior expects."""
+        inverses = [(x := fit.inverse_root()).T @ x for fit in fits]
+        bias = (x * (fit.penalty * fit.dispersion) @ x for x, fit in zip(inverses, fits))
+        return in_scores @ self.score_covariance @ in_scores.T + block_diag(*bias)
 
     @cached_property
-    def _scores(self) -> Array:
-        """Each unit's, from the fit without its fold. Shape (risk, unit, coefficient)."""
-        held_out = [self.regression.table(other_folds(fold)) for fold in range(FOLDS)]
-        layout = self.regression.layout
-        return np.hstack(each(lambda x: unit_scores(x, held_out[x.fold], layout), self.parts))
+    def inverse(self) -> Array:
+        """The coefficients' slopes in the scores."""
+        return block_diag(*((x := fit.inverse_root()).T @ x for fit in self.fits))
 
-    def errors(self, slopes: Mapping[int, Array]) -> Errors:
-        """Of functions with these `slopes` (function, coefficient) in some risks' coefficients."""
-        regression = self.regression
+    def model(self) -> Model:
+        coefficients = np.concatenate([fit.coefficients for fit in self.fits])[None]
+        errors = root(self.covariance(self.fits, self.inverse))
+        layouts = [fit.layout for fit in self.fits]
+        return Model(self.features, self.bins, layouts, 0 * self.table[:, 0], coefficients, errors)
 
-        def through(j: int) -> Errors:
-            loose, target = regression.inverses(UNDERSMOOTHING)[j], regression.targets[:, j].sum(0)
-            in_scores, penalty = slopes[j] @ loose, regression.priors[j].penalty / UNDERSMOOTHING
-            return Errors(
-                slopes[j] @ (loose @ target - regression.inverses()[j] @ target),
-                in_scores.astype(np.float32) @ self._scores[j].T,
-                in_scores * np.sqrt(self.dispersion * penalty),
-            )
+    def relevance(self) -> Array:
+        """For each risk, the p-value of its own covariates having no average effect on it."""
+        found, layout, features = np.full(len(self.fits), np.nan), self.layout, self.features
+        plain = features.where(len(x.uses) < 2 and x.kind != "jump" for x in features.terms)
+        kept = np.flatnonzero(plain[layout.column])
+        for j, (fit, own) in enumerate(zip(self.fits, self.sample.excluded)):
+            tested = (~features.free_of(own)[layout.column] & (layout.cosine == 0))[kept]
+            # A penalty that was learned from these rows would distort the test.
+            penalty, information = np.where(tested, 1, fit.penalty[kept]), fit.information
+            inverse = np.linalg.inv(information[np.ix_(kept, kept)] + np.diag(penalty))[tested]
+            estimate, block = inverse @ fit.targets.sum(axis=0)[kept], inverse[:, tested]
+            scores = self.score_covariance[np.ix_(kept + j * len(layout), kept + j * len(layout))]
+            if own:
+                freedom = np.trace(np.linalg.solve(block, inverse @ scores @ inverse.T))
+                nominal = np.sum(1 - np.diag(block))
+                statistic = estimate @ np.linalg.solve(block, estimate)
+                found[j] = chdtrc(nominal, statistic * nominal / freedom)
+        return found
 
-        return Errors.total(map(through, slopes))
+    def unwatched(self) -> float:
+        """The time before anybody to speak of is watched, in widths of the first bin.
+
+        An entry time that all subjects share is the origin, and leaves nothing unwatched.
+        """
+        entry, counts = self.sample.entry, self.sample.counts
+        if entry is None or not np.ptp(entry):
+            return 0.0
+        first = weighted_quantiles(entry, counts, min(FEWEST_FAILURES / counts.sum(), 0.05))
+        end = self.bins.edges[min(self.bins.edges.searchsorted(first, "right"), len(self.bins))]
+        return float(first / max(end - first, 1e-9 * end))
 
 
-def observe(
-    sample: Sample, ties: str, sizes: Sizes | None = None, on_pass: Callable[[], object] = int
-) -> Observed:
-    """`sample` must be sorted. `on_pass` is called after each pass over the rows."""
+def observe(sample: Sample, ties: str, each: Each) -> Observed:
+    """`sample` must be sorted."""
     sample, grid = grids.read(sample, ties)
     sample = sample.merged()
-    bins, spells, changes = cut(sample, grid)
-    degree = int(np.clip(round(bins.failures.sum() ** (1 / 7)), 2, HIGHEST_DEGREE))
-    sizes = sizes or ((degree + 1, degree + 1),) * len(sample.risks)
-    smooth, functions = np.max(sizes, axis=0).tolist()
-    determined = overlaps(sample.episodes)
-    features = Features.of(sample, functions - 1, {x for one in determined for x in one.controls})
-    parts = deal(sample, spells, bins.trust, features)
+    bins, spells = cut(sample, grid)
+    blocks, determined = deal(sample, spells, bins.trust), overlaps(sample.episodes)
     del spells
-    if changes:
-        parts = [cut_up(part, sample, changes, features, bins.hazard) for part in parts]
+    features = Features.of(sample, bins.hazard, {x for one in determined for x in one.controls})
+    _check_size(sample, features)
 
-    width = ceil(len(bins) / COARSE_BINS)
-    coarse = [part.coarse(width) for part in parts]
-    offset = np.log(np.add.reduceat(bins.hazard, np.arange(0, len(bins), width)))
-    layout = Layout(features.terms, cosines(sample, features, len(offset), 1), len(offset))
-    first = regress(coarse, layout, offset, np.zeros((len(sizes), len(layout))), 1.0, on_pass)
-    scores = np.hstack(each(partial(unit_scores, table=first.table(), layout=layout), coarse))
-    dispersion, relevance = _design_effect_and_relevance(sample, scores, first)
-    del coarse
+    def layout(features: Features) -> Layout:
+        return Layout.of(features, len(bins), sample.risk_of)
 
-    fold_features, index_influences = [features] * FOLDS, np.empty((0, scores.shape[1]))
-    if len(sample.covariates) > 1:
-        fold_features = [features.indexed(_indices(first, other_folds(k))[0]) for k in range(FOLDS)]
-        index, readers = _indices(first, range(FOLDS))
-        features = features.indexed(index)
-        index_influences = np.vstack(readers @ np.array(first.inverses()) @ scores.mT)
-        for k, part in enumerate(parts):
-            parts[k] = replace(part, columns=fold_features[part.fold].centred(part.columns))
+    # The indices need only the covariates' average effects.
+    steady = layout(features).limited(np.array(1))
+    levels = np.log(bins.hazard * (bins.failures + 0.5) / (bins.failures + 0.5).sum(axis=0))
+    fits = [Regression.of(j, features, steady, x[:, None]) for j, x in enumerate(levels)]
+    found = Observed(sample, grid, bins, blocks, each, determined, features, fits)
+    found = found.refitted(features, steady, pilot(blocks))
+    if sample.cluster is not None:
+        dispersion = _design_effect(found)
+        found = replace(found, fits=[replace(x, dispersion=dispersion) for x in found.fits])
 
-    layout = Layout(features.terms, cosines(sample, features, len(bins), smooth), len(bins))
-    paths = first.layout.table(first.coefficients())[:, np.arange(len(bins)) // width]
-    added = layout.column[-1] + 1 - paths.shape[-1]  # the indices' terms start from zero
-    start = layout.gathered(np.pad(paths, [(0, 0), (0, 0), (0, added)])) / len(bins)
-    regression = regress(parts, layout, np.log(bins.hazard), start, dispersion, on_pass)
-    return Observed(
-        *(sample, grid, bins, features, fold_features, index_influences, parts, regression),
-        *(sizes, dispersion, relevance, determined),
-    )
+    features = features.indexed(_indices(found))
+    while True:
+        found = found.refitted(features, layout(features), blocks)
+        terms: list[Term] = missed_terms(sample, features, found.fits, blocks, found.residuals, each)
+        features = features.extended(terms)
+        if not terms or len(found.added) == MOST_ADDED or _is_too_large(sample, features):
+            return replace(found, finished=not terms)
+        found = replace(found, added=(*found.added, terms[-1].label))
 
 
-def _indices(first: Regression, folds: Sequence[int]) -> tuple[Array, Array]:
-    """Each risk's average coefficients, scaled to give unit variance at the start of time.
-
-    With them come the matrices that read them off the regression's, (risk, column, coefficient).
-    """
-    reader = np.eye(len(first.layout))[first.layout.cosine == 0]
-    reader[0] = 0
-    index = first.coefficients(folds) @ reader.T
-    gram = first.grams.sum(axis=(0, 1, 2))
-    scale = np.sqrt(np.maximum(np.sum(index @ gram * index, axis=1) / gram[0, 0], 1e-12))[:, None]
-    return index / scale, reader / scale[..., None]
+def _is_too_large(sample: Sample, features: Features) -> bool:
+    return len(sample.risks) * len(features.term) ** 2 > MOST_SIZE
 
 
-def _design_effect_and_relevance(
-    sample: Sample, scores: Array, first: Regression
-) -> tuple[float, Array]:
-    """From the coarse regression: Wald tests, scaled by how much clusters or weights add."""
-    layout, relevance, effects = first.layout, np.full(len(sample.risks), np.nan), []
-    for j, prior in enumerate(first.priors):
-        information, own = first.information(j), set(sample.excluded[j])
-        kinds = [x.kind != "product" and not own.isdisjoint(x.uses) for x in layout.terms]
-        tested = np.array(kinds)[layout.term]
-        # A penalty that was learned from these rows would distort the test.
-        ridge = 1e-6 * np.diag(information)  # or rounding could make a variance negative
-        penalty = np.where(tested, 1.0, prior.penalty) + ridge
-        inverse = np.linalg.inv(information + np.diag(penalty))
-        nominal = actual = np.sum(inverse @ (information + np.diag(ridge)) * inverse, axis=1)
-        if sample.needs_sandwich:
-            actual = np.sum((scores[j] @ inverse) ** 2, axis=0)
-        ratios = actual / np.maximum(nominal, 1e-300)
-        effects.append(ratios)
-        if own:
-            estimate, block = (
-                (inverse @ first.targets[:, j].sum(axis=0))[tested],
-                inverse[np.ix_(tested, tested)],
-            )
-            statistic = estimate @ np.linalg.solve(block, estimate) / np.mean(ratios[tested])
-            relevance[j] = chdtrc(np.sum(1 - np.diag(block) * penalty[tested]), statistic)
-    return (max(float(np.median(effects)), 1.0) if sample.cluster is not None else 1.0), relevance
+def _check_size(sample: Sample, features: Features) -> None:
+    if _is_too_large(sample, features):
+        raise DataError(
+            f"The covariates need {len(features.term):,} columns, and with {len(sample.risks)} "
+            f"risks at most {np.sqrt(MOST_SIZE / len(sample.risks)):,.0f} fit in memory. A "
+            "measurement takes three, and a category one for each level. Merge levels, or use "
+            "fewer controls."
+        )
+
+
+def _indices(first: Observed) -> Array:
+    """Each risk's effects of what it may depend on, scaled to unit variance among the failures."""
+    features, sample = first.features, first.sample
+    present = features.where(term.kind in ("line", "curve") for term in features.terms)
+    own = [present & features.free_of(sample.excluded_from(j)) for j in range(len(first.fits))]
+    index, levels = first.table[:, 0] * own, np.flatnonzero(first.layout.cosine == 0)
+    crossed = sum(fit.information[np.ix_(levels, levels)] for fit in first.fits)
+    variance = np.sum(index @ crossed * index, axis=1) / crossed[0, 0]
+    return index / np.sqrt(np.maximum(variance, 1e-12))[:, None]
+
+
+def _design_effect(first: Observed) -> float:
+    """By how much the clusters multiply a typical coefficient's variance."""
+    actual = first.sandwich(pilot(first.blocks), [first.table] * FOLDS)
+    nominal = block_diag(*(fit.information for fit in first.fits))
+    actual, nominal = (np.sum(first.inverse @ x * first.inverse, axis=1) for x in (actual, nominal))
+    return max(float(np.median(actual / np.maximum(nominal, 1e-300))), 1.0)

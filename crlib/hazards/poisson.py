@@ -1,139 +1,169 @@
-"""One penalised Poisson regression for each cause, by Newton's method."""
+"""Penalised Poisson regressions, by Newton's method. Steps 1 and 3 are both made of them.
+
+A coefficient's path through the bins has a Gaussian prior of three parts: a level, a smooth part
+that fades as the cube of the frequency, and a rough part that lets a spike through.
+"""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial, reduce
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dtrtri
 
 from crlib.copulas import Array
-from crlib.hazards.parts import FOLDS, Part, each, rounding_term
-from crlib.hazards.prior import Layout, Prior
-from crlib.hazards.products import gram
+from crlib.hazards.blocks import FOLDS, AtRisk, Block, pilot
+from crlib.hazards.features import Features
+from crlib.hazards.layout import Layout
+from crlib.hazards.model import hazards
+from crlib.threads import Each
 
-#: Newton's method converges quadratically, so after a step that gains this much, little is left.
-LAST_GAIN = 5.0
-#: The prior is learned in the first passes, with this many updates in each.
-LEARNING_PASSES, UPDATES, MOST_PASSES = 2, 2, 40
+#: Variances of the level, the smooth part and the rough part, on the log hazard. The baseline's
+#: and a line's level are wide and stay so. The rest are learned, and none passes the line's.
+BASELINE, LINE_LEVEL, FIRST_GUESS = (1e4, 10.0, 1.0), 1.0, (0.1, 0.02, 0.003)
+#: The prior is updated this often in each of the first passes, each time by at most this factor.
+UPDATES, LARGEST_UPDATE = 2, 10.0
+#: Newton's method converges quadratically, so after a step that gains this much for each failure,
+#: little is left. The limits are for a rare level, whose failures are few in any sample.
+LAST_GAIN, GAIN_LIMITS, MOST_PASSES = 1e-4, (0.01, 5.0), 60
+#: For each bin of a block, each regression's exposure. It is given the block's bins and columns.
+Exposures = Callable[[Block, list[AtRisk], Array], Sequence[Sequence[Array]]]
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """Each fold's log-likelihood is target·b − b'(information)b/2, near the maximum."""
+    """Of one cause. Near the maximum each fold's log-likelihood is target·b − b'(information)b/2."""
 
+    risk: int
     layout: Layout
-    #: Each bin's log hazard where all coefficients are zero.
-    offset: Array
-    priors: list[Prior]
-    #: (fold, risk, coefficient), and (fold, risk, bin, column, column).
-    targets: Array
-    grams: Array
-    loglik: float
-    converged: bool
-    _inverses: dict[float, list[Array]] = field(default_factory=dict, init=False)
+    coefficients: Array
+    #: Each coefficient's term, each term's three variances, and which of those are learned.
+    term: Array
+    variances: Array
+    learned: Array
+    #: How many rows are worth one independent row.
+    dispersion: float
+    targets: Array = field(default_factory=lambda: np.empty(0))
+    informations: Array = field(default_factory=lambda: np.empty(0))
+    converged: bool = False
 
-    @cached_property
-    def _informations(self) -> list[list[Array]]:
-        return [list(map(self.layout.information, by_risk)) for by_risk in self.grams]
+    @classmethod
+    def of(
+        cls, risk: int, features: Features, layout: Layout, start: Array, dispersion: float = 1.0
+    ) -> "Regression":
+        """`start` has the first coefficients, by bin and column. Further columns start at zero."""
+        kinds = np.array([term.kind for term in features.terms])
+        variances, wide = np.tile(FIRST_GUESS, (len(kinds), 1)), ("line", "past", "jump")
+        variances[0], variances[np.isin(kinds, wide), 0] = BASELINE, LINE_LEVEL
+        start = np.pad(start, [(0, 0), (0, len(layout.counts) - start.shape[1])])
+        first, term = layout.gathered(start) / layout.bins, features.term[layout.column]
+        return cls(risk, layout, first, term, variances, variances == FIRST_GUESS, dispersion)
 
-    def information(self, risk: int, folds: Collection[int] = range(FOLDS)) -> Array:
-        return reduce(np.add, (self._informations[fold][risk] for fold in folds))
+    @property
+    def shapes(self) -> Array:
+        k = self.layout.cosine
+        return np.array([k == 0, (k > 0) / np.maximum(k, 1) ** 3, (k > 0) / self.layout.bins]).T
 
-    def inverses(self, looser: float = 1.0) -> list[Array]:
-        """For each risk, the inverse of the information with its penalty."""
-        if looser not in self._inverses:
-            self._inverses[looser] = [
-                looser * prior.inverse(looser * self.information(j))
-                for j, prior in enumerate(self.priors)
-            ]
-        return self._inverses[looser]
+    @property
+    def penalty(self) -> Array:
+        """The diagonal that is added to the information."""
+        return self.dispersion / np.sum(self.variances[self.term] * self.shapes, axis=1)
 
-    def coefficients(self, folds: Collection[int] = range(FOLDS), looser: float = 1.0) -> Array:
-        """(risk, coefficient), from some folds' rows: one Newton step from the fit to all.
+    @property
+    def information(self) -> Array:
+        return self.informations.sum(axis=0)
 
-        `looser` multiplies the prior's variances.
-        """
-        targets = self.targets[list(folds)].sum(axis=0)
-        return np.array(
-            [
-                prior.solve(looser * self.information(j, folds), looser * targets[j])
-                for j, prior in enumerate(self.priors)
-            ]
-        )
+    def solved(self, folds: Collection[int] = range(FOLDS)) -> Array:
+        """The coefficients from some folds' rows: one Newton step from the fit to all."""
+        matrix = sum((self.informations[fold] for fold in folds), np.diag(self.penalty))
+        factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        return cho_solve(factor, self.targets[list(folds)].sum(axis=0), check_finite=False)
 
-    def table(self, folds: Collection[int] = range(FOLDS), looser: float = 1.0) -> Array:
-        """The same by risk, bin and column, with the offset."""
-        return with_offset(self.layout.table(self.coefficients(folds, looser)), self.offset)
+    def inverse_root(self) -> Array:
+        """R, where R'R is the inverse of the information with the penalty."""
+        return dtrtri(np.linalg.cholesky(self.information + np.diag(self.penalty)), lower=True)[0]
+
+    def updated(self) -> "Regression":
+        """With a prior of higher marginal likelihood (Wood and Fasiolo, 2017)."""
+        if not self.learned.any():
+            return self
+        root, precision = self.inverse_root(), self.penalty / self.dispersion
+        estimate = root.T @ (root @ self.targets.sum(axis=0))
+        explained = precision - self.dispersion * np.einsum("ij,ij->j", root, root) * precision**2
+        seen, expected = np.zeros((2, *self.variances.shape))
+        np.add.at(seen, self.term, self.shapes * ((estimate * precision) ** 2)[:, None])
+        np.add.at(expected, self.term, self.shapes * explained[:, None])
+        ratio = np.clip(seen / np.maximum(expected, 1e-9), 1 / LARGEST_UPDATE, LARGEST_UPDATE)
+        learned = np.minimum(self.variances * ratio, LINE_LEVEL)
+        return replace(self, variances=np.where(self.learned, learned, self.variances))
 
 
-def with_offset(table: Array, offset: Array) -> Array:
-    table[..., 0] += offset
-    return table.astype(np.float32)
+def gram(columns: Array, weights: Array) -> Array:
+    scaled = columns * np.sqrt(weights)
+    return np.dot(scaled, scaled.T)  # unlike `@`, it lets other threads run
 
 
-def _sums(table: Array, part: Part) -> tuple[Array, Array, float]:
-    """By risk and bin: the columns' sums over failures, and their cross-products over exposure."""
-    risks, bins, width = table.shape
-    seen, failures = np.zeros(table.shape), []
-    grams = np.zeros((risks, bins, width, width), np.float32)
-    causes = np.arange(risks)[:, None]
-    for m, window in enumerate(part.windows):
-        x, h = part.columns[0, :, window], part.hazards(table, m)
-        rows = part.at_risk(m, h.sum(axis=0))
-        counts = rows.weights[rows.failed]
-        seen[:, m] = ((rows.cause == causes) * counts) @ x.take(rows.failed, axis=1).T
-        for j, expected in enumerate(h * (rows.weights * rows.exposure)):
-            grams[j, m] = gram(x, expected)
-        failures.append((counts, h[rows.cause, rows.failed], rows.spanned))
-    counts, hazards, spanned = map(np.concatenate, zip(*failures))
-    loglik = counts @ (np.log(hazards) + rounding_term(spanned))
-    return seen, grams, loglik - grams[..., 0, 0].sum(dtype=float)
+def _sums(
+    fits: list[Regression], features: Features, exposures: Exposures, block: Block
+) -> list[tuple[float, Array, Array]]:
+    """For each regression: the log-likelihood, the score and the information."""
+    columns, bins, found = features.columns(block.covariates, block), block.bins(), []
+    by_bin = exposures(block, bins, columns)
+    for k, fit in enumerate(fits):
+        table, used = fit.layout.table(fit.coefficients), fit.layout.counts > 0
+        own, seen = columns[used], np.zeros_like(table)
+        grams = np.zeros((len(table), len(own), len(own)))
+        for m, now in enumerate(bins):
+            x, failed = own[:, now.rows], now.failed[now.cause == fit.risk]
+            grams[m] = gram(x, hazards(table[m, used], x) * by_bin[m][k] * now.weights)
+            seen[m, used] = x[:, failed] @ now.weights[failed]
+        loglik = np.sum(seen * table) - grams[:, 0, 0].sum()
+        seen[:, used] -= grams[:, 0]
+        found.append((loglik, fit.layout.gathered(seen), fit.layout.information(grams)))
+    return found
 
 
 def regress(
-    parts: Sequence[Part],
-    layout: Layout,
-    offset: Array,
-    start: Array,
-    dispersion: float,
-    on_pass: Callable[[], object],
-) -> Regression:
-    """`start` holds the first coefficients, (risk, coefficient)."""
-    priors = [Prior(layout, dispersion) for _ in start]
-    point, best, best_loglik = start, start, -np.inf
+    fits: list[Regression], features: Features, exposures: Exposures, blocks: list[Block], each: Each
+) -> list[Regression]:
+    """Several regressions, in the same passes over the rows."""
+    if len(few := pilot(blocks)) < len(blocks):
+        fits = _newton(fits, features, exposures, few, each, 2)
+    return _newton(fits, features, exposures, blocks, each, 1 if len(few) < len(blocks) else 3)
 
-    def cost(coefficients: Array) -> float:
-        return sum(prior.penalty @ b**2 for prior, b in zip(priors, coefficients)) / 2
 
+def _newton(
+    fits: list[Regression],
+    features: Features,
+    exposures: Exposures,
+    blocks: list[Block],
+    each: Each,
+    learning_passes: int,
+) -> list[Regression]:
+    failures = sum(block.weights @ (block.cause > 0) for block in blocks)
+    small = np.clip(LAST_GAIN * failures, *GAIN_LIMITS)
+    fits, best = list(fits), [(-np.inf, fit.coefficients) for fit in fits]
     for number in range(MOST_PASSES):
-        table = with_offset(layout.table(point), offset)
-        seen, loglik = np.zeros((FOLDS, *table.shape)), 0.0
-        grams = np.zeros((*seen.shape, table.shape[-1]))
-        for part, (own, crossed, value) in zip(parts, each(partial(_sums, table), parts)):
-            seen[part.fold] += own
-            grams[part.fold] += crossed
-            loglik += value
-        on_pass()
-        if loglik - cost(point) < best_loglik - cost(best) - LAST_GAIN:
-            point = (point + best) / 2
-            continue
-        best, best_loglik = point, loglik
-        if not number:  # a bin's level has a closed form, which saves several passes
-            ratio = (seen[..., 0].sum(axis=0) + 0.5) / (grams[..., 0, 0].sum(axis=0) + 0.5)
-            grams *= ratio[..., None, None]
-            point = point.copy()
-            point[:, : layout.bins] += np.log(ratio) @ layout.paths[:, : layout.bins] / layout.bins
-        linear = (grams @ layout.table(point)[..., None])[..., 0]
-        targets = layout.gathered(seen - grams[..., 0] + linear)
-        gain, point = 0.0, point.copy()
-        for j, prior in enumerate(priors):
-            information, target = layout.information(grams[:, j].sum(axis=0)), targets[:, j].sum(0)
-            prior.learn(information, target, UPDATES * (number < LEARNING_PASSES))
-            step = prior.solve(information, target) - point[j]
-            gain += step @ information @ step / 2 / dispersion
-            point[j] += step
-        converged = bool(gain < LAST_GAIN * len(priors))
-        found = Regression(layout, offset, priors, targets, grams, float(loglik), converged)
-        if converged and number + 1 >= LEARNING_PASSES:
+        logliks, sizes = np.zeros(len(fits)), [len(fit.layout) for fit in fits]
+        scores, informations = ([np.zeros((FOLDS, *[n] * d)) for n in sizes] for d in (1, 2))
+        for block, sums in zip(blocks, each(partial(_sums, fits, features, exposures), blocks)):
+            for k, (loglik, score, information) in enumerate(sums):
+                logliks[k] += loglik
+                scores[k][block.fold] += score
+                informations[k][block.fold] += information
+        for k, fit in enumerate(fits):
+            (loglik, earlier), now = best[k], fit.coefficients
+            if logliks[k] - loglik - fit.penalty @ (now**2 - earlier**2) / 2 < -small:
+                fits[k] = replace(fit, coefficients=(now + earlier) / 2, converged=False)
+                continue
+            best[k], targets = (logliks[k], now), scores[k] + informations[k] @ now
+            fit = replace(fit, targets=targets, informations=informations[k])
+            for _ in range(UPDATES * (number < learning_passes)):
+                fit = fit.updated()
+            step = fit.solved() - now
+            gain = step @ fit.information @ step / 2
+            fits[k] = replace(fit, coefficients=now + step, converged=bool(gain < small))
+        if number + 1 >= learning_passes and all(fit.converged for fit in fits):
             break
-    return found
+    return fits

@@ -1,141 +1,151 @@
-"""The estimate of θ, and the set of values that a test does not reject.
+"""The estimate of τ, and the set of values that a test does not reject.
 
-The estimate minimises the Anderson–Rubin statistic. The test is Kleibergen's (2005). It keeps its
-size however weak the covariates are, so the set then widens by itself.
+Each τ has the Anderson–Rubin statistic of its best generator, and the estimate has the least. The
+test compares the two, against Moreira's (2003) law given the instruments' strength. That is χ²(1)
+where they are strong, and has more degrees of freedom where they are weak.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq, least_squares, minimize_scalar
+from scipy.optimize import brentq, minimize_scalar
 from scipy.special import chdtrc, chdtri
 
-from crlib.copulas import Array
-from crlib.sieve.equation import Equation, Whitened, nodes
+from crlib.copulas import Array, Family
+from crlib.copulas.free import CLAYTON, shape_slopes, shapes
+from crlib.sieve.cone import best_mixture
+from crlib.sieve.equation import Equation
+from crlib.sieve.twins import Generator
 
-#: Kleibergen's statistic is zero also where the fit is worst. Such values are rejected by the rest
-#: of the Anderson–Rubin statistic, at this level, which is all that the coverage can lose.
-SPURIOUS_LEVEL = 0.002
-#: Besides the whole range, the test is made at these many standard errors from the estimate.
-NEAR = np.array([-5, -3.5, -2.5, -1.7, -0.8, 0.8, 1.7, 2.5, 3.5, 5])
+#: τ is tried at this many even steps before the estimate and the set's ends are refined.
+NODES = 13
+_ANGLES = (np.arange(100) + 0.5) * np.pi / 200
 
 
 def critical_value(level: float) -> float:
     return float(chdtri(1, 1 - level))
 
 
-@dataclass(frozen=True)
-class Solution:
-    #: θ, and then any other parameters.
-    x: Array
-    at_estimate: Whitened
-    #: Each unit's effect on `x`.
-    influences: Array
-    on_boundary: bool
-    #: The hull of the confidence set, and whether some values within it are rejected.
-    interval: Array
-    has_gaps: bool
-    #: The values of θ that were tested, and the statistic at each.
-    tested: Array
-    statistics: Array
-    independence_p: float
+@dataclass(frozen=True, eq=False)
+class Generators:
+    """A family's. Each is given the mixture whose slope is nearest its own, where it matters."""
 
-    @property
-    def theta(self) -> float:
-        return float(self.x[0])
+    family: Family
+    #: Values of H at which failures occur. A covariate moves H in proportion to its size.
+    H: Array
 
-    @property
-    def whole_range(self) -> bool:
-        return bool(np.all(self.interval == self.tested[[0, -1]]))
+    @cached_property
+    def _projection(self) -> Array:
+        return np.linalg.pinv((shape_slopes(self.H) * self.H).T, 1e-8) * self.H
 
-    def curve(self, points: int) -> tuple[Array, Array]:
-        """θ and the statistic, whose signed root is nearly linear between the values tested."""
-        places = np.linspace(0, len(self.tested) - 1, points)
-        theta = np.interp(places, np.arange(len(self.tested)), self.tested)
-        theta[np.argmin(abs(theta - self.theta))] = self.theta
-        roots = np.sqrt(self.statistics) * np.sign(self.tested - self.theta)
-        return theta, np.interp(theta, self.tested, roots) ** 2
+    def member(self, tau: float, lead: float = 0.0) -> Generator:
+        family, theta = self.family, self.family.theta(tau)
+        mixture = self._projection @ (family.elasticity(self.H, theta) - 1)
+        return Generator(tau, lambda H: family.log_slope(H.clip(1e-12, 50), theta), mixture, lead)
+
+    def best(self, equation: Equation, tau: float, lead: float, near: Array) -> Generator:
+        if self.family.parametric:
+            return self.member(tau, lead)
+        mixture = best_mixture(equation, tau, self.family.risks, near)
+        return Generator(tau, lambda H: np.tensordot(mixture, shapes(H + 1e-12), 1), mixture, lead)
+
+    def direction(self, generator: Generator) -> Array:
+        """In which the mixture moves as τ rises."""
+        if not self.family.parametric:
+            return generator.mixture / generator.tau if abs(generator.tau) > 1e-6 else CLAYTON
+        step = 1e-5 if generator.tau < 0.1 else -1e-5
+        return (self.member(generator.tau + step).mixture - generator.mixture) / step
+
+
+class Point(NamedTuple):
+    statistic: float
+    generator: Generator
+    #: Which of the equations it solves best.
+    node: int
 
 
 class Profile:
-    """The equation along θ, with any other parameters at their best for each θ."""
+    """The best generator at each τ. There is one equation for each value of the unwatched hazard."""
 
-    def __init__(self, equation: Equation) -> None:
-        self.equation = equation
-        self.known: dict[float, tuple[Array, Whitened]] = {}
+    def __init__(
+        self, generators: Generators, equations: Sequence[Equation], leads: Sequence[float]
+    ) -> None:
+        self.generators, self.equations, self.leads = generators, equations, leads
+        self.range, self.known = generators.family.tau_search, dict[float, list[Point]]()
 
-    def __call__(self, theta: float) -> Whitened:
-        if theta not in self.known:
-            others = self.equation.start[1:]
-            if others.size:
-                nearest = min(self.known, key=lambda x: abs(x - theta), default=None)
-                others = self._best(
-                    theta, others if nearest is None else self.known[nearest][0][1:]
-                )
-            x = np.append(theta, others)
-            self.known[theta] = x, self.equation(x)
-        return self.known[theta][1]
+    def __call__(self, tau: float) -> Point:
+        if tau not in self.known:
+            near, found = min(self.known, key=lambda x: abs(x - tau), default=None), []
+            for k, (equation, lead) in enumerate(zip(self.equations, self.leads)):
+                start = 0 * CLAYTON if near is None else self.known[near][k].generator.mixture
+                best = self.generators.best(equation, tau, lead, start)
+                found.append(Point(equation(best.mixture).anderson_rubin, best, k))
+            self.known[tau] = found
+        return min(self.known[tau], key=lambda x: x.statistic)
 
-    def _best(self, theta: float, start: Array) -> Array:
-        seen: dict[bytes, Whitened] = {}
+    def estimate(self, tolerance: float = 1e-5) -> Point:
+        nodes = np.union1d(np.linspace(*self.range, NODES), 0.0)
+        for tau in sorted(nodes, key=abs):  # each starts from its neighbour
+            self(tau)
+        best = int(np.argmin([self(tau).statistic for tau in nodes]))
+        between = nodes[max(best - 1, 0)], nodes[min(best + 1, len(nodes) - 1)]
+        minimize_scalar(lambda x: self(x).statistic, bounds=between, options={"xatol": tolerance})
+        return min(map(self, self.known), key=lambda x: x.statistic)
 
-        def at(others: Array) -> Whitened:
-            if (key := others.tobytes()) not in seen:
-                seen[key] = self.equation(np.append(theta, others))
-            return seen[key]
+    def statistic(self, tau: float, least: float) -> float:
+        """The test's, on the scale of χ²(1)."""
+        value, generator, node = self(tau)
+        equation, excess = self.equations[node], max(value - least, 1e-12)
+        strength = equation.strength(generator.mixture, self.generators.direction(generator))
+        weights, count = np.cos(_ANGLES) ** (len(equation.total) - 2), len(equation.total)
+        bounds = (strength + excess) / (1 + strength * np.sin(_ANGLES) ** 2 / excess)
+        p = chdtrc(count, bounds) @ weights / weights.sum()
+        return float(chdtri(1, min(p, 1))) if p > 1e-100 else excess
 
-        value, slopes = (lambda x: at(x).value), (lambda x: at(x).slopes[:, 1:])
-        limits = self.equation.limits
-        return least_squares(value, start, slopes, limits, "dogbox", 1e-4, max_nfev=20).x
 
-    def estimate(self) -> float:
-        start = self.equation.start[0]
-        grid = np.union1d(nodes(self.equation.family), start)
-        for theta in grid[np.argsort(abs(grid - start))]:  # each starts from its neighbour
-            self(theta)
-        best = int(np.argmin([self(theta).anderson_rubin for theta in grid]))
-        between = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-        found = minimize_scalar(
-            lambda x: self(x).anderson_rubin, bounds=between, options={"xatol": 1e-7}
+@dataclass(frozen=True, eq=False)
+class Solution:
+    estimate: Generator
+    node: int
+    #: The generators at the two ends of the confidence set, and whether it has gaps between them.
+    ends: tuple[Generator, Generator]
+    has_gaps: bool
+    #: The values of τ that were tested, and the statistic at each.
+    tested: Array
+    statistics: Array
+
+    @classmethod
+    def of(cls, profile: Profile, level: float) -> "Solution":
+        best, critical = profile.estimate(), critical_value(level) ** 0.5
+
+        def excess(tau: float) -> float:
+            return profile.statistic(tau, best.statistic) ** 0.5 - critical
+
+        tested = np.union1d(np.linspace(*profile.range, NODES), [0.0, best.generator.tau])
+        inside = np.flatnonzero([excess(tau) <= 0 for tau in tested])
+        low, high = (
+            brentq(excess, tested[k], tested[k + way], xtol=1e-5) if 0 <= k + way < len(tested) else tested[k]
+            for k, way in ((inside[0], -1), (inside[-1], 1))
         )
-        return min(float(found.x), float(grid[best]), key=lambda x: self(x).anderson_rubin)
+        tested = np.array(sorted(profile.known))
+        statistics = np.array([profile.statistic(tau, best.statistic) for tau in tested])
+        ends = profile(low).generator, profile(high).generator
+        return cls(best.generator, best.node, ends, np.any(np.diff(inside) > 1).item(), tested, statistics)
 
+    @property
+    def interval(self) -> Array:
+        return np.array([end.tau for end in self.ends])
 
-def solve(equation: Equation, level: float) -> Solution:
-    profile, family, critical = Profile(equation), equation.family, critical_value(level)
-    theta, grid = profile.estimate(), nodes(equation.family)
-    best, estimate = profile(theta), profile.known[theta][0]
-    influences = equation.influences(estimate)
-    spare = len(best.value) - best.slopes.shape[1]
-    allowance = best.anderson_rubin + (chdtri(spare, SPURIOUS_LEVEL) if spare else 0)
+    @property
+    def independence_p(self) -> float:
+        """The highest level at which the interval still leaves out zero."""
+        beyond = self.tested * np.sign(self.estimate.tau) <= 0
+        return float(chdtrc(1, self.statistics[beyond].min()))
 
-    def statistic(x: float) -> float:
-        """Less its value at the estimate, which is zero unless that is on a boundary."""
-        here = profile(x)
-        return max(here.kleibergen - best.kleibergen, here.anderson_rubin - allowance, 0)
-
-    near = theta + NEAR * np.linalg.norm(influences[0])
-    tested = np.unique([theta, family.independence, *grid, *np.clip(near, grid[0], grid[-1])])
-    statistics = np.array([statistic(x) for x in tested])
-    inside = np.flatnonzero(statistics <= critical)
-
-    def end(last: int, beyond: int) -> float:
-        if not 0 <= beyond < len(tested):
-            return tested[last]
-        between = tested[last], tested[beyond]
-        return brentq(lambda x: np.sqrt(statistic(x)) - np.sqrt(critical), *between, xtol=1e-6)
-
-    p = float(chdtrc(1, statistic(family.independence)))
-    if family.independence == grid[0] and theta > grid[0]:  # only one side can reject it
-        p /= 2
-    return Solution(
-        x=estimate,
-        at_estimate=best,
-        influences=influences,
-        on_boundary=bool(np.isclose(theta, grid[[0, -1]], rtol=0, atol=1e-6).any()),
-        interval=np.array([end(inside[0], inside[0] - 1), end(inside[-1], inside[-1] + 1)]),
-        has_gaps=bool(np.any(np.diff(inside) > 1)),
-        tested=tested,
-        statistics=statistics,
-        independence_p=p,
-    )
+    def saying_nothing(self, profile: Profile) -> "Solution":
+        """With the whole range, for where the test itself cannot be trusted."""
+        ends = profile(profile.range[0]).generator, profile(profile.range[1]).generator
+        return replace(self, ends=ends, has_gaps=False, statistics=0 * self.statistics)

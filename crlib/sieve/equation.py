@@ -1,30 +1,22 @@
-"""The moments as an equation in one copula's parameters: θ, and for the free generator two more."""
+"""The moments as an equation in a generator's mixture, and the statistics that test it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.linalg import eigh
+from scipy.linalg.lapack import dtrtri
 
-from crlib.copulas import Array, Family
-from crlib.copulas.free import HIGHEST, LOWEST, SHAPES, mixture_with, tau_of
-from crlib.sieve.moments import Moments
-from crlib.sieve.reference import Reference
-from crlib.sieve.twins import Leaks
-
-#: A family's mixture is smooth in θ, and is interpolated between this many even steps in τ.
-NODES = 17
-#: The step of numerical derivatives in a copula's parameters.
-NUDGE = 1e-4
+from crlib.copulas import Array
+from crlib.sieve.moments import INSTRUMENTS, RIDGE, Sums
 
 
 class Whitened(NamedTuple):
     """Moments that have been made uncorrelated, with variance one."""
 
     value: Array
-    #: (moment, direction). Kleibergen's version, from which the value's own noise is removed.
+    #: (moment, regressor). Kleibergen's (2005), from which the value's own noise is removed.
     slopes: Array
     #: Gives these moments from the raw ones.
     root: Array
@@ -33,138 +25,60 @@ class Whitened(NamedTuple):
     def anderson_rubin(self) -> float:
         return float(self.value @ self.value)
 
-    def explained(self, directions: Array | slice) -> float:
-        """The part of `anderson_rubin` that a move in these directions would remove."""
-        slopes = self.slopes[:, directions]
-        slopes = slopes / (np.linalg.norm(slopes, axis=0) + 1e-300)
-        return float(self.value @ slopes @ np.linalg.lstsq(slopes, self.value, 1e-9)[0])
 
-    @property
-    def kleibergen(self) -> float:
-        """The score statistic of the first direction, with the others free."""
-        return max(self.explained(slice(None)) - self.explained(slice(1, None)), 0)
-
-
-def with_constant(mixture: Array) -> Array:
-    return np.column_stack([np.ones(len(mixture)), mixture])
-
-
-def whitened(
-    moments: Moments,
-    mixture: Array,
-    directions: Array,
-    instruments: int = len(SHAPES),
-    plain: bool = False,
-) -> Whitened:
-    """Each pair's first `instruments`, at a `mixture` (pair, regressor).
-
-    The slopes are along `directions`, (direction, pair, regressor). Kleibergen's all but vanish far
-    from a root if each unit is a large cluster, so a search from afar needs the `plain` ones.
-    """
-    used, count, point = slice(instruments), len(mixture) * instruments, with_constant(mixture)
-    sums = moments.sums[:, used]
-    # The covariance of each moment's constant and slopes with each moment at this mixture.
-    covariance = np.einsum("pirqjs,qs->pirqj", moments.crossed[:, used, :, :, used], point)
-    variance = np.einsum("pirqj,pr->piqj", covariance, point) + moments.shortfall[:, used, :, used]
-    variance = variance.reshape(count, count)
-    variance += np.diag(1e-8 * np.diag(variance) + 1e-200)
-    root = np.linalg.inv(np.linalg.cholesky(variance))
-    value = root @ np.einsum("pir,pr->pi", sums, point).ravel()
-    net = sums if plain else sums - covariance.reshape(*sums.shape, count) @ (value @ root)
-    slopes = np.einsum("pir,dpr->pid", net[..., 1:], directions).reshape(count, -1)
-    return Whitened(value, root @ slopes, root)
-
-
-@cache
-def nodes(family: Family) -> Array:
-    """Values of θ, evenly spaced in τ over the range that is searched."""
-    return np.array([family.theta(tau) for tau in np.linspace(*family.tau_search, NODES)])
-
-
-def nudge(family: Family, x: Array) -> float:
-    """`NUDGE`, with the sign that keeps θ within its range."""
-    return NUDGE if x[0] + NUDGE < family.search[1] else -NUDGE
-
-
-def shape_directions(moments: Moments) -> Array:
-    """A change in one shape's coefficient, for every pair alike."""
-    pairs, _, width = moments.sums.shape
-    return np.repeat(np.eye(len(SHAPES), width - 1)[:, None], pairs, axis=1)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Equation:
-    """`x` holds the copula's parameters, of which θ is the first."""
+    #: (moment, 1 + regressor), and their covariance with those axes twice.
+    total: Array
+    covariance: Array
 
-    family: Family
-    moments: Moments
-    #: From x: the term A as a mixture (pair, regressor), and its derivative in each parameter.
-    mixture: Callable[[Array], tuple[Array, Array]]
-    #: The lower and the upper limits of the parameters besides θ.
-    limits: Array
-    #: Where the search starts. θ is also tried over its whole range.
-    start: Array
+    @classmethod
+    def of(cls, nodes: Sequence[Sums], k: int) -> "Equation":
+        """At the k-th of some values of the unwatched hazard.
 
-    def __call__(self, x: Array) -> Whitened:
-        return whitened(self.moments, *self.mixture(x))
+        What is only a guess is one more unit, which adds its square to the variance. That is so of
+        the timing within the bins, and of the half step to a neighbouring value.
+        """
+        total, crossed, (fitted, seen), timing = nodes[k]
+        guess, lower, upper = np.zeros_like(total), max(k - 1, 0), min(k + 1, len(nodes) - 1)
+        guess[:, 0] = timing
+        step = (nodes[upper].total - nodes[lower].total) / (2 * max(upper - lower, 1))
+        covariance = crossed + np.multiply.outer(guess, guess) + np.multiply.outer(step, step) / 3
+        covariance[:, 0, :, 0] += _shortfall(fitted, seen)
+        return cls(total + guess, covariance)
 
-    def influences(self, x: Array) -> Array:
-        """Each unit's effect on the estimate `x`, (parameter, unit)."""
-        found, point = self(x), with_constant(self.mixture(x)[0])
-        units = np.einsum("piru,pr->piu", self.moments.units[:, : len(SHAPES)], point)
-        return -np.linalg.pinv(found.slopes) @ found.root @ np.vstack(units)
+    def only(self, rows: Array, regressors: int = INSTRUMENTS - 1) -> "Equation":
+        own = slice(1 + regressors)
+        covariance = np.ascontiguousarray(self.covariance[rows, own][:, :, rows, own])
+        return Equation(self.total[rows, own], covariance)
 
-    def on(self, moments: Moments) -> "Equation":
-        return replace(self, moments=moments)
+    def __call__(self, mixture: Array) -> Whitened:
+        """`mixture` may differ from moment to moment, (moment, regressor)."""
+        point = np.ones(self.total.shape)
+        point[:, 1:] = mixture
+        covariance = np.einsum("irjs,js->irj", self.covariance, point)
+        variance = np.einsum("irj,ir->ij", covariance, point)
+        variance.flat[:: len(point) + 1] += RIDGE * variance.diagonal() + 1e-100
+        root = dtrtri(np.linalg.cholesky(variance), lower=True)[0]
+        value = root @ (self.total * point).sum(axis=1)
+        return Whitened(value, (self.total - covariance @ (value @ root))[:, 1:], root)
 
-    def only(self, pair: int) -> "Equation":
-        own, old = slice(pair, pair + 1), self.moments
-
-        def mixture(x: Array) -> tuple[Array, Array]:
-            value, slopes = self.mixture(x)
-            return value[own], slopes[:, own]
-
-        moments = Moments(old.pairs[own], old.sums[own], old.units[own], old.squares[own])
-        return replace(self, moments=moments, mixture=mixture)
-
-
-def equation(family: Family, moments: Moments, reference: Reference, leaks: Leaks) -> Equation:
-    if not family.parametric:
-        return _free_equation(family, moments, reference, leaks)
-    mixtures = [reference.mixture(family, theta, leaks)[moments.risks] for theta in nodes(family)]
-    curve = CubicSpline(nodes(family), mixtures)
-    limits, start = np.empty((2, 0)), nodes(family)[:1]
-    return Equation(family, moments, lambda x: (curve(x[0]), curve(x[:1], 1)), limits, start)
+    def strength(self, mixture: Array, direction: Array) -> float:
+        """How far the slope in this direction stands above its own noise, as a χ² statistic."""
+        here, point, along = self(mixture), np.append(1, mixture), np.append(0, direction)
+        own, shared = (self.covariance @ x for x in (along, point))
+        across = np.einsum("irj,r->ij", shared, along) @ here.root.T
+        noise = np.einsum("irj,r->ij", own, along)
+        noise += np.diag(RIDGE * noise.diagonal() + 1e-100) - across @ across.T
+        return float((slope := here.slopes @ direction) @ np.linalg.solve(noise, slope))
 
 
-def _free_equation(
-    family: Family, moments: Moments, reference: Reference, leaks: Leaks
-) -> Equation:
-    """The parameters are τ and the last two shapes' coefficients.
+def _shortfall(fitted: Array, seen: Array) -> Array:
+    """The positive part of `fitted` − `seen`, which is negligible where failures are many.
 
-    The term A is nearly linear in the three coefficients, and is taken as linear near the estimate.
+    If few failures carry some mixture of the instruments, a sample that happens to lack them shows
+    next to no variance there, and that mixture would then get all the weight.
     """
-    matrix, nudges = shape_directions(moments), NUDGE * np.eye(len(SHAPES))
-    offset, estimate = np.zeros(matrix.shape[1:]), np.zeros(len(SHAPES))
-
-    def exact(c: Array) -> Array:
-        return reference.mixture(family.shaped(c[1:]), tau_of(c), leaks)[moments.risks]
-
-    for _ in range(3 if any(leaks.sizes.values()) else 2):
-        found = whitened(moments, offset + np.tensordot(estimate, matrix, 1), matrix, plain=True)
-        estimate = estimate - np.linalg.lstsq(found.slopes, found.value)[0]
-        estimate[1:] = np.clip(estimate[1:], LOWEST, HIGHEST)
-        estimate = mixture_with(np.clip(tau_of(estimate), *family.tau_search), estimate[1:])
-        centre = exact(estimate)
-        matrix = np.array([exact(estimate + step) - centre for step in nudges]) / NUDGE
-        offset = centre - np.tensordot(estimate, matrix, 1)
-
-    def mixture(x: Array) -> tuple[Array, Array]:
-        c = mixture_with(x[0], x[1:])
-        in_tau = np.array([tau_of(c + step) for step in nudges]) - tau_of(c)
-        slopes = np.eye(len(c))
-        slopes[:, 0] = np.append(NUDGE, -in_tau[1:]) / max(in_tau[0], 1e-15)
-        return offset + np.tensordot(c, matrix, 1), np.tensordot(slopes, matrix, 1)
-
-    start = np.append(np.clip(tau_of(estimate), *nodes(family)[[0, -1]]), estimate[1:])
-    return Equation(family, moments, mixture, np.array([LOWEST, HIGHEST]), start)
+    metric = fitted + np.diag(RIDGE * np.diag(fitted) + 1e-100)
+    gaps, directions = eigh(fitted - seen, metric)
+    return (metric @ directions * np.maximum(gaps, 0)) @ (metric @ directions).T

@@ -1,216 +1,184 @@
-"""Step 3: the latent hazards, and how they vary with step 1's coefficients and with θ.
+"""Step 3: step 1's regression again, on what each risk may depend on, with an offset.
 
-The copula-graphic formula turns each reference row's observed hazards into latent ones. Their logs
-are then regressed on what the risk may depend on, which imposes the exclusion and removes noise.
+The offset is the ratio of the observed hazard to the latent one, from the copula-graphic formula.
+A change in its log moves the coefficients by its own regression on the columns. That gives their
+errors through step 1, and their values across τ's confidence set.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import block_diag
 
-from crlib.copulas import Array, Family
-from crlib.hazards.features import Term, in_bin
-from crlib.hazards.observed import Observed, cosines
-from crlib.hazards.prior import BASELINE
-from crlib.hazards.products import RIDGE
-from crlib.hazards.uncertainty import Errors
-from crlib.sieve.equation import nudge
-from crlib.sieve.model import LatentModel, Margins
+from crlib.copulas import Array
+from crlib.hazards.blocks import AtRisk, Block
+from crlib.hazards.layout import Layout
+from crlib.hazards.model import Model, hazards, root
+from crlib.hazards.poisson import BASELINE, Regression, regress
 from crlib.sieve.reference import Reference
-from crlib.sieve.twins import LARGEST_HAZARD, ByGroup, Leaks, middles
+from crlib.sieve.twins import Generator, latent_hazards
 
 FORMS = ("smooth", "proportional")
-#: A regression of the rows, and the latent coefficients' slopes in some of its risks' own.
-Source = tuple[Observed, dict[int, Array]]
+#: The step of numerical derivatives in a log hazard.
+NUDGE = 1e-3
+#: A covariate is called collinear if the others multiply an effect's variance by more than this.
+MOST_INFLATION = 1_000
+#: One generator for each group.
+Copula = Sequence[Generator]
 
 
-class Wide(NamedTuple):
-    """An interval that is too wide for a slope. Bands then reach the curves at both of its ends."""
+class Effects(NamedTuple):
+    """Log hazard ratios for each term: a unit of a number, or a level against the first."""
 
-    #: From the estimate of θ to each end, and the standard errors that such a step counts as.
-    steps: Array
-    z: float
+    #: (generator, risk, term), and their covariance (risk, term, term). NaN where excluded.
+    values: Array
+    covariance: Array
+    collinear: list[str]
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
-    """The latent hazards, with all that their errors come from."""
-
-    point: LatentModel
-    sources: list[Source]
-    #: The coefficients' slopes in the copula's parameters, and the units' influences on those.
-    in_copula: Array
-    copula_influences: Array
-    #: What stands for the slope of a `Wide` θ: the coefficients' errors, (coefficient, end).
-    spans: Array
-    #: The slopes in the indices, which depend on the coefficients, and the influences on those.
-    in_index: Callable[[Array], Array]
-    index_influences: Array
-
-    def errors_of(self, gradient: Array | None) -> Errors:
-        """Of functions with this `gradient` in the coefficients, or of the coefficients."""
-
-        def chained(slopes: Array) -> Array:
-            return slopes if gradient is None else gradient @ slopes
-
-        found = Errors.total(
-            observed.errors({j: chained(x) for j, x in slopes.items()})
-            for observed, slopes in self.sources
-        )
-        through_copula = chained(self.in_copula) @ self.copula_influences
-        return found._replace(
-            influences=found.influences + through_copula.astype(np.float32),
-            bias=np.hstack([found.bias, chained(self.spans)]),
-        )
-
-    @cached_property
-    def errors(self) -> Errors:
-        return self.errors_of(None)
-
-    @cached_property
-    def model(self) -> LatentModel:
-        return replace(self.point, covariance=self.errors.of_smoothed(self.errors.shift))
-
-
-def margins_of(reference: Reference, form: str) -> Margins:
-    """Step 1's terms, less those of the other risks' covariates, and fewer under `form`."""
-    observed, found = reference.observed, []
-    sample, features = observed.sample, observed.features
-    excluded_from = [sample.excluded_from(j) for j in range(len(sample.risks))]
-    proportional = form == "proportional" and bool(sample.controls)
-
-    def limited(term: Term, count: int, own: int) -> int:
-        if term.kind == "past":  # it stands for the selection by other risks, which is undone
-            return 0
-        if term.kind == "index":
-            return 0 if proportional or not own else count
-        if proportional and not term.free_of(sample.controls):
-            return int(term.kind == "line")
-        return count
-
-    for names, (smooth, _) in zip(excluded_from, observed.sizes):
-        counts = zip(features.terms, cosines(sample, features, len(observed.bins), smooth))
-        own = len(sample.covariates) - len(names)
-        found.append([limited(term, count, own) for term, count in counts if term.free_of(names)])
-    return Margins(features, observed.bins, excluded_from, found, reference.leaks({}))
-
-
 class Latent:
-    """The regression's columns and weights do not depend on the copula, so families share them."""
+    reference: Reference
+    form: str
+    #: As in `Moments`.
+    leaks: Array
 
-    def __init__(self, reference: Reference, form: str) -> None:
-        self.reference, self.margins = reference, margins_of(reference, form)
-        self.own, self.factors, self.ridges = [], [], []
-        features = self.margins.features
-        present = features.columns(features.blocks(reference.covariates))
-        for j, layout in enumerate(self.margins.layouts):
-            own = self.margins.columns(j, present).astype(float)
-            information = layout.information((own * reference.failures[:, j, None]) @ own.mT)
-            # Step 1 has done the smoothing. This prior only keeps unseen directions finite.
-            ridge = RIDGE * np.diag(information) + np.where(layout.column, 1, 1 / BASELINE[0])
-            self.own.append(own)
-            self.ridges.append(ridge)
-            self.factors.append(cho_factor(information + np.diag(ridge)))
+    def fitted(self, copulas: Sequence[Copula], curves: bool = True) -> tuple[Model | None, Effects]:
+        """At the first of the `copulas`. The others are the ends of its confidence set."""
+        observed, risks = self.reference.observed, len(self.leaks)
+        fits = [self._proportional(j) for j in range(risks)]
+        fits += [self._smooth(j) for j in range(risks * curves)]
+        independent = not any(x.mixture.any() for x in copulas[0])
 
-    def coefficients(self, family: Family, theta: float, leaks: Leaks) -> Array:
-        reference, found = self.reference, []
-        targets = np.log(reference.latent(family, theta) / self.margins.bins.hazard[:, None, None])
-        for j, (own, factor) in enumerate(zip(self.own, self.factors)):
-            target = targets[:, j] - leaks.into(j, reference.covariates)
-            weighted = target * reference.failures[:, j]
-            found.append(cho_solve(factor, self.margins.gradient(j, weighted, own)))
-            found[j] = self._improved(j, found[j], target)
-        return np.concatenate(found)
+        def exposures(block: Block, bins: list[AtRisk], columns: Array) -> list[Array]:
+            found, offsets = observed.exposures(block, bins, columns), np.exp(self.leaks @ columns)
+            ratios = [offsets[:, now.rows] for now in bins]
+            if not independent:
+                h = [hazards(observed.table[:, m], columns[:, x.rows]) for m, x in enumerate(bins)]
+                by = observed.sample.by
+                group = block.covariates[by].astype(int) if by else 0 * block.cause
+                latent = latent_hazards(block, bins, h, copulas[0], group)
+                ratios = [x * seen / own for x, seen, own in zip(ratios, h, latent)]
+            return [list(x * lived) * (1 + curves) for x, lived in zip(ratios, found)]
 
-    def _improved(self, risk: int, coefficients: Array, target: Array) -> Array:
-        return coefficients
+        fits = regress(fits, observed.features, exposures, observed.blocks, observed.each)
+        if not all(fit.converged for fit in fits):
+            raise np.linalg.LinAlgError("the latent hazards did not converge")
+        shifts = _Shifts(self.reference, copulas, independent)
+        effects = self._effects(fits[:risks], *shifts.of(fits[:risks]))
+        if not curves:
+            return None, effects
+        coefficients, covariance = shifts.of(own := fits[risks:])
+        form = observed.features, observed.bins, [fit.layout for fit in own], self.leaks
+        return Model(*form, coefficients, root(covariance)), effects
 
-    def _in_observed(self, family: Family, theta: float) -> Array:
-        """The coefficients' derivatives in those of step 1, all risks' joined.
+    def _regression(self, risk: int, most: Array) -> Regression:
+        observed = self.reference.observed
+        features, rivals = observed.features, observed.sample.excluded_from(risk)
+        # A covariate's past stands for the selection by other risks, which the offset undoes.
+        allowed = features.free_of(rivals) & features.where(x.kind != "past" for x in features.terms)
+        layout, start = observed.layout.limited(most * allowed), observed.table[risk]
+        return Regression.of(risk, features, layout, start, observed.fits[risk].dispersion)
 
-        A latent log hazard is log h_j + a(H) − a(H_j), so a change in h reaches later bins too.
-        """
-        reference, layout = self.reference, self.reference.observed.regression.layout
-        h, steps = reference.hazards, reference.latent(family, theta)
-        cumulative = np.concatenate([middles(h.sum(axis=1))[:, None], middles(steps)], axis=1)
-        slopes = family.elasticity(np.clip(cumulative, 1e-12, LARGEST_HAZARD), theta) - 1
-        damping = np.maximum(1 + slopes[:, 1:] * steps / 2, 0.5)
-        h, steps, slopes, damping, failures, columns = (
-            x.astype(np.float32)
-            for x in (h, steps, slopes, damping, reference.failures, reference.columns)
-        )
-        bins, risks, rows = h.shape
-        # The derivatives of H and of each H_j in the coefficients, (risk, coefficient, row).
-        total, *latent = np.zeros((1 + risks, risks, len(layout), rows), np.float32)
-        sums = [np.zeros((risks * len(layout), bins, own.shape[1])) for own in self.own]
-        for m, path in enumerate(layout.paths.astype(np.float32)):
-            in_log_h = path[:, None] * in_bin(columns, m)[layout.column]
-            half = in_log_h * (h[m, :, None] / 2)
-            total += half
-            for j, own in enumerate(self.own):
-                change = total * slopes[m, 0]
-                change -= latent[j] * slopes[m, 1 + j]
-                change[j] += in_log_h
-                weighted = in_bin(own, m) * (failures[m, j] / damping[m, j])
-                sums[j][:, m] = change.reshape(-1, rows) @ weighted.T.astype(np.float32)
-                change *= steps[m, j] / damping[m, j]
-                latent[j] += change
-            total += half
-        parts = zip(self.factors, self.margins.layouts, sums)
-        return np.vstack([cho_solve(f, own.gathered(x).T) for f, own, x in parts])
+    def _proportional(self, risk: int) -> Regression:
+        """With no shrinkage. The prior only keeps finite what the data do not determine."""
+        features = self.reference.observed.features
+        fit = self._regression(risk, features.where(x.kind == "line" for x in features.terms))
+        return replace(fit, variances=0 * fit.variances + BASELINE, learned=fit.learned & False)
 
-    def _in_index(self, coefficients: Array) -> Array:
-        """The regression takes back what it can of the change that an index makes in the fit."""
-        found = []
-        for j, (own, factor) in enumerate(zip(self.own, self.factors)):
-            slopes, plain = self.margins.in_index(j, coefficients, own.astype(np.float32))
-            weights = (slopes * self.reference.failures[:, j]).astype(np.float32)
-            sums = (plain * weights[:, :, None]) @ own.astype(np.float32).mT
-            scores = self.margins.layouts[j].gathered(sums.swapaxes(1, 2))
-            found.append(-cho_solve(factor, scores.reshape(-1, scores.shape[-1]).T))
-        return np.vstack(found)
+    def _smooth(self, risk: int) -> Regression:
+        observed = self.reference.observed
+        features, most = observed.features, observed.layout.counts
+        if self.form == "proportional":
+            lines = features.where(x.kind == "line" for x in features.terms)
+            most = np.where(features.free_of(observed.sample.controls), most, lines)
+        return self._regression(risk, most)
 
-    def _sources(self, family: Family, theta: float) -> list[Source]:
-        slopes = np.hsplit(self._in_observed(family, theta), len(self.own))
-        return [(self.reference.observed, dict(enumerate(slopes)))]
+    def _effects(self, fits: list[Regression], coefficients: Array, covariance: Array) -> Effects:
+        sample, features = self.reference.observed.sample, self.reference.observed.features
+        names, blocks = [], []
+        for name, line in features.lines.items():
+            knots, values = line.factors[0].knots, line.factors[0].values
+            blocks.append((values[:, 1:] - values[:, :1]).T / (knots[1] - knots[0]))
+            names += [name] * len(blocks[-1])
+        contrasts, term = block_diag([[0]], *blocks)[1:], features.term
+        values, covariances, collinear, end = [], [], set(), 0
+        for fit in fits:
+            own, end = slice(end, end + len(fit.layout)), end + len(fit.layout)
+            rows, column = contrasts[:, fit.layout.column], fit.layout.column
+            rows[np.isin(names, sample.excluded_from(fit.risk))] = np.nan
+            values.append(coefficients[:, own] @ rows.T)
+            covariances.append(rows @ covariance[own, own] @ rows.T)
+            whole = fit.information + np.diag(fit.penalty)
+            jointly, alone = (
+                np.sum(rows @ np.linalg.inv(x) * rows, axis=1)
+                for x in (whole, whole * (term[column] == term[column, None]))
+            )
+            collinear |= {name for name, x in zip(names, jointly / alone) if x > MOST_INFLATION}
+        ordered = [name for name in features.lines if name in collinear]
+        return Effects(np.stack(values, axis=1), np.array(covariances), ordered)
 
-    def point(self, family: Family, x: Array, leaks: Leaks) -> LatentModel:
-        """At the copula's parameters `x` (group, parameter), as if nothing were uncertain."""
-        members, rows = [(family.shaped(y[1:]), float(y[0])) for y in x], self.reference.rows
-        (shaped, theta), margins = members[0], replace(self.margins, leaks=leaks)
-        if len(members) > 1:
-            shaped, theta = ByGroup(members, rows.covariates[str(rows.by)]), np.nan
-        found = self.coefficients(shaped, theta, leaks)
-        return LatentModel(shaped, theta, margins, found, np.zeros((len(found), len(found))))
 
-    def fitted(
-        self, family: Family, x: Array, influences: Array, leaks: Leaks, wide: Mapping[int, Wide]
-    ) -> Fitted:
-        """As `point`. The units have `influences` on the parameters, (parameter × group, unit).
+@dataclass(frozen=True, eq=False)
+class _Shifts:
+    """How the reference subjects' latent hazards move with the copula, and with step 1."""
 
-        `wide` has the groups whose θ is not identified.
-        """
-        point = self.point(family, x, leaks)
+    reference: Reference
+    copulas: Sequence[Copula]
+    independent: bool
 
-        def change(group: int, parameter: int, step: float) -> Array:
-            moved = x.copy()
-            moved[group, parameter] += step
-            return self.point(family, moved, leaks).coefficients - point.coefficients
+    def _log_ratios(self, copula: Copula, h: Array) -> Array:
+        """Of the latent hazards to the observed ones, `h` (bin, ..., risk, subject)."""
+        block = self.reference.block
+        latent = latent_hazards(block, block.bins(), list(h), copula, self.reference.group)
+        return np.log(np.array(list(latent)) / h)
 
-        slopes, spans = np.zeros((len(point.coefficients), x.size)), []
-        for k in np.flatnonzero(influences.any(axis=1)):
-            parameter, group = divmod(int(k), len(x))
-            if not parameter and group in wide:
-                spans += [change(group, 0, step) / wide[group].z for step in wide[group].steps]
-            else:
-                step = nudge(family, x[group])
-                slopes[:, k] = change(group, parameter, step) / step
-        return Fitted(
-            *(point, self._sources(point.family, point.theta), slopes, influences),
-            np.reshape(spans, (-1, len(slopes))).T,
-            *(self._in_index, self.reference.observed.index_influences),
-        )
+    @cached_property
+    def _in_copula(self) -> Array:
+        """(copula, bin, risk, subject)"""
+        found = np.array([self._log_ratios(x, self.reference.hazards) for x in self.copulas])
+        return found - found[0]
+
+    @cached_property
+    def _in_hazards(self) -> Array:
+        """The slopes in each observed log hazard, (risk, subject, its risk × its bin, bin)."""
+        h = self.reference.hazards
+        bins, risks, _ = h.shape
+        nudges = np.eye(1 + risks * bins)[:, 1:].reshape(-1, risks, bins).transpose(2, 0, 1)
+        found = self._log_ratios(self.copulas[0], h[:, None] * np.exp(NUDGE * nudges[..., None]))
+        return (found[:, 1:] - found[:, :1]).transpose(2, 3, 1, 0) / NUDGE
+
+    def of(self, fits: list[Regression]) -> tuple[Array, Array]:
+        """All risks' coefficients at each copula, and their covariance at the first."""
+        reference, observed = self.reference, self.reference.observed
+        layout, values, slopes = observed.layout, [], []
+        for fit in fits:
+            own, inverse_root = fit.layout, fit.inverse_root()
+            x, weights = reference.columns[:, own.counts > 0], reference.failures[:, fit.risk, None]
+            # A prior that was learned at one generator must not hold back the change to another.
+            loose = Regression.of(fit.risk, observed.features, own, observed.table[fit.risk])
+            ridge = np.minimum(loose.penalty, fit.penalty)
+            inverse = np.linalg.inv(own.information((x * weights) @ x.mT) + np.diag(ridge))
+            weighted = (reference.columns * weights)[:, own.column] * own.waves[own.cosine].T[..., None]
+            moved = np.tensordot(self._in_copula[:, :, fit.risk], weighted, [(1, 2), (0, 2)])
+            values.append(fit.coefficients + moved @ inverse)
+            in_scores = np.zeros((len(own), len(fits) * len(layout)))
+            if not self.independent:
+                inverse = np.linalg.inv(own.information((x * weights) @ x.mT) + np.diag(fit.penalty))
+                in_scores = inverse @ self._through_offset(fit.risk, weighted, layout) @ observed.inverse
+            # Its own scores are among step 1's.
+            places = fit.risk * len(layout) + np.flatnonzero(layout.cosine < own.counts[layout.column])
+            in_scores[:, places] += inverse_root.T @ inverse_root
+            slopes.append(in_scores)
+        return np.hstack(values), observed.covariance(fits, np.vstack(slopes))
+
+    def _through_offset(self, risk: int, weighted: Array, layout: Layout) -> Array:
+        """A risk's scores' slopes in step 1's coefficients, from its `weighted` regressors."""
+        found, columns = [], self.reference.columns
+        for slopes in np.split(self._in_hazards[risk], len(self.reference.hazards[0]), axis=1):
+            by_bin = (slopes @ weighted.transpose(2, 0, 1)).transpose(1, 2, 0) @ columns.mT
+            found.append(layout.gathered(by_bin.swapaxes(0, 1)))
+        return np.hstack(found)

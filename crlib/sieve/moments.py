@@ -1,4 +1,4 @@
-"""Step 2's one pass over the rows: the debiased moments, as linear functions of the mixture.
+"""Step 2's pass over the rows: the debiased moments, as linear functions of a generator's mixture.
 
 In each bin, with exposure Y, failures dN and fitted hazards h, a row adds
 
@@ -8,307 +8,289 @@ The instrument r and the twin G are both net of what risk j may depend on. The l
 the first-order effect of step 1's error in the cumulative hazard.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial, reduce
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, eigh
+from scipy.linalg import block_diag
+from scipy.linalg.lapack import dtrtri
 
 from crlib.copulas import Array
 from crlib.copulas.free import SHAPES, shape_slopes, shapes
-from crlib.hazards.parts import FOLDS, AtRisk, Part, each, other_folds
-from crlib.hazards.products import RIDGE, gram, orthonormal, partial_out
+from crlib.hazards.bins import FEWEST_FAILURES
+from crlib.hazards.blocks import FOLDS, AtRisk, Block
+from crlib.hazards.model import hazards
+from crlib.hazards.observed import Observed
+from crlib.hazards.poisson import gram
 from crlib.sample import Sample
-from crlib.sieve.reference import Reference
+from crlib.sieve.twins import Generator, cumulative, leak_terms
 
-#: A covariate's instruments: what it adds to each shape, and then the covariate itself.
-INSTRUMENTS = len(SHAPES) + 1
-#: The expansion of log h to second order holds for errors up to about this size.
-LARGEST_ERROR = 2.0
-#: The smoothing that predicts best leaves its squared bias in the moments, while its noise is
-#: corrected for. So the moments' hazards have a prior with this times the variances: twice as wide.
-WIDER_PRIOR = 4.0
-
-#: A risk, counted from 0, and the covariates that are taken not to move it.
-Exclusion = tuple[int, list[str]]
+#: A covariate's instruments are what it adds to each shape, and then the covariate itself, which
+#: only tests for a leak. A moment has a constant, then a slope in each of the same.
+INSTRUMENTS, RIDGE = len(SHAPES) + 1, 1e-8
 
 
-def exclusions_of(sample: Sample) -> list[Exclusion]:
-    return [(j, names) for j in range(len(sample.risks)) if (names := sample.excluded_from(j))]
-
-
-def exclusion_pairs(sample: Sample) -> list[tuple[int, str]]:
-    return [(j, name) for j, names in exclusions_of(sample) for name in names]
+def pairs_of(sample: Sample) -> list[tuple[int, str]]:
+    """Each risk, counted from 0, with each covariate that may not move it."""
+    return [(j, name) for j in range(len(sample.risks)) for name in sample.excluded_from(j)]
 
 
 class Sums(NamedTuple):
-    """What one part adds to the moments."""
+    """The moments, (pair × instrument, 1 + regressor), and what their variance is made of."""
 
-    #: (group, 1 + factor, pair, instrument, 1 + regressor, 1 + unit). The last axis has the sum and
-    #: then each unit's. The second has the moments, and then the same times each factor.
-    terms: Array
-    #: (group, pair, 2, instrument, instrument): products over the failures fitted, and those seen.
+    total: Array
+    #: The units' sums of products, with those axes twice.
+    crossed: Array
+    #: The instruments' products over the failures that were fitted, and over those seen.
     squares: Array
+    #: The correction for the causes' timing within the bins, which `total` does not hold yet.
+    timing: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Moments:
-    """For each *pair* of a risk and a covariate excluded from it, one moment for each instrument.
+    """What is fixed while τ is sought: the rows, the pairs, and what is assumed."""
 
-    Along their third axis, both arrays hold a constant and then the slope in each regressor.
-    """
-
+    observed: Observed
     pairs: list[tuple[int, str]]
-    #: (pair, instrument, 1 + regressor), and each unit's part in it, on a further axis.
-    sums: Array
-    units: Array
-    #: See `Sums`.
-    squares: Array
-
-    @classmethod
-    def of(
-        cls, sample: Sample, parts: Sequence[Sums], groups: slice = slice(None), factor: int = 0
-    ) -> "Moments":
-        terms = [x.terms[groups, factor].sum(axis=0) for x in parts]
-        return cls(
-            exclusion_pairs(sample),
-            np.sum([x[..., 0] for x in terms], axis=0),
-            np.concatenate([x[..., 1:] for x in terms], axis=-1),
-            np.sum([x.squares[groups].sum(axis=0) for x in parts], axis=0),
-        )
-
-    @property
-    def risks(self) -> list[int]:
-        """Of each pair."""
-        return [risk for risk, _ in self.pairs]
+    #: The risks that share the copula.
+    among: list[int]
+    #: Assumed direct effects of the excluded covariates on the log hazards, (risk, column).
+    leaks: Array
+    #: The instruments' `Generator.lead`.
+    lead: float
 
     @cached_property
-    def crossed(self) -> Array:
-        """The units' sums of products, with the axes of `sums` twice."""
-        flat = self.units.reshape(self.sums.size, -1)
-        return (flat @ flat.T).reshape(2 * self.sums.shape)
+    def _instrument_tables(self) -> list[Array]:
+        """From the next two folds. No two then instrument each other, which hides a covariance."""
+        folds = ([(fold + k) % FOLDS for k in (1, 2)] for fold in range(FOLDS))
+        return list(map(self.observed.table_of, folds))
 
     @cached_property
-    def shortfall(self) -> Array:
-        """What the units' sums of squares lack, with the axes (pair, instrument) twice."""
-        blocks = block_diag(*(_shortfall(*x) for x in self.squares))
-        return blocks.reshape(2 * self.sums.shape[:2])
+    def _typical(self) -> dict[str, float]:
+        sample = self.observed.sample
+        return {k: sample.levels[k].index(x) if isinstance(x, str) else x for k, x in sample.typical().items()}
+
+    def __call__(
+        self, blocks: list[Block], pilot: Generator, lead: float, weights: Array | None = None
+    ) -> tuple[Sums, list[Array]]:
+        """Exact at the `pilot`. With `weights` on the moments, each block's rows' scores come too.
+
+        Without them the pilot is no estimate yet.
+        """
+        self._instrument_tables, self._typical, self.observed.held_out  # noqa: B018
+        scores = []
+
+        def add(total: Sums | None, own: tuple[Sums, Array]) -> Sums:
+            scores.append(own[1])
+            return Sums(*map(np.add, total, own[0])) if total else own[0]
+
+        each = self.observed.each(partial(self._of_block, pilot, lead, weights), blocks)
+        return reduce(add, each, None), scores  # type: ignore[arg-type, return-value]
+
+    def _of_block(
+        self, pilot: Generator, lead: float, weights: Array | None, block: Block
+    ) -> tuple[Sums, Array]:
+        work = _Pass(self, block, pilot, lead, weights is not None)
+        risk_of, sides = self.observed.sample.risk_of, dict[tuple[int, int], list[str]]()
+        for j, name in self.pairs:
+            sides.setdefault((j, risk_of[name]), []).append(name)
+        terms, squares, timing = zip(*(work.side(j, names) for (j, _), names in sides.items()))
+        by_row = np.concatenate(terms)
+        units = block.by_unit(by_row.reshape(-1, len(block.first)))
+        crossed = np.dot(units, units.T).reshape(2 * by_row.shape[:2])
+        both = np.array([block_diag(*x) for x in zip(*squares)])
+        wanted = weights is not None and self.observed.sample.controls
+        scores = np.tensordot(weights, by_row[:, :-1], 1) if wanted else np.empty(0)  # type: ignore[arg-type]
+        return Sums(by_row @ block.weights, crossed, both, np.concatenate(timing)), scores
 
 
-def _shortfall(fitted: Array, seen: Array) -> Array:
-    """The positive part of `fitted` − `seen`, which is negligible where failures are many.
+class _Bin(NamedTuple):
+    """What all pairs share in one bin, from the fit without the rows' fold."""
 
-    If few failures carry some mixture of the instruments, a sample that happens to lack them shows
-    next to no variance there, and that mixture would then get all the weight.
-    """
-    metric = fitted + np.diag(RIDGE * np.diag(fitted) + 1e-100)
-    gaps, directions = eigh(fitted - seen, metric)
-    return (metric @ directions * np.maximum(gaps, 0)) @ (metric @ directions).T
-
-
-class Bin(NamedTuple):
-    """What the way forward through the bins leaves for the way back."""
-
-    m: int
-    rows: AtRisk
-    #: Zero where a row's fitted survival is too small for its hazard to be known.
-    counted: Array
-    exposure: Array
-    #: From the fit without the rows' fold: each risk's, their total, and their logs' squared error.
     hazards: Array
     total: Array
-    squared_error: Array
-    #: Failures as weighted and foreseen at the start of the bin, and those seen less those fitted.
+    #: The time from a row's start in the bin to the middle of its time at risk.
+    half: Array
+    #: The exposure, the failures foreseen at the start, and the failures seen less those fitted.
+    #: All are zero where so few come so far that no hazard can be known.
+    counted: Array
+    exposure: Array
     expected: Array
     residual: Array
-    #: The shapes of the cumulative hazard at mid-bin: by that fit, and by the instrument's.
+    #: At that middle: the shapes and their slopes. Then the pilot's A, what its mixture leaves of
+    #: that, and the rise in a.
     shapes: Array
-    instrument_shapes: Array
+    slopes: Array
+    term: Array
+    gap: Array
+    rise: Array
 
 
-def instrument_folds(fold: int) -> list[int]:
-    """The next two. No two folds then instrument each other, which would hide a covariance."""
-    return [(fold + k) % FOLDS for k in range(1, FOLDS // 2 + 1)]
+class _Pass:
+    """One block's way forward through the bins, and then back for each risk and its rival."""
+
+    def __init__(
+        self, moments: Moments, block: Block, pilot: Generator, lead: float, estimated: bool
+    ) -> None:
+        self.moments, self.observed, self.block = moments, moments.observed, block
+        self.pilot, self.lead, self.estimated = pilot, lead, estimated
+        self.columns = self.observed.features.columns(block.covariates, block)
+        self.bins = block.bins()
+        self.instrument = self._ahead(self.columns)
+        self.shared = list(self._shared())
+        self.neutral: dict[tuple[str, ...], list[Array]] = {}
+
+    def _hazards(self, table: Array, columns: Array) -> list[Array]:
+        return [hazards(table[:, m], columns[:, now.rows]) for m, now in enumerate(self.bins)]
+
+    def _ahead(self, columns: Array) -> list[Array]:
+        """H half-way to the end of each bin. It is known beforehand, as an instrument must be."""
+        table = self.moments._instrument_tables[self.block.fold][self.moments.among]
+        totals = [h.sum(axis=0) for h in self._hazards(table, columns)]
+        starts = cumulative(self.block, self.bins, totals, self.moments.lead)
+        left = (np.minimum(m + 1 - self.block.start[x.rows], 1) for m, x in enumerate(self.bins))
+        return [H + h * share / 2 for H, h, share in zip(starts, totals, left)]
+
+    def _shared(self) -> Iterator[_Bin]:
+        block, bins, among = self.block, self.bins, self.moments.among
+        every = self._hazards(self.observed.held_out[block.fold], self.columns)
+        totals = [h[among].sum(axis=0) for h in every]
+        starts = {x: cumulative(block, bins, totals, x) for x in {self.lead, self.pilot.lead}}
+        furthest = np.log(max(self.observed.sample.counts.sum() / FEWEST_FAILURES, 10))
+        known = cumulative(block, bins, totals, 0) if 0 not in starts else starts[0]
+        for m, (now, h, total) in enumerate(zip(bins, every, totals)):
+            counted = block.trust[m] * (known[m] + total * np.minimum(now.open, 1) / 2 < furthest)
+            exposure, half = now.lived(h[:, now.failed].sum(axis=0)) * counted, now.held - now.open / 2
+            residual, ours = -exposure * total, now.failed[np.isin(now.cause, among)]
+            residual[ours] += counted[ours]
+            leaving = h.sum(axis=0)
+            expected = -np.expm1(-leaving * now.open) * counted * total / leaving
+            middle, at_pilot = (starts[x][m] + total * half for x in (self.lead, self.pilot.lead))
+            span = total * np.maximum(now.open, 1e-6)
+            term, rise = self.pilot.term(np.maximum(at_pilot - span / 2, 0), span)
+            own = shapes(middle + 1e-12)
+            gap = term - self.pilot.mixture @ (own if self.lead == self.pilot.lead else shapes(at_pilot + 1e-12))
+            yield _Bin(
+                *(h, total, half, counted, exposure, expected, residual),
+                *(own, shape_slopes(middle + 1e-12), term, gap, rise),
+            )
+
+    def _without(self, names: list[str]) -> list[Array]:
+        """The instruments' shapes, with these covariates at typical values."""
+        if (key := tuple(names)) not in self.neutral:
+            typical = {x: np.full(len(self.block.first), self.moments._typical[x]) for x in names}
+            columns = self.observed.features.columns(self.block.covariates | typical, self.block)
+            self.neutral[key] = list(map(shapes, self._ahead(columns)))
+        return self.neutral[key]
+
+    def _leak_terms(self, risk: int) -> list[Array]:
+        leak, among = self.moments.leaks[risk] @ self.columns, self.moments.among
+        every, by_bin = [x.hazards[among] for x in self.shared], [leak[x.rows] for x in self.bins]
+        return leak_terms(self.block, self.bins, every, self.pilot, among.index(risk), by_bin)
+
+    def _unknown_pasts(self, lines: Array) -> Array:
+        """What a changing covariate did before a delayed entry is a guess, so it is no evidence."""
+        block, before = self.block, np.zeros(len(self.block.first))
+        if not len(lines) or not np.any(block.entry > block.start):
+            return np.empty((0, len(before)))
+        for now, own in zip(self.bins, self.shared):
+            before[now.rows] += own.total * np.maximum(now.held - now.open, 0)
+        before += block.carried(before)
+        first = lines * block.first
+        return before * np.vstack([np.ones_like(before), first + block.carried(first)])
+
+    def side(self, risk: int, names: list[str]) -> tuple[Array, Array, Array]:
+        """One risk's moments for one rival's covariates: by row, their squares, and the timing."""
+        observed, block, count = self.observed, self.block, INSTRUMENTS * len(names)
+        features, sample = observed.features, observed.sample
+        lines = np.array([direction_of(observed, name) for name in names]) @ self.columns
+        unknown = self._unknown_pasts(lines[[name in sample.changing for name in names]])
+        allowed = np.vstack([self.columns[features.free_of(names)], unknown])
+        terms = np.zeros((count, 1 + INSTRUMENTS, len(block.first)))
+        squares, timing, leaks = np.zeros((2, count, count)), np.zeros(count), self._leak_terms(risk)
+        instruments, fitted = [], []
+        for m, (now, own) in enumerate(zip(self.bins, self.shared)):
+            rows, weights, moved = now.rows, block.weights[now.rows], shapes(self.instrument[m])
+            log_h, leak = np.log(own.hazards[risk]), leaks[m]
+            raw = [y for x, z in zip(names, lines) for y in (moved - self._without([x])[m], z[rows])]
+            left = _partial_out(
+                np.vstack([*raw, own.shapes, own.gap - own.term, log_h + own.term + leak]),
+                np.vstack([allowed[:, rows], self._without(names)[m]]),
+                weights * own.expected * own.hazards[risk] / own.total,
+            )
+            r, twin = left[:count], left[-1]
+            # Linearised where the exclusion holds, the hazard's error does not go with r.
+            away = twin.clip(-1, 1) * self.estimated
+            mean = own.exposure * np.exp(log_h - away)
+            surprise, failed = mean * (twin - away + left[-2] - 1), now.failed[now.cause == risk]
+            surprise[failed] += own.counted[failed]
+            terms[:, :-1, rows] += r[:, None] * np.vstack([surprise, left[count:-2] * mean])
+            terms[:, -1, rows] += r * mean * r[INSTRUMENTS - 1 :: INSTRUMENTS].repeat(INSTRUMENTS, 0)
+            squares += gram(r, weights * mean), gram(r[:, failed], (weights * own.counted)[failed])
+            timing += r @ (weights * mean * self._drift(risk, m) * (own.hazards.sum(0) * now.open + own.rise))
+            instruments.append(r), fitted.append(mean)  # type: ignore[func-returns-value]
+        self._add_carried(terms, instruments, fitted)
+        return terms, squares, timing / 12
+
+    def _drift(self, risk: int, m: int) -> Array:
+        """Of the risk's log share across a bin, taken to be as it is from bin to bin."""
+        table, own = self.observed.table, self.shared[m]
+        first, last = max(m - 1, 0), min(m + 1, table.shape[1] - 1)
+        change = (table[:, last] - table[:, first]) @ self.columns[:, self.bins[m].rows]
+        change = change[risk] - (change * own.hazards).sum(axis=0) / own.hazards.sum(axis=0)
+        return change * self.bins[m].open / max(last - first, 1)
+
+    def _add_carried(self, terms: Array, instruments: list[Array], fitted: list[Array]) -> None:
+        """ℓ: a row's stake is the moments' derivative in its hazard, through this and later bins."""
+
+        def stake(m: int) -> Array:
+            return (instruments[m] * fitted[m])[:, None] * self.shared[m].slopes
+
+        block, backwards = self.block, self.block.before(self.bins, stake, backwards=True)
+        for m, (later, present) in zip(reversed(range(len(self.bins))), backwards):
+            now, own = self.bins[m], self.shared[m]
+            rows, weights = now.rows, block.weights[now.rows]
+            lead = 0 if m else self.lead * (block.start[rows] == 0)
+            later *= weights * own.total * (now.held + lead)
+            later += present * (weights * own.total * (own.half + lead))
+            # Censoring within the bin shortens every exposure alike.
+            expected = weights * own.expected
+            expected *= (weights @ (own.exposure * own.total) + 1e-9) / (expected.sum() + 1e-9)
+            basis = np.vstack([self.columns[:, rows], instruments[m]])
+            ell = _regressed_on_others(later.reshape(-1, len(weights)), basis, expected, block.copies[rows])
+            ell *= own.residual
+            terms[:, 1:-1, rows] += ell.reshape(present.shape)
 
 
-def part_sums(
-    reference: Reference,
-    parts: Sequence[Part],
-    looser: float = 1.0,
-    exclusions: Sequence[Exclusion] = (),
-    factors: Callable[[Part], Iterable[Array]] = lambda part: (),
-) -> list[Sums]:
-    """For each part. Groups are worked on apart, since their twins differ.
-
-    `looser` multiplies the variances of step 1's prior, and `factors` multiply the rows.
-    """
-    sample, table = reference.observed.sample, reference.observed.regression.table
-    exclusions = exclusions or exclusions_of(sample)
-    tables = {
-        fold: (table(other_folds(fold), WIDER_PRIOR * looser), table(instrument_folds(fold)))
-        for fold in {part.fold for part in parts}
-    }
-
-    def of(part: Part) -> Sums:
-        terms, squares = [], []
-        for names, by_row, products in _terms(reference, part, *tables[part.fold], exclusions):
-            terms.append(_summed(reference, part, names, by_row, factors))
-            squares.append(products)
-        return Sums(np.concatenate(terms, axis=1)[None], np.concatenate(squares)[None])
-
-    def by_group(part: Part) -> Sums:
-        if not sample.by:
-            return of(part)
-        codes = sample.covariates[sample.by][part.subjects]
-        found = {k: of(part.where(codes == k)) for k in np.unique(codes)}
-        absent = Sums(*(0 * x for x in found[codes[0]]))
-        groups = [found.get(k, absent) for k in range(len(sample.groups))]
-        return Sums(*map(np.concatenate, zip(*groups)))
-
-    return each(by_group, parts)
+def direction_of(observed: Observed, name: str) -> Array:
+    """An excluded covariate as one mixture of columns: its line, or its levels' own effects."""
+    line, own = observed.features.line(name), observed.table[observed.sample.risk_of[name] - 1]
+    return line * (own.mean(axis=0) if line.sum() > 1 else 1.0)
 
 
-def _summed(
-    reference: Reference,
-    part: Part,
-    names: list[str],
-    terms: Array,
-    factors: Callable[[Part], Iterable[Array]],
-) -> Array:
-    by_row, used = np.ascontiguousarray(terms.reshape(-1, len(part.rows)).T), reference.used(names)
-    exact = by_row.astype(float)
-    each_factor: list[Any] = [1, *factors(part)]
-    sums = np.array(
-        [np.vstack([(part.weights * x) @ exact, part.by_unit(by_row, x)]).T for x in each_factor]
-    )
-    whole = np.zeros((len(sums), len(names), INSTRUMENTS, 1 + reference.regressors, 1 + part.units))
-    whole[:, :, :, np.append(0, 1 + used)] = sums.reshape(*whole.shape[:3], -1, 1 + part.units)
-    return whole
+def _orthonormaliser(basis: Array, weights: Array) -> Array:
+    """Its rows each mix the basis up to their own place. Columns may be collinear, or zero."""
+    crossed = gram(basis, weights)
+    crossed.flat[:: len(crossed) + 1] += RIDGE * (crossed.diagonal() + 1e-4 * crossed[0, 0]) + 1e-30
+    return dtrtri(np.linalg.cholesky(crossed), lower=True)[0]
 
 
-def _forward(part: Part, table: Array, columns: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """For each bin: the hazards of its rows, their total, and H where each row begins."""
-    H = part.running()
-    for m in range(np.count_nonzero(part.present)):
-        h = part.hazards(table, m, columns)
-        total = h.sum(axis=0)
-        added = total * part.lived(m)
-        yield h, total, np.maximum(part.gathered(m, H, added) - added, 0)
-
-
-def _ahead(part: Part, m: int, total: Array, H: Array) -> Array:
-    """H half-way to the end of the bin. It is known beforehand, as an instrument must be."""
-    return H + total * ((m + 1 - part.begin(m)) / 2)
-
-
-def _bins(part: Part, held_out: Array, instrument: Array, furthest: float) -> Iterator[Bin]:
-    fits = (_forward(part, table, part.columns) for table in (held_out, instrument))
-    for m, ((h, total, H), (from_half, *other)) in enumerate(zip(*fits)):
-        ahead = _ahead(part, m, *other)
-        counted = part.trust[m] * (np.maximum(H + total, ahead) < furthest)
-        # A fit to half of the rows differs from that to all by as much as the latter errs.
-        squared_error = np.minimum(np.log(from_half / h) ** 2, LARGEST_ERROR**2)
-        middle = shapes(H + total * (part.lived(m) / 2))
-        rows = part.at_risk(m, total)
-        expected = part.expected_failures(rows, total) * (part.weights[part.windows[m]] * counted)
-        exposure = rows.exposure * counted
-        residual = -exposure * total
-        residual[rows.failed] += counted[rows.failed]
-        yield Bin(
-            *(m, rows, counted, exposure, h, total, squared_error),
-            *(expected, residual, middle, shapes(ahead)),
-        )
-
-
-def _terms(
-    reference: Reference,
-    part: Part,
-    held_out: Array,
-    instrument: Array,
-    exclusions: Sequence[Exclusion],
-) -> Iterator[tuple[list[str], Array, Array]]:
-    """For each exclusion: its covariates, terms (instrument, 1 + regressor, row) and squares."""
-    sample, features = reference.observed.sample, reference.observed.fold_features[part.fold]
-    bins = list(_bins(part, held_out, instrument, reference.furthest))
-    totals = [now.total for now in bins] if sample.changes else []
-
-    def centred(names: list[str]) -> tuple[Array, list[Array]]:
-        columns = features.centred(part.columns, names)
-        fit = enumerate(_forward(part, instrument, columns))
-        neutral = [shapes(_ahead(part, m, total, H)) for m, (_, total, H) in fit]
-        return columns[0, features.free_of(names)], neutral
-
-    without = {name: centred([name]) for name in sample.risk_of}
-    covariates = dict(zip(sample.risk_of, reference.directions))
-    for j, names in exclusions:
-        columns, neutral = without[names[0]] if len(names) == 1 else centred(names)
-        lines = np.array([covariates[x] for x in names]) @ part.columns[0]
-        # What a changing covariate did before a delayed entry is a guess, so it is no evidence.
-        unseen = part.unseen(totals, lines[[name in sample.changing for name in names]])
-        count = INSTRUMENTS * len(names)
-        terms = np.zeros((count, 1 + len(SHAPES) + len(names), len(part.rows)), np.float32)
-        later, squares = part.running(count, len(SHAPES)), np.zeros((2, count, count))
-        for now in reversed(bins):
-            window = part.windows[now.m]
-            raw = [
-                block
-                for name, z in zip(names, lines[:, None, window])
-                for block in (now.instrument_shapes - without[name][1][now.m], z)
-            ]
-            allowed = [columns[:, window], neutral[now.m], unseen[:, window]]
-            squares += _add_bin(part, terms[..., window], later, now, j, raw, allowed)
-        blocks = squares.reshape(2, len(names), INSTRUMENTS, len(names), INSTRUMENTS)
-        yield names, terms, np.einsum("kpipj->pkij", blocks)
-
-
-def _add_bin(
-    part: Part,
-    terms: Array,
-    later: Array,
-    now: Bin,
-    risk: int,
-    raw: list[Array],
-    allowed: list[Array],
-) -> list[Array]:
-    """Add one bin to each row's `terms`, and to its subject's stake in the `later` bins.
-
-    Returns the bin's part in `Sums.squares`.
-    """
-    rows, h, total, expected = now.rows, now.hazards[risk], now.total, now.expected
-    window, count = part.windows[now.m], len(terms)
-    left = partial_out([*raw, now.shapes, np.log(h)[None]], allowed, expected * h / total)
-    r, log_h = left[:count], left[-1]
-
-    fitted, own = now.exposure * h, rows.failed[rows.cause == risk]
-    surprise = fitted * (log_h - 1 - now.squared_error[risk] / 2)
-    surprise[own] += now.counted[own]
-    weighted = r * fitted
-    terms[:, 0] += r * surprise
-    terms[:, 1:] += weighted[:, None] * np.vstack([left[count:-1], r[len(SHAPES) :: INSTRUMENTS]])
-
-    # The stake is the moment's derivative in this bin's total hazard, and ℓ is its regression.
-    stake = weighted[:, None] * shape_slopes(now.shapes[0])
-    reached = part.gathered(now.m, later, stake, backwards=True)
-    stake *= -0.5
-    stake += reached
-    stake *= total * (part.weights[window] * part.lived(now.m))
-    basis = np.concatenate([part.columns[0, :, window], r])
-    ell = _regressed_on_others(stake.reshape(-1, len(h)), basis, expected, part.copies[window])
-    ell *= now.residual
-    terms[:, 1 : 1 + len(SHAPES)] += ell.reshape(stake.shape)
-    weights = part.weights[window]
-    return [gram(r, weights * fitted), gram(r[:, own], weights[own] * now.counted[own])]
+def _partial_out(values: Array, basis: Array, weights: Array) -> Array:
+    """`values` less their weighted regression on `basis`."""
+    root = _orthonormaliser(basis, weights)
+    return values - np.dot(np.dot(values * weights, basis.T) @ root.T @ root, basis)
 
 
 def _regressed_on_others(stake: Array, basis: Array, expected: Array, copies: Array) -> Array:
     """A subject's stake per expected failure, from the others: its own would tell if it lived.
 
     Its `copies` stay in, or a row that holds all survivors would be judged by the failures alone.
-    The first column is the constant, whose part is small. `stake` is overwritten.
+    The first column is the constant, whose part is small.
     """
-    basis = orthonormal(basis, expected)
+    basis = np.dot(_orthonormaliser(basis, expected), basis)
     fitted, leverage = np.dot(stake, basis.T) @ basis, np.einsum("ci,ci->i", basis[1:], basis[1:])
     leverage /= copies
     leverage /= np.maximum(1 - leverage * expected, 0.5)

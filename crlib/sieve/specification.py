@@ -3,72 +3,97 @@
 Each is a score test: how much of the Anderson–Rubin statistic would further parameters remove?
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import chdtrc
 
 from crlib.copulas import Array
 from crlib.copulas.free import SHAPES
+from crlib.hazards.observed import Observed
 from crlib.sample import Sample
-from crlib.sieve.equation import Equation, Whitened, shape_directions, whitened
-from crlib.sieve.moments import INSTRUMENTS, Moments
+from crlib.sieve.equation import Equation
+from crlib.sieve.estimate import Estimate, shape_moments
+from crlib.sieve.moments import INSTRUMENTS
 
 #: The moments are linear in the mixture, so only their weights keep a refit from taking one step.
 REFITTING_STEPS = 4
 
 
-def p_of(gain: float, freedom: int) -> float:
-    return float(chdtrc(freedom, max(gain, 0))) if freedom > 0 else np.nan
+def _score_test(equation: Equation, mixture: Array, null: Array, wider: Array, refit: bool) -> float:
+    """The `null` and the `wider` directions have the shape (direction, moment, regressor)."""
+    here, both = equation(mixture), np.concatenate([null, wider])
 
+    def along(directions: Array) -> Array:
+        return here.root @ np.einsum("ir,dir->id", here.slopes, directions)
 
-def refitted(moments: Moments, mixture: Array, directions: Array, freed: Array) -> Whitened:
-    """On all instruments, after moving along the `freed` directions for as long as that helps."""
-    found = whitened(moments, mixture, directions, INSTRUMENTS)
-    for _ in range(REFITTING_STEPS):
-        step = np.linalg.lstsq(found.slopes[:, freed], found.value)[0]
-        mixture = mixture - np.tensordot(step, directions[freed], 1)
-        moved = whitened(moments, mixture, directions, INSTRUMENTS)
-        if not moved.anderson_rubin < found.anderson_rubin:
+    for _ in range(REFITTING_STEPS * refit):
+        moved = mixture - np.tensordot(np.linalg.lstsq(along(null), here.value)[0], null, 1)
+        if not (there := equation(moved)).anderson_rubin < here.anderson_rubin:
             break
-        found = moved
-    return found
+        mixture, here = moved, there
+    explained, ranks = [], []
+    for slopes in map(along, (null, both)):
+        slopes /= np.linalg.norm(slopes, axis=0) + 1e-300
+        step, _, rank, _ = np.linalg.lstsq(slopes, here.value, 1e-9)
+        explained.append(here.value @ slopes @ step), ranks.append(rank)  # type: ignore[func-returns-value]
+    freedom = ranks[1] - ranks[0]
+    return float(chdtrc(freedom, max(explained[1] - explained[0], 0))) if freedom else np.nan
 
 
-def leak_directions(moments: Moments, sample: Sample, shape: tuple[int, ...]) -> Array:
-    """For each pair, the change in a mixture of this shape if its covariate leaks into its risk."""
-    found, names = np.zeros((len(moments.pairs), *shape)), list(sample.risk_of)
-    for direction, (risk, name) in zip(found, moments.pairs):
-        direction[np.equal(moments.risks, risk), len(SHAPES) + names.index(name)] = 1
-    return found
-
-
-def specification_tests(equation: Equation, sample: Sample, x: Array) -> dict[str, float]:
-    """The family against the free generator, and the exclusion against a leak.
+def specification_tests(found: Estimate, sample: Sample) -> dict[str, float]:
+    """The family against the free generator, the exclusion against a leak, and one τ against more.
 
     A false exclusion can make a family look wrong, and the reverse. So each is also tested with
-    the other given up. Where a risk has several covariates, one θ is tested against one for each.
+    the other given up.
     """
-    moments, (mixture, own) = equation.moments, equation.mixture(x)
-    names = list(sample.risk_of)
-    leaks = leak_directions(moments, sample, mixture.shape)
-    apart = own[0] * np.array([[[used == name] for _, used in moments.pairs] for name in names])
-    groups = own, shape_directions(moments), leaks, apart[1:]
-    directions = np.concatenate(groups)
-    family, free, leak, each = np.split(
-        np.arange(len(directions)), np.cumsum([len(group) for group in groups[:-1]])
-    )
-    on_shapes = whitened(moments, mixture, directions).explained
-    on_all = whitened(moments, mixture, directions, INSTRUMENTS).explained
-    leaky, both = np.r_[family, leak], np.r_[free, leak]
-    any_leak, any_family = (
-        refitted(moments, mixture, directions, freed).explained for freed in (leaky, free)
-    )
-    wider, several = len(free) - len(family), max(map(len, sample.excluded)) > 1
+    estimate, equation = found.solution.estimate, found.equations[found.solution.node]
+    pair = np.arange(len(equation.total)) // INSTRUMENTS
+    mixture = np.tile(np.append(estimate.mixture, 0), (len(pair), 1))
+    stronger = np.append(found.generators.direction(estimate), 0) + 0 * mixture
+    free = np.eye(len(SHAPES), INSTRUMENTS)[:, None] + 0 * mixture
+    own = stronger[None] if found.generators.family.parametric else free
+    leaks = np.equal.outer(range(len(found.pairs)), pair)[..., None] * np.eye(INSTRUMENTS)[-1]
+
+    def apart(keys: list[str]) -> Array:
+        return np.equal.outer(np.unique(keys)[1:], np.array(keys)[pair])[..., None] * stronger
+
+    def test(null: list[Array], wider: Array, refit: bool = False) -> float:
+        joined, rows = np.concatenate(null), shape_moments(len(found.pairs))
+        if refit or wider is leaks:
+            return _score_test(equation, mixture, joined, wider, refit)
+        only = equation.only(rows, INSTRUMENTS)
+        return _score_test(only, mixture[rows], joined[:, rows], wider[:, rows], refit)
+
+    risks = apart([str(sorted([j + 1, sample.risk_of[name]])) for j, name in found.pairs])
+    several = max(map(len, sample.excluded)) > 1
     return {
-        "family_p": p_of(on_shapes(free) - on_shapes(family), wider),
-        "exclusion_p": p_of(on_all(leaky) - on_all(family), len(leak)),
-        "family_p_any_leak": p_of(any_leak(both) - any_leak(leaky), wider),
-        "exclusion_p_any_family": p_of(any_family(both) - any_family(free), len(leak)),
-        "agreement_p": p_of(on_shapes(np.r_[family, each]) - on_shapes(family), len(each))
-        if several
-        else np.nan,
+        "family_p": test([own], free),
+        "exclusion_p": test([own], leaks, own is free),
+        "family_p_any_leak": test([own, leaks], free, True),
+        "exclusion_p_any_family": test([free], leaks, True),
+        "agreement_p": test([own], apart([name for _, name in found.pairs])) if several else np.nan,
+        "pair_p": test([own], risks),
+        "exclusion_p_any_pair": test([own, risks], leaks, True) if len(risks) else np.nan,
     }
+
+
+def constant_p(observed: Observed, estimates: Sequence[Estimate], name: str) -> float:
+    """Does τ's score go with a control? Each of the `estimates` covers some of the rows."""
+    line = observed.features.lines[name].factors[0]
+    score, variance = 0.0, 0.0
+    for found in estimates:
+        best = found.solution.estimate
+        point, direction = np.append(1, best.mixture), np.append(0, found.generators.direction(best))
+        # A control that changes is taken at its first value.
+        firsts = [x.covariates[name] * x.first for x in found.blocks]
+        values = [x + block.carried(x) for x, block in zip(firsts, found.blocks)]
+        slopes = [direction @ x * block.weights for x, block in zip(found.scores, found.blocks)]
+        # About this centre, the estimation of τ does not move the score.
+        centre = sum(line(x) @ w for x, w in zip(values, slopes)) / sum(map(np.sum, slopes))
+        for block, x, own in zip(found.blocks, values, found.scores):
+            terms = (line(x) - centre[:, None]) * (point @ own)
+            units = block.by_unit(terms)
+            score, variance = score + terms @ block.weights, variance + units @ units.T
+    solution, _, rank, _ = np.linalg.lstsq(variance, score, 1e-9)
+    return float(chdtrc(rank, score @ solution)) if rank else np.nan

@@ -1,96 +1,120 @@
-"""The twin G = log h + A of a risk's hazard, which the other risks' covariates cannot move.
+"""What a generator does to the hazards: the twin's term A, and the latent hazards themselves."""
 
-Arrays have the shape (bin, risk, row) or (bin, row).
-"""
-
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from crlib.copulas import Array, Family
+from crlib.copulas import Array
+from crlib.copulas.free import SHAPES, integrated
+from crlib.copulas.table import HAZARDS, LOG_HAZARDS
+from crlib.hazards.blocks import AtRisk, Block
 
-#: A cumulative hazard stops here. One subject in 10¹³ gets so far, and no generator overflows.
-LARGEST_HAZARD = 30.0
-#: The least rise in log Φ that double precision still shows.
-LEAST_RISE = 1e-14
-
-
-@dataclass(frozen=True)
-class Leaks:
-    """Excluded covariates' assumed direct effects on the other risks' log hazards."""
-
-    sizes: dict[str, float]
-    #: The risk that each excluded covariate may move, from 1, and the value where its leak is zero.
-    risk_of: dict[str, int]
-    centres: dict[str, float]
-
-    def into(self, risk: int, covariates: Mapping[str, Array]) -> Array:
-        """What they add for each row. `risk` counts from 0."""
-        sizes = {k: size for k, size in self.sizes.items() if self.risk_of[k] != risk + 1}
-        return np.asarray(sum(x * (covariates[k] - self.centres[k]) for k, x in sizes.items()))
+#: Gauss's two points in a bin.
+EARLY, LATE = 0.5 - 12**-0.5, 0.5 + 12**-0.5
+#: A table of log Φ gets one more point, this far below the others, and stays within this size.
+FAR, LARGEST_LOG = 50.0, 690.0
+_LOG_HAZARDS = np.append(LOG_HAZARDS[0] - FAR, LOG_HAZARDS)
 
 
-class ByGroup(Family):
-    """A generator that differs between rows. It ignores the θ that it is given."""
+@dataclass(frozen=True, eq=False)
+class Generator:
+    """One point at which the moments are tested."""
 
-    def __init__(self, members: Sequence[tuple[Family, float]], codes: Array) -> None:
-        """`codes` must broadcast with the arrays that it will meet."""
-        self.members, self.codes = members, codes
+    tau: float
+    #: a(H) = log Φ'(H), and the mixture of the free generator's shapes that is nearest to it.
+    a: Callable[[Array], Array]
+    mixture: Array
+    #: The hazard before anybody was watched, as a multiple of each row's in the first bin.
+    lead: float = 0.0
 
-    def _each(self, method: str, values: Array) -> Array:
-        found = [getattr(family, method)(values, theta) for family, theta in self.members]
-        return np.select([self.codes == k for k in range(len(found))], found)
+    def term(self, H: Array, h: Array) -> tuple[Array, Array]:
+        """A, the log of the mean of exp(a) from H to H + h; and the rise in a there."""
+        early, late = self.a(H + EARLY * h), self.a(H + LATE * h)
+        rise = late - early
+        return early + np.log((1 + np.exp(rise.clip(-50, 50))) / 2), rise / (LATE - EARLY)
 
-    def log_phi(self, H: Array, theta: float) -> Array:
-        return self._each("log_phi", H)
-
-    def log_phi_inverse(self, u: Array, theta: float) -> Array:
-        return self._each("log_phi_inverse", u)
-
-    def elasticity(self, H: Array, theta: Any) -> Array:
-        return self._each("elasticity", H)
-
-
-def middles(total: Array) -> Array:
-    """The cumulative hazard in the middle of each bin."""
-    return np.cumsum(total, axis=0) - total / 2
+    @cached_property
+    def log_phi(self) -> Array:
+        found, w = integrated(self.a(HAZARDS))
+        found = np.append(found[0] - FAR / w[0], found) - np.interp(1, HAZARDS, found)
+        return np.maximum.accumulate(found.clip(-LARGEST_LOG, LARGEST_LOG))
 
 
-def _log_rises(family: Family, theta: float, cumulative: Array) -> Array:
-    """The log of Φ's rise over each bin."""
-    log_phi = family.log_phi(np.minimum(cumulative, LARGEST_HAZARD), theta)
-    rise = np.fmax(np.diff(log_phi, axis=0, prepend=-np.inf), LEAST_RISE)
-    return log_phi + np.log(-np.expm1(-rise))
+INDEPENDENCE = Generator(0.0, np.zeros_like, np.zeros(len(SHAPES)))
 
 
-@np.errstate(all="ignore")
-def dependence_term(family: Family, theta: float, hazards: Array) -> Array:
-    """A = log[(Φ(H + h) − Φ(H)) / h], the same for every risk."""
-    total = hazards.sum(axis=1)
-    return _log_rises(family, theta, np.cumsum(total, axis=0)) - np.log(total)
+def cumulative(
+    block: Block, bins: list[AtRisk], totals: Sequence[Array], lead: float
+) -> list[Array]:
+    """For each bin, the cumulative hazard at which each row's time in it begins."""
+    unwatched = lead * (block.start[bins[0].rows] == 0) * totals[0]
+
+    def amount(m: int) -> Array:
+        return totals[m] * bins[m].held + (0 if m else unwatched)
+
+    found = [H for H, _ in block.before(bins, amount)]
+    return [found[0] + unwatched, *found[1:]]
 
 
-@np.errstate(all="ignore")
-def leak_term(family: Family, theta: float, steps: Array, leak: Array) -> Array:
-    """What A gains if `leak` is added to the log of one risk's latent hazard over each bin."""
-    without, latent = np.cumsum(steps * np.exp(-leak), axis=0), np.cumsum(steps, axis=0)
-    return _log_rises(family, theta, without) - _log_rises(family, theta, latent)
+def latent_hazards(
+    block: Block,
+    bins: list[AtRisk],
+    hazards: Sequence[Array],
+    generators: Sequence[Generator],
+    group: Array,
+) -> Iterator[Array]:
+    """Over each bin, as the observed ones are given.
+
+    This is the copula-graphic formula: the causes share each rise in Φ(H) as they share the
+    `hazards` (..., risk, row). Each row has the generator of its `group`, and the tables of all
+    are laid end to end.
+    """
+    places = np.arange(len(generators))[:, None] * 4 * LARGEST_LOG
+    x, y = (_LOG_HAZARDS + places).ravel(), np.ravel([g.log_phi for g in generators] + places)
+    shifts = [places[group[now.rows], 0] if len(generators) > 1 else 0.0 for now in bins]
+    lead = np.array([g.lead for g in generators])[group[bins[0].rows]]
+    totals = [h.sum(axis=-2, keepdims=True) for h in hazards]
+    starts = cumulative(block, bins, totals, lead)
+
+    def through(values: Array, m: int, a: Array, b: Array) -> Array:
+        size = len(_LOG_HAZARDS) - 1
+        logs = np.log(values + 1e-300).clip(a[0], a[size])
+        return np.exp(np.interp(logs + shifts[m], a, b) - shifts[m])
+
+    # Without changes a bin begins where the last ended, which halves the work.
+    ends = [through(H + h * now.held, m, x, y) for m, (H, h, now) in enumerate(zip(starts, totals, bins))]
+    unwatched = through(starts[0], 0, x, y) * (block.start[bins[0].rows] == 0) * (lead > 0)
+
+    def rise(m: int) -> Array:
+        follows = m and not block.later
+        before = ends[m - 1][..., bins[m].rows] if follows else through(starts[m], m, x, y)
+        return (ends[m] - before + (0 if m else unwatched)) * hazards[m] / totals[m]
+
+    end = np.empty(0)
+    for m, (phi, own) in enumerate(block.before(bins, rise)):
+        earlier = phi if m else phi + unwatched * hazards[0] / totals[0]
+        start = end[..., bins[m].rows] if m and not block.later else through(earlier, m, y, x)
+        end = through(phi + own, m, y, x)
+        # Beyond the table nothing rises. So strong a dependence leaves the risks one hazard.
+        yield np.where(end > start, (end - start) / np.maximum(bins[m].held, 1e-9), totals[m])
 
 
-def latent_steps(family: Family, theta: float, hazards: Iterable[Array]) -> Iterator[Array]:
-    """Each latent hazard over each bin, by the copula-graphic formula. Later bins may drop rows."""
-    for m, h in enumerate(hazards):
-        count, total = h.shape[1], h.sum(axis=0, dtype=float)
-        if not m:
-            H, log_phi = np.zeros(count), np.full(count, -np.inf)
-            shares, latent = np.zeros((2, *h.shape))
-        with np.errstate(all="ignore"):
-            H, earlier = np.minimum(H[:count] + total, LARGEST_HAZARD), log_phi[:count]
-            log_phi = family.log_phi(H, theta)
-            shares = shares[:, :count]  # of Φ(H), by risk
-            shares = shares - np.expm1(earlier - log_phi) * (h / total - shares)
-            now = np.fmin(family.log_phi_inverse(log_phi + np.log(shares), theta), H)
-        yield np.fmax(now - latent[:, :count], 1e-9 * h)
-        latent = now
+def leak_terms(
+    block: Block,
+    bins: list[AtRisk],
+    hazards: Sequence[Array],
+    generator: Generator,
+    risk: int,
+    leaks: list[Array],
+) -> list[Array]:
+    """For each bin, what A gains if the `leaks` are taken out of the risk's latent log hazard."""
+    if not any(map(np.any, leaks)):
+        return leaks
+    latent = latent_hazards(block, bins, hazards, [generator], 0 * block.cause)
+    leaky, terms = [h[risk] for h in latent], []
+    for own in (leaky, [h * np.exp(-leak) for h, leak in zip(leaky, leaks)]):
+        starts = zip(cumulative(block, bins, own, generator.lead), own, bins)
+        terms.append([generator.term(H, h * now.held)[0] for H, h, now in starts])
+    return [without - whole - leak for whole, without, leak in zip(*terms, leaks)]
