@@ -45,11 +45,11 @@ class DependenceWarning(StatisticalWarning):
 
 
 class HazardWarning(StatisticalWarning):
-    """The regression of the observed hazards misses a pattern, whatever the copula."""
+    """The search could not find all the terms that the observed hazards need."""
 
 
 class OverlapWarning(StatisticalWarning):
-    """The controls all but determine an excluded covariate, so their form is assumed too."""
+    """Some covariates all but determine another, so the data cannot tell their effects apart."""
 
 
 class ExtrapolationWarning(StatisticalWarning):

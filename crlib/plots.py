@@ -1,4 +1,7 @@
-"""Figures of fits and studies. Each function returns a matplotlib figure."""
+"""Figures of fits and studies. Each function returns a matplotlib figure.
+
+Where a figure shows one `copula`, that is by default the free generator, or else the first.
+"""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -14,7 +17,7 @@ from crlib.copulas import family
 from crlib.errors import DataError, check_choice
 from crlib.reporting.assumed import estimated_effects
 from crlib.reporting.tables import effect_records, term_in_words
-from crlib.results import best_slice, each_copula, is_legacy, risk_name, settings_of, tau_or_nan
+from crlib.results import each_copula, one_copula, risk_name, settings_of
 from crlib.sieve.confidence import critical_value
 
 #: Okabe and Ito's palette, which stays distinct under colour blindness.
@@ -55,28 +58,23 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
 
 
 def _chosen(fit: xr.Dataset, copula: str | None) -> xr.Dataset:
-    """One family's slice: the one named, or else the best."""
+    """One family's slice: the one named, or else the free one, or else the first."""
     if "mean_survival" not in fit:
         raise DataError("This plot needs a sieve fit with its diagnostics.")
-    return best_slice(fit, copula)
+    return one_copula(fit, copula)
 
 
 def _draw_profile(fit: xr.Dataset, panel: Axes) -> None:
-    if "profile_loglik" not in fit:
+    if "profile_statistic" not in fit:
         raise DataError("Only a sieve fit that estimates tau has a profile.")
     level = fit.attrs["level"]
-    cut = -critical_value(level) / 2
+    cut = critical_value(level)
     for one, colour, dashes in zip(each_copula(fit), cycle(COLOURS), cycle(DASHES)):
-        member, height = family(str(one["copula"].item())), one["profile_loglik"].values
-        tau = np.array([tau_or_nan(member, theta) for theta in one["profile_theta"].values])
-        in_view = np.convolve(height > 2 * cut, np.ones(3), "same") > 0  # and their neighbours
-        panel.plot(np.where(in_view, tau, np.nan), height, c=colour, ls=dashes, label=member.name)
+        height, name = one["profile_statistic"].values, one["copula"].item()
+        in_view = np.convolve(height < 2 * cut, np.ones(3), "same") > 0  # and their neighbours
+        panel.plot(one["profile_tau"].where(in_view), height, c=colour, ls=dashes, label=name)
     panel.axhline(cut, color="0.5", lw=0.8, label=f"{100 * level:g}% cut-off")
-    quantity = "profile log-likelihood\nbelow each family's maximum"
-    panel.set(
-        xlabel="Kendall's τ", ylabel=quantity if is_legacy(fit) else "−½ × the test statistic"
-    )
-    panel.set_ylim(2 * cut, -0.1 * cut)
+    panel.set(xlabel="Kendall's τ", ylabel="test statistic", ylim=(-0.1 * cut, 2 * cut))
     panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
@@ -130,7 +128,7 @@ def _draw_curves(one: xr.Dataset, panels: Sequence[Axes], latent: bool) -> None:
 
 
 def profile(fit: xr.Dataset) -> Figure:
-    """The test of each τ, for each family. The interval is where a curve is above the cut-off."""
+    """The test of each τ, for each family. The interval is where a curve is below the cut-off."""
     figure, panels = _panels(1)
     _draw_profile(fit, panels[0])
     return figure
@@ -162,7 +160,7 @@ def kendall(fit: xr.Dataset) -> Figure:
     Levels of overall survival that the data never reach are shaded.
     """
     if "kendall" not in fit:
-        raise DataError("This plot needs a sieve fit. Refit one saved in format 1.")
+        raise DataError("This plot needs a sieve fit. Refit an older one.")
     figure, (panel,), s = *_panels(1), fit["s"]
     independent, styles = s * (1 - np.log(s)), zip(cycle(COLOURS), cycle(DASHES))
     for one in each_copula(fit):
@@ -186,14 +184,14 @@ def kendall(fit: xr.Dataset) -> Figure:
 
 
 def marginals(fit: xr.Dataset, copula: str | None = None) -> Figure:
-    """Latent survival with its band, beside Kaplan–Meier. By default for the best family."""
+    """Latent survival with its band, beside Kaplan–Meier."""
     one, (figure, panels) = _chosen(fit, copula), _panels(fit.sizes["risk"])
     _draw_curves(one, panels, latent=True)
     return figure
 
 
 def incidence(fit: xr.Dataset, copula: str | None = None) -> Figure:
-    """Fitted cumulative incidence beside Aalen–Johansen. By default for the best family."""
+    """Fitted cumulative incidence beside Aalen–Johansen."""
     one, (figure, panels) = _chosen(fit, copula), _panels(fit.sizes["risk"])
     _draw_curves(one, panels, latent=False)
     return figure
@@ -201,10 +199,10 @@ def incidence(fit: xr.Dataset, copula: str | None = None) -> Figure:
 
 def overview(fit: xr.Dataset, copula: str | None = None) -> Figure:
     """`profile`, `twin`, `marginals` and `incidence` on one page."""
-    one, count = _chosen(fit, copula), 2 + ("twin_observed" in fit) + ("profile_loglik" in fit)
+    one, count = _chosen(fit, copula), 2 + ("twin_observed" in fit) + ("profile_statistic" in fit)
     figure = plt.figure(figsize=(8, 3.15 * count), layout="constrained")
     rows: list[SubFigure] = list(figure.subfigures(count, 1, squeeze=False)[:, 0])
-    if "profile_loglik" in fit:
+    if "profile_statistic" in fit:
         _draw_profile(fit, rows[0].add_subplot())
     if "twin_observed" in fit:
         panels = rows[-3].subplots(1, min(fit.sizes["pair"], 3), squeeze=False)[0]
@@ -215,10 +213,10 @@ def overview(fit: xr.Dataset, copula: str | None = None) -> Figure:
 
 
 def effects(result: xr.Dataset, copula: str | None = None) -> Figure:
-    """A forest plot of a fit, or of what `crlib.effects` gave. By default for the best family."""
-    if "margins" not in result and "log_hazard_ratio" not in result:
+    """A forest plot of a fit, or of what `crlib.effects` gave."""
+    if "latent_model" not in result and "log_hazard_ratio" not in result:
         raise DataError("This plot needs a sieve fit, or the result of crlib.effects.")
-    one = best_slice(effects_of(result) if "margins" in result else result, copula)
+    one = one_copula(effects_of(result) if "latent_model" in result else result, copula)
     records, settings = effect_records(one), settings_of(one)
     pairs = zip(one["term"].values, one["reference"].values)
     terms = [term_in_words({"term": term, "reference": level}) for term, level in pairs]
@@ -248,7 +246,7 @@ def effects(result: xr.Dataset, copula: str | None = None) -> Figure:
 
 
 def leak_sensitivity(result: xr.Dataset, copula: str | None = None) -> Figure:
-    """τ with its interval against each covariate's leak. By default for the best family."""
+    """τ with its interval against each covariate's leak."""
     chosen = _leaks(result, copula)
     figure, panels = _panels(chosen.sizes["covariate"])
     for name, panel in zip(chosen["covariate"].values, panels):
@@ -274,7 +272,7 @@ def tau_sensitivity(result: xr.Dataset, copula: str | None = None) -> Figure:
     """
     if "tipping_tau" not in result:
         raise DataError("This plot needs the result of crlib.tau_sensitivity.")
-    one, settings = best_slice(result, copula), settings_of(result)
+    one, settings = one_copula(result, copula), settings_of(result)
     shown = list(estimated_effects(one))[:MOST_EFFECTS]
     across = min(len(shown), 2)
     rows = -(-len(shown) // across)
@@ -317,7 +315,7 @@ def bounds(result: xr.Dataset, copula: str | None = None) -> Figure:
 def _leaks(result: xr.Dataset, copula: str | None) -> xr.Dataset:
     if "tau_union" not in result:
         raise DataError("This plot needs the result of crlib.leak_sensitivity.")
-    return best_slice(result, copula)
+    return one_copula(result, copula)
 
 
 def estimates(study: xr.Dataset) -> Figure:

@@ -14,7 +14,7 @@ from crlib.errors import DataError, check_choice
 from crlib.files import check_netcdf_name, write_atomically
 
 #: Raise this when a stored variable or attribute changes meaning, and migrate in `load`.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 BOUNDS = ("lower", "upper")
 
 
@@ -47,11 +47,6 @@ def settings_of(result: xr.Dataset) -> dict[str, Any]:
     return json.loads(result.attrs["settings"])
 
 
-def is_legacy(fit: xr.Dataset) -> bool:
-    """Whether a sieve fit is of format 1 or 2, whose estimator was one likelihood."""
-    return bool(fit.attrs["format_version"] < 3)
-
-
 def assumed_tau(fit: xr.Dataset) -> float | None:
     return settings_of(fit).get("assumed_tau")
 
@@ -75,22 +70,14 @@ def each_copula(fit: xr.Dataset) -> list[xr.Dataset]:
     return [fit.isel(copula=i) for i in range(fit.sizes["copula"])]
 
 
-def best_copula(fit: xr.Dataset) -> str | None:
-    """The converged family with the lowest AIC; None for a method that has no likelihood."""
-    ranked = [one for one in each_copula(fit) if "aic" in one and one["converged"]]
-    return str(min(ranked, key=lambda one: float(one["aic"]))["copula"].item()) if ranked else None
-
-
-def best_slice(result: xr.Dataset, copula: str | None = None) -> xr.Dataset:
-    """One family's part of a result: the one named, or else the best, or else the first."""
+def one_copula(result: xr.Dataset, copula: str | None = None) -> xr.Dataset:
+    """One copula's part of a result: the one named, or else the free one, or else the first."""
     if "copula" not in result.dims:
         return result
+    names = list(result["copula"].values)
     if copula is not None:
-        check_choice("copula", copula, result["copula"].values)
-        return result.sel(copula=copula)
-    aic = result["aic"] if "aic" in result else xr.zeros_like(result["copula"], float)
-    converged = result["converged"] if result["converged"].ndim == 1 else True
-    return result.isel(copula=int(np.argmin(aic.where(converged).fillna(np.inf).values)))
+        check_choice("copula", copula, names)
+    return result.sel(copula=copula or ("free" if "free" in names else names[0]))
 
 
 def tau_or_nan(family: Family, theta: float) -> float:
@@ -109,14 +96,6 @@ def tau_interval(family: Family, theta_ci: Array) -> Array:
     )
 
 
-def in_tau(family: Family, theta: float, theta_se: float, theta_ci: Array) -> dict[str, Any]:
-    """`tau` and `tau_ci`. The free generator is fitted in τ itself, and reports no θ."""
-    found = {"tau": tau_or_nan(family, theta), "tau_ci": tau_interval(family, theta_ci)}
-    hidden = 1.0 if family.parametric else np.nan
-    own: dict[str, Any] = {"theta": theta, "theta_se": theta_se, "theta_ci": theta_ci}
-    return found | {name: value * hidden for name, value in own.items()}
-
-
 def save(result: xr.Dataset, path: str | Path) -> None:
     """Like `result.to_netcdf(path)`, but an interrupted write leaves any earlier file whole."""
     check_netcdf_name(path)
@@ -130,7 +109,8 @@ def save(result: xr.Dataset, path: str | Path) -> None:
     write_atomically(path, lambda x: result.to_netcdf(x, engine="h5netcdf", encoding=checksums))
 
 
-def check_format(result: xr.Dataset, name: str) -> None:
+def migrated(result: xr.Dataset, name: str) -> xr.Dataset:
+    """In today's format."""
     version = result.attrs.get("format_version")
     if version is None:
         raise DataError(f"{name} is not a crlib result: it has no format version.")
@@ -139,6 +119,7 @@ def check_format(result: xr.Dataset, name: str) -> None:
             f"{name} has format version {version}, and this crlib reads up to {FORMAT_VERSION}. "
             "Upgrade crlib."
         )
+    return result
 
 
 def load(path: str | Path) -> xr.Dataset:
@@ -151,5 +132,11 @@ def load(path: str | Path) -> xr.Dataset:
         raise DataError(
             f"{path} is damaged, or is not a netCDF file. Restore it, or compute the result again."
         ) from None
-    check_format(result, str(path))
-    return result
+    return migrated(result, str(path))
+
+
+def opened(result: xr.Dataset | str | Path) -> xr.Dataset:
+    """A result, or the one saved at a path, in today's format."""
+    return (
+        migrated(result, "The first argument") if isinstance(result, xr.Dataset) else load(result)
+    )

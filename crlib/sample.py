@@ -1,5 +1,6 @@
 """Checked data, as the estimators receive it."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -11,8 +12,6 @@ from crlib.copulas import Array
 
 #: For each risk, the covariates that move it alone.
 Excluded = tuple[tuple[str, ...], ...]
-#: For each risk, the number of cosines in time, and of functions of a covariate.
-Sizes = tuple[tuple[int, int], ...]
 BY_ROW = ("time", "cause", "entry", "weights", "copies", "cluster")
 #: Quantiles and means of covariates are taken on this many rows.
 TYPICAL_ROWS = 20_000
@@ -28,6 +27,12 @@ def is_relevant(p_values: Array) -> bool:
 def weighted_quantiles(values: Array, weights: Array, shares: ArrayLike) -> Array:
     """Each is one of the values."""
     return np.quantile(values, np.asarray(shares), weights=weights, method="inverted_cdf")
+
+
+def term_labels(names: Iterable[str], levels: Mapping[str, list[str]]) -> list[str]:
+    """A number is one term. A category has one for each level but the first."""
+    each = ([f"{x}={level}" for level in levels[x][1:]] if x in levels else [x] for x in names)
+    return [term for terms in each for term in terms]
 
 
 def scattered(count: int) -> Array:
@@ -116,19 +121,6 @@ class Sample:
         subject = np.repeat(np.arange(len(self)), lengths)
         start = 0 * rows.time if rows.entry is None else rows.entry
         return steady_runs(subject, start, rows.time, rows.covariates[name])
-
-    def variances(self, name: str, t: Array) -> Array:
-        """Of a covariate that changes, among those at risk at each of the ascending times."""
-        rows = self.episodes
-        z = rows.covariates[name] - rows.covariates[name].mean()
-        start = 0 * rows.time if rows.entry is None else rows.entry
-        entered, left = (t.searchsorted(x, "right") for x in (start, rows.time))
-        count, total, squares = (
-            np.cumsum(np.bincount(entered, x, len(t) + 1) - np.bincount(left, x, len(t) + 1))[:-1]
-            for x in (rows.counts * z**power for power in range(3))
-        )
-        count = np.maximum(count, 1e-3 * rows.counts.min())
-        return np.maximum(squares / count - (total / count) ** 2, 1e-9 * z.var())
 
     def later_ranges(self, name: str, t: Array) -> Array:
         """The lowest and the highest value that a covariate has after each time."""

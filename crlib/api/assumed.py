@@ -6,19 +6,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from crlib.api.diagnostics import curve_times
 from crlib.api.effects import effects_of
 from crlib.api.fitting import sieve_request
-from crlib.api.sieve_fit import FIRST_STEPS, first_steps, labelled
+from crlib.api.sieve_fit import Fitting, fitting
 from crlib.checking import arguments
 from crlib.checking.columns import Table
 from crlib.copulas import Array, Family
 from crlib.reporting.doubts import doubts
 from crlib.results import settings_of, stamp
-from crlib.sieve.effects import average_effects
-from crlib.sieve.estimate import Sieve
-from crlib.sieve.evidence import mean_survival
-from crlib.threads import one_thread
 
 DEFAULT_TAUS = np.arange(-4, 9) / 10
 
@@ -27,8 +22,7 @@ def tau_sensitivity(table: Table, *, tau: ArrayLike | None = None, **options: An
     """How the effects and the latent curves depend on the dependence that is assumed.
 
     It needs no excluded covariate. At τ = 0 the effects are those on the cause-specific hazards,
-    which with ``form="proportional"`` are a Cox model's. `summary` puts the result in words, and
-    `plots.tau_sensitivity` draws it.
+    as in a Cox model. `summary` puts the result in words, and `plots.tau_sensitivity` draws it.
 
     Parameters
     ----------
@@ -51,11 +45,11 @@ def tau_sensitivity(table: Table, *, tau: ArrayLike | None = None, **options: An
         low, high = zip(*(family.tau_search for family in families))
         tau = DEFAULT_TAUS[(max(low) <= DEFAULT_TAUS) & (min(high) >= DEFAULT_TAUS)]
     taus = arguments.assumed_taus(families, np.atleast_1d(np.array(tau, object)), sample)
-    leak, nearest = arguments.leak(options["leak"], sample), taus[np.argmin(abs(taus))]
-    with one_thread():
-        sieve = first_steps(sample, **{name: options[name] for name in FIRST_STEPS}, checked=False)
-        parts = labelled(sieve, families, level, options["basis"], leak, True, nearest)
-        along = xr.concat([_along(sieve, x, taus, leak, level) for x in families], "copula")
+    leak, nearest = arguments.leak(options.get("leak"), sample), taus[np.argmin(abs(taus))]
+    with fitting(sample, level, **options) as work:
+        parts = work.parts(families, leak, nearest, True)
+        each = [[_at(work, family, x, leak) for x in taus] for family in families]
+    along = xr.combine_nested(each, ["copula", "assumed_tau"]).transpose("copula", ...)
     base = request.answered(parts[0], parts[1], parts[2] | {"assumed_range": taus[[0, -1]]})
     effects = effects_of(base)
     result = along.assign(excluded=effects["excluded"]).assign_coords(
@@ -72,21 +66,13 @@ def tau_sensitivity(table: Table, *, tau: ArrayLike | None = None, **options: An
     return stamp(result, "tau sensitivity", settings_of(base) | {"warnings": warnings})
 
 
-def _along(
-    sieve: Sieve, family: Family, taus: Array, leak: dict[str, float], level: float
-) -> xr.Dataset:
-    fits = [sieve.fitted(sieve.assumed(family, family.theta(tau), leak)) for tau in taus]
-    effects, t = average_effects(sieve.sample, fits), curve_times(sieve.observed)
-    found = {
-        ("log_hazard_ratio", "term"): [x.intervals(level) for x in effects],
-        ("mean_survival", "t"): [mean_survival(sieve.observed, x.model, t, level) for x in fits],
-    }
-    result = xr.Dataset()
-    for (name, last), each in found.items():
-        values, ends = map(np.array, zip(*each))
-        result[name] = ("assumed_tau", "risk", last), values
-        result[f"{name}_ci"] = ("assumed_tau", "risk", last, "bound"), ends
-    return result
+def _at(work: Fitting, family: Family, tau: float, leak: dict[str, float]) -> xr.Dataset:
+    model, effects = work.latent(leak).fitted(work.sieve.assumed(family, tau))
+    dims = ("risk", "term", "bound")
+    return work.diagnostics.mean_survival(model).assign(
+        log_hazard_ratio=(dims[:2], effects.values[0]),
+        log_hazard_ratio_ci=(dims, effects.intervals(work.level)),
+    )
 
 
 def _tipping(taus: Array, ends: Array) -> float:

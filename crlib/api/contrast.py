@@ -1,6 +1,6 @@
 """`contrast`: how the curves differ between two settings of the covariates."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +11,19 @@ from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_trapezoid
 
 from crlib.api.effects import labelled_as, warn_of
-from crlib.api.prediction import sieve_fit
-from crlib.api.sieve_fit import stored_model, stored_observed
-from crlib.api.subjects import Subjects, covariate_ranges, path_roles, subjects_in
-from crlib.changes import Changes
+from crlib.api.stored import models_of, sieve_fit
+from crlib.api.subjects import Asked, covariate_ranges, path_roles, subjects_in
 from crlib.checking import arguments
 from crlib.checking.columns import Table, column_keys, columns
 from crlib.checking.roles import Name
-from crlib.copulas import Array
 from crlib.errors import DataError, check_choice
-from crlib.results import each_copula, is_legacy, settings_of
-from crlib.sieve.incidence import Incidence
-from crlib.survival import Model, standard_errors, wald_interval
+from crlib.hazards.model import Model
+from crlib.results import each_copula, settings_of
+from crlib.sieve.curves import Curves, joined_interval
+from crlib.threads import one_thread
 
-#: From covariates, their changes and weights: a sum of curves, and its gradient.
-Total = Callable[[dict[str, Array], Changes | None, Array], tuple[Array, Array]]
+#: The area under a curve is taken over this many even steps, and the bins' edges.
+STEPS = 100
 
 
 def contrast(
@@ -64,15 +62,12 @@ def contrast(
     ids = [id, id] if ids == [None, None] else ids  # one setting may be constant
     tables, held = _completed(settings, ids, before, after)
     both = [subjects_in(settings, table, t, own) for table, own in zip(tables, ids)]
-    models = list(map(stored_model, each_copula(fit)))
-    result = xr.concat([_latent(model, both, level) for model in models], "copula")
-    if is_legacy(fit):
-        result.update(xr.concat([_older_incidence(x, both, level) for x in models], "copula"))
-    else:
-        result.update(_incidence(fit, both, level).expand_dims(copula=len(models)))
+    with one_thread():
+        each = [_differences(*models_of(one), both, level) for one in each_copula(fit)]
+    result = xr.concat(each, "copula")
     result["extrapolated"] = "t", np.vstack([x.extrapolated for x in both]).any(axis=0)
     result = result.assign_coords(t=both[0].t)
-    warn_of(fit, [])
+    warn_of(fit)
     return labelled_as(result, fit, "contrast", {"level": level, "held": held})
 
 
@@ -101,52 +96,35 @@ def _completed(
     if not given or any(frame.empty for frame in frames):
         raise DataError(f"Each setting needs a value for one of the covariates {names}.")
     if lacking := [name for name in names if name not in given and name not in typical]:
-        raise DataError(
-            f"A fit saved in format 1 keeps no typical values. Give {lacking}, or refit."
-        )
+        raise DataError(f"This fit keeps no typical values. Give {lacking}, or refit.")
     held = {name: typical[name] for name in names if name not in given}
     return [frame.assign(**held) for frame in frames], held
 
 
-def _difference(total: Total, both: list[Subjects], times: int) -> list[Array]:
-    """The second setting's average less the first's, and its gradient."""
-    found: list[Array] = []
-    for sign, subjects in zip((-1, 1), both):
-        count = len(subjects.extrapolated)
-        for rows, z, changes in subjects.chunks(times):
-            part = total(z, changes, np.full(count, sign / count)[rows])
-            found = [a + b for a, b in zip(found, part)] or list(part)
-    return found
-
-
-def _with_interval(name: str, value: Array, se: Array, level: float) -> xr.Dataset:
-    ends = ("risk", "t", "bound"), wald_interval(value, se, level)
-    return xr.Dataset({f"{name}_difference": (("risk", "t"), value), f"{name}_difference_ci": ends})
-
-
-def _latent(model: Model, both: list[Subjects], level: float) -> xr.Dataset:
-    edges = model.integration_grid(both[0].t)
-    totals = _difference(lambda z, x, w: model.at(z, x).total_survival(w, edges), both, len(edges))
-    areas = [cumulative_trapezoid(total, edges, axis=1, initial=0) for total in totals]
-    result, at = xr.Dataset(), np.searchsorted(edges, both[0].t)
-    for name, (value, gradient) in {"survival": totals, "mean_time": areas}.items():
-        se = standard_errors(gradient[:, at], model.covariance)
-        result.update(_with_interval(name, value[:, at], se, level))
-    return result
-
-
-def _incidence(fit: xr.Dataset, both: list[Subjects], level: float) -> xr.Dataset:
-    model, t = stored_observed(fit), both[0].t
-    times = len(model.integration_grid(t))
-    value, gradient = _difference(lambda z, x, w: Incidence(model, z, x, t).total(w), both, times)
-    return _with_interval("incidence", value, standard_errors(gradient, model.covariance), level)
-
-
-def _older_incidence(model: Model, both: list[Subjects], level: float) -> xr.Dataset:
-    """Formats 1 and 2 take it from their copula, and have no interval."""
-    t, unknown = both[0].t, np.array(np.nan)
-    edges = model.integration_grid(t)
-    value, se = _difference(
-        lambda z, _, w: (w @ model.at(z).incidence(t, edges), unknown), both, len(edges)
+def _differences(latent: Model, observed: Model, both: list[Asked], level: float) -> xr.Dataset:
+    """The second setting's averages less the first's."""
+    t, edges = both[0].t, latent.bins.edges
+    grid = np.unique([*t, *edges[edges < t.max()], *np.linspace(0, t.max(), STEPS + 1)])
+    at, sums = grid.searchsorted(t), [np.zeros(())] * 4
+    for sign, asked in zip((-1, 1), both):
+        for _, subjects in asked.chunks(len(grid)):
+            fine, coarse = (Curves(latent, observed, subjects, x) for x in (grid, t))
+            weights = np.full(len(subjects.until), sign / len(asked.labels))
+            survival = weights @ fine.survival, fine.survival_errors(weights)[:, 0]
+            incidence = weights @ coarse.incidence, coarse.incidence_errors(weights)[:, 0]
+            sums = [a + b for a, b in zip(sums, survival + incidence)]
+    values, errors = (
+        cumulative_trapezoid(x, grid, axis=k, initial=0) for x, k in zip(sums, (2, 1))
     )
-    return _with_interval("incidence", value, np.asarray(se), level)
+    found = {
+        "survival": (sums[0][..., at], sums[1][:, at]),
+        "mean_time": (values[..., at], errors[:, at]),
+        "incidence": sums[2:],
+    }
+    result, dims = xr.Dataset(), ("risk", "t", "bound")
+    for name, (values, errors) in found.items():
+        ends = joined_interval(values, np.linalg.norm(errors, axis=-1), level)
+        result.update(
+            {f"{name}_difference": (dims[:2], values[0]), f"{name}_difference_ci": (dims, ends)}
+        )
+    return result

@@ -20,7 +20,7 @@ from crlib.checking.table import check_table
 from crlib.copulas import Family
 from crlib.errors import DataError, check_choice
 from crlib.reporting.doubts import doubts
-from crlib.results import BOUNDS, in_tau, stamp, text
+from crlib.results import BOUNDS, stamp, text
 from crlib.sample import Sample
 from crlib.threads import one_thread
 
@@ -59,7 +59,7 @@ def fit(
     follow_up_end: Any = None,
     id: Name | None = None,
     by: Name | None = None,
-    copula: str | Sequence[str] = "clayton",
+    copula: str | Sequence[str] | None = None,
     method: str = "sieve",
     level: float = 0.95,
     **options: Unpack[FitOptions],
@@ -103,21 +103,23 @@ def fit(
         Sieve only: a column whose values are groups, each with its own τ. It becomes a categorical
         control. Curves and effects use each group's τ, which is in `tau_by`.
     copula
-        A family or a list of them: "clayton", "gumbel", "frank", "joe", "amh". The sieve also
-        takes "free", a generator of no family, which has a `tau` and no `theta`.
+        By default "free": an Archimedean copula of no family, in which the risks depend on each
+        other in one direction at all times. It has a `tau` and no `theta`. To name "clayton",
+        "gumbel", "frank", "joe" or "amh", or a list of them, is to assume that family. The kernel
+        methods and an assumed `tau` need one, and their default is "clayton".
     method
         "sieve", the paper's "kernel", or "pooled".
     level
         The confidence level of intervals.
     **options
         For the sieve: ``tau``, which is then assumed and not estimated, so that no covariate need
-        be excluded; ``basis``, the numbers of cosines in time and of functions of a covariate,
-        or such a pair for each risk; ``form``, how controls act on the latent hazards: in any
-        "smooth" way, or as "proportional" hazards, which does not change τ; ``leak``, such as
+        be excluded; ``form``, how controls act on the latent curves: in any "smooth" way, or as
+        "proportional" hazards, which changes neither τ nor the effects; ``leak``, such as
         ``{"z2": 0.2}``, an assumed direct effect of an excluded covariate on the other risk's log
         cumulative hazard, per unit; ``ties``, how times were rounded: "auto", "exact", "up",
-        "nearest", "down" or "periods"; ``diagnostics=False`` skips the tests, the refits and the
-        summary curves; ``progress``, a bar that is on from 500,000 rows.
+        "nearest", "down" or "periods"; ``diagnostics=False`` skips the tests and the summary
+        curves; ``progress``, a bar that is on from 500,000 rows; ``workers``, the number of cores
+        to use, by default all. No result depends on it.
 
         For both kernel methods: ``bandwidth`` and ``kernel`` as in `kernel_survival`;
         ``bootstrap``, the number of draws (200), and their ``seed`` (0).
@@ -153,11 +155,10 @@ class Request:
         cls, table: Table, roles: Roles, copula: Any, method: str, level: Any, options: Any
     ) -> "Request":
         check_choice("method", method, ESTIMATORS)
-        families, known = (
-            arguments.families(copula, len(roles.own)),
-            ESTIMATORS[method].__kwdefaults__,
-        )
-        arguments.check_known(f"fit with method={method!r}", options, known or {})
+        if copula is None:
+            copula = "free" if method == "sieve" and options.get("tau") is None else "clayton"
+        families, known = arguments.families(copula, len(roles.own)), ESTIMATORS[method]
+        arguments.check_known(f"fit with method={method!r}", options, known.__kwdefaults__ or {})
         level = arguments.number("level", level, 0.5 - 1e-9, 1)
         if method != "sieve":
             arguments.check_parametric(families, f"method={method!r}")
@@ -191,14 +192,14 @@ class Request:
 
 
 def sieve_request(user: str, table: Table, given: dict[str, Any]) -> tuple[Request, dict[str, Any]]:
-    """For a function that takes `fit`'s arguments. Also returns all options of the sieve."""
+    """For a function that takes `fit`'s arguments. Also returns the options of the sieve."""
     if given.get("method", "sieve") != "sieve":
         raise ValueError(f"{user} needs method='sieve'.")
     options, defaults = dict(given), fit.__kwdefaults__ or {}
     roles = Roles.of(**{name: options.pop(name) for name in ARGUMENTS if name in options})
     main = {name: options.pop(name, defaults[name]) for name in ("copula", "method", "level")}
     request = Request.of(table, roles, options=options, **main)
-    return request, (fit_sieve.__kwdefaults__ or {}) | options
+    return request, options
 
 
 def _needing_no_exclusion(table: Table, roles: Roles) -> Roles:
@@ -213,16 +214,7 @@ def _needing_no_exclusion(table: Table, roles: Roles) -> Roles:
 def _joined(
     sample: Sample, families: list[Family], parts: list[xr.Dataset], shared: xr.Dataset
 ) -> xr.Dataset:
-    for family, part in zip(families, parts):
-        found = in_tau(
-            family, float(part["theta"]), float(part["theta_se"]), part["theta_ci"].values
-        )
-        part.update({name: (["bound"] * np.ndim(value), value) for name, value in found.items()})
-        part["identified"] = (shared if "identified" in shared else part)["identified"]
-    shared = shared.drop_vars("identified", errors="ignore")
-    result = xr.concat(parts, "copula", join="outer").merge(shared, join="outer")
-    if "margins" in result:
-        result["margins"] = result["margins"].astype(object)
+    result = xr.concat(parts, "copula").merge(shared)
     return result.assign(events=("cause", sample.observed_events().astype(float))).assign_coords(
         copula=text(family.name for family in families),
         bound=text(BOUNDS),
@@ -243,8 +235,19 @@ def _described(sample: Sample, roles: Roles) -> dict[str, Any]:
         "typical": sample.typical(),
         "time_unit": sample.unit,
         "monthly": sample.monthly,
+        "follow_up": _follow_up(sample),
         **_clusters(sample),
         **_episodes(sample),
+    }
+
+
+def _follow_up(sample: Sample) -> dict[str, Any]:
+    """For each group that a covariate marks: its value, and the last time at which it is watched."""
+    steady = (name for name in sample.covariates if name not in sample.changing)
+    return {
+        name: [(x, sample.time[sample.covariates[name] == x].max(initial=0)) for x in values]
+        for name in steady
+        if len(values := sample.few_values(name))
     }
 
 

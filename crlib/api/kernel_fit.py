@@ -14,6 +14,7 @@ from crlib.errors import check_choice
 from crlib.kernel.plug_in import plug_in, resamples
 from crlib.kernel.trend import mid_ranks, trend_p_values
 from crlib.kernel.window import CURVES
+from crlib.results import tau_interval, tau_or_nan
 from crlib.sample import RELEVANCE_LEVEL, Sample
 
 #: One Dataset for each family, what the families share, and the settings that were used.
@@ -27,20 +28,23 @@ def _percentiles(draws: Array, level: float) -> Array:
     return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], method="inverted_cdf")
 
 
-def _inference(theta: float, draws: Array, level: float) -> xr.Dataset:
+def _inference(family: Family, theta: float, draws: Array, level: float) -> xr.Dataset:
     """The standard error comes from the quartiles, because a ratio's draws have heavy tails."""
+    interval = _percentiles(draws, level)
     return xr.Dataset(
         {
             "theta": theta,
             "theta_se": np.diff(_percentiles(draws, 0.5))[0] / 1.349,
-            "theta_ci": ("bound", _percentiles(draws, level)),
+            "theta_ci": ("bound", interval),
+            "tau": tau_or_nan(family, theta),
+            "tau_ci": ("bound", tau_interval(family, interval)),
             "converged": bool(np.isfinite(theta)),
             "failed_draws": int(np.isnan(draws).sum()),
         }
     )
 
 
-def _relevance(sample: Sample) -> xr.Dataset:
+def _relevance(sample: Sample, families: list[Family]) -> xr.Dataset:
     """The identifying equation divides by both derivatives, so both covariates must matter."""
     p_values = trend_p_values(sample.time, sample.cause > 0, list(sample.covariates.values()))
     identified = bool(np.all(p_values < RELEVANCE_LEVEL))
@@ -48,7 +52,7 @@ def _relevance(sample: Sample) -> xr.Dataset:
     return xr.Dataset(
         {
             "relevance_p": ("risk", p_values),
-            "identified": identified,
+            "identified": ("copula", [identified] * len(families)),
             "rank_correlation": np.corrcoef(ranks)[0, 1],
         }
     )
@@ -84,7 +88,7 @@ def fit_kernel(
         found = plug_in(window, len(sample), t, family, trim, bootstrap, seed, observed)
         band = np.array([_percentiles(draws, level) for draws in found.theta_t_draws.T])
         parts.append(
-            _inference(found.theta, found.theta_draws, level).assign(
+            _inference(family, found.theta, found.theta_draws, level).assign(
                 theta_untrimmed=found.theta_untrimmed,
                 theta_t=("t", found.theta_t),
                 theta_t_ci=(("t", "bound"), band),
@@ -92,7 +96,9 @@ def fit_kernel(
                 unsolved_share=found.unsolved,
             )
         )
-    shared = _relevance(sample).assign({k: ("t", v) for k, v in zip(CURVES, found.curves)})
+    shared = _relevance(sample, families).assign(
+        {k: ("t", v) for k, v in zip(CURVES, found.curves)}
+    )
     shared = shared.assign(effective_size=window.effective_size).assign_coords(t=t)
     settings = {"trim": trim, "average": average, "bootstrap": bootstrap, "seed": seed}
     return parts, shared, smoother.settings | settings
@@ -120,6 +126,10 @@ def fit_pooled(
         roots = np.array([pooled.solve(each, family) for each in curves])
         # A draw with no root still has a side, and the percentiles must count it there.
         draws = np.where(np.isinf(roots), np.clip(roots, *family.search), roots)[1:]
-        part = _inference(roots[0] if np.isfinite(roots[0]) else np.nan, draws, level)
+        part = _inference(family, roots[0] if np.isfinite(roots[0]) else np.nan, draws, level)
         parts.append(part.assign(failed_draws=int(np.sum(~np.isfinite(roots[1:])))))
-    return parts, _relevance(sample), smoother.settings | {"bootstrap": bootstrap, "seed": seed}
+    return (
+        parts,
+        _relevance(sample, families),
+        smoother.settings | {"bootstrap": bootstrap, "seed": seed},
+    )

@@ -10,13 +10,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class FitOptions(TypedDict, total=False):
-    basis: ArrayLike | None
     form: Literal["smooth", "proportional"]
     leak: Mapping[Any, float] | None
     tau: float | None
     ties: Literal["auto", "exact", "up", "nearest", "down", "periods"]
     diagnostics: bool
     progress: bool | None
+    workers: int | None
     bandwidth: ArrayLike | None
     kernel: Literal["epanechnikov", "biweight", "triweight"]
     bootstrap: int

@@ -1,8 +1,8 @@
 """Latent survival curves: from a fit, or from an assumed copula."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,39 +10,19 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from crlib.api.sieve_fit import stored_model, stored_observed
+from crlib.api.effects import labelled_as, warn_of
 from crlib.api.smoothing import Smoother, grid
+from crlib.api.stored import models_of, sieve_fit
 from crlib.api.subjects import subjects_in
 from crlib.checking import arguments
 from crlib.checking.columns import Table, columns, labels
 from crlib.checking.roles import ARGUMENTS, Name, Roles
 from crlib.checking.table import MOST_RISKS, check_table
 from crlib.curves import Hazards
-from crlib.errors import DataError, IdentificationWarning
 from crlib.kernel.window import window_factors
-from crlib.reporting.doubts import unidentified
-from crlib.results import (
-    BOUNDS,
-    check_format,
-    each_copula,
-    is_legacy,
-    load,
-    settings_of,
-    stamp,
-    text,
-)
-from crlib.sieve.incidence import Incidence
-
-
-def sieve_fit(fit: xr.Dataset | str | Path, user: str) -> xr.Dataset:
-    """A fit, or the one saved at a path, that holds a model."""
-    fit = fit if isinstance(fit, xr.Dataset) else load(fit)
-    check_format(fit, "The first argument")
-    if fit.attrs.get("kind") != "fit":
-        raise DataError(f"{user} needs the result of crlib.fit.")
-    if "margins" not in fit:
-        raise DataError(f"{user} needs a fit with method='sieve'. Otherwise use copula_graphic.")
-    return fit
+from crlib.results import each_copula, settings_of, stamp, text
+from crlib.sieve.curves import Curves
+from crlib.threads import one_thread
 
 
 def predict(
@@ -64,7 +44,7 @@ def predict(
     t
         Times; by default 50 even steps over the observed durations.
     level
-        Of the pointwise bands, which include the uncertainty in θ. By default the fit's.
+        Of the pointwise bands, which hold for every τ in its interval. By default the fit's.
     id
         Rows that share it are one subject's episodes, with their times in columns named as in the
         fit. By default the fit's `id`, if the table has that column. The first values also hold
@@ -74,59 +54,37 @@ def predict(
     -------
     xarray.Dataset
         `survival` and `incidence` (copula, risk, obs, t), each with its `_ci`; and `extrapolated`
-        (obs, t), true where the time or a covariate is beyond the fit's data, or where a covariate
-        has changed, or kept a value, as it never did there.
+        (obs, t), true where the time or a covariate is beyond the fit's data or a group's
+        follow-up, or where a covariate has changed, or kept a value, as it never did there.
         The coordinate `label` (obs) holds the rows' own labels, such as a DataFrame's index, unless
         they are just 0, 1, 2, ...
-        Incidence comes from the observed hazards, so it is the same for every copula. Fits saved
-        in format 1 or 2 take it from their copula, and their `incidence_ci` is NaN.
+        Incidence comes from the observed hazards, so it is the same for every copula. It never
+        exceeds 1 − `survival`.
     """
     fit = sieve_fit(fit, "predict")
     settings = settings_of(fit)
     level = settings["level"] if level is None else arguments.number("level", level, 0, 1)
-    subjects, models = (
-        subjects_in(settings, table, t, id),
-        list(map(stored_model, each_copula(fit))),
+    asked, models = subjects_in(settings, table, t, id), list(map(models_of, each_copula(fit)))
+    shape, dims = (
+        (len(models), fit.sizes["risk"], *asked.extrapolated.shape),
+        ("copula", "risk", "obs", "t"),
     )
-    t, shape = subjects.t, (len(models), fit.sizes["risk"], *subjects.extrapolated.shape)
-    survival, incidence = np.empty((2, *shape))
-    survival_ci, incidence_ci = np.full((2, *shape, 2), np.nan)
-    edges, observed = (
-        models[0].integration_grid(t),
-        None if is_legacy(fit) else stored_observed(fit),
-    )
-    for rows, z, changes in subjects.chunks(len(edges)):
-        for i, model in enumerate(models):
-            curves = model.at(z, changes)
-            survival[i, :, rows], survival_ci[i, :, rows] = curves.survival(t, level)
-            if not observed:
-                incidence[i, :, rows] = curves.incidence(t, model.integration_grid(t))
-        if observed:
-            found = Incidence(observed, z, changes, t)
-            incidence[:, :, rows], incidence_ci[:, :, rows] = found.values, found.intervals(level)
-    dims = ("copula", "risk", "obs", "t")
-    result = xr.Dataset(
-        {
-            "survival": (dims, survival),
-            "survival_ci": ((*dims, "bound"), survival_ci),
-            "incidence": (dims, incidence),
-            "incidence_ci": ((*dims, "bound"), incidence_ci),
-            "extrapolated": (("obs", "t"), subjects.extrapolated),
-        },
-        {
-            "copula": text(model.family.name for model in models),
-            "risk": np.arange(shape[1]) + 1,
-            "t": t,
-            "bound": text(BOUNDS),
-        },
-    )
-    if subjects.by_id:
-        result = result.assign_coords(obs=subjects.labels)
-    if subjects.by_id or not np.array_equal(subjects.labels, np.arange(result.sizes["obs"])):
-        result = result.assign_coords(label=("obs", subjects.labels))
-    for message in unidentified(fit):
-        warnings.warn(message, IdentificationWarning, stacklevel=2)
-    return stamp(result, "prediction", {"level": level, "fit": settings_of(fit)})
+    values, bands = np.empty((2, *shape)), np.empty((2, *shape, 2))
+    with one_thread():
+        for (rows, subjects), (i, own) in product(asked.chunks(len(asked.t)), enumerate(models)):
+            curves = Curves(*own, subjects, asked.t)
+            values[:, i, :, rows] = curves.survival[0], curves.incidence[0]
+            bands[:, i, :, rows] = curves.survival_band(level), curves.incidence_band(level)
+    result = xr.Dataset(coords={"t": asked.t})
+    for name, value, band in zip(("survival", "incidence"), values, bands):
+        result.update({name: (dims, value), f"{name}_ci": ((*dims, "bound"), band)})
+    result["extrapolated"] = dims[2:], asked.extrapolated
+    if asked.by_id:
+        result = result.assign_coords(obs=asked.labels)
+    if asked.by_id or not np.array_equal(asked.labels, np.arange(result.sizes["obs"])):
+        result = result.assign_coords(label=("obs", asked.labels))
+    warn_of(fit)
+    return labelled_as(result, fit, "prediction", {"level": level})
 
 
 def copula_graphic(

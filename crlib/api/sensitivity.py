@@ -1,34 +1,34 @@
 """`leak_sensitivity`: how τ and the latent curves move if the exclusion is only nearly true."""
 
-import warnings
 from collections.abc import Callable, Mapping
-from functools import cache, partial
+from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
+from scipy.special import ndtri
 
 from crlib.api.fitting import sieve_request
-from crlib.api.sieve_fit import FIRST_STEPS, first_steps, labelled, stored_model
+from crlib.api.sieve_fit import Fitting, fitting
+from crlib.api.stored import models_of
 from crlib.checking import arguments
 from crlib.checking.columns import Table
 from crlib.copulas import Array, Family
-from crlib.errors import ConvergenceWarning, DataError
 from crlib.reporting.doubts import doubts
-from crlib.results import BOUNDS, best_copula, in_tau, settings_of, stamp, text
+from crlib.results import BOUNDS, one_copula, settings_of, stamp, text
 from crlib.sample import Sample, scattered
-from crlib.sieve.estimate import Sieve
-from crlib.sieve.evidence import CURVE_ROWS, mean_survival
-from crlib.threads import one_thread
+from crlib.sieve.curves import Hazards, Subjects
+from crlib.sieve.dependence import Dependence
 
 #: The default grid has this many steps to each side, each about this share of the own effect.
 STEPS, STEP = 4, 0.1
 #: Independence is sought up to this many times the own effect.
 FURTHEST = 2.0
 MOST_LEAKS = 101
-KEPT = ["tau", "tau_ci", "independence_p", "converged", "identified", "mean_survival"]
+KEPT = ["tau", "tau_ci", "independence_p", "converged", "identified"]
 
 
 def leak_sensitivity(
@@ -62,65 +62,36 @@ def leak_sensitivity(
         raise ValueError("leak_sensitivity estimates tau. To assume it, use tau_sensitivity.")
     request, options = sieve_request("leak_sensitivity", table, options)
     grids = _grids(request.sample, leak)
-    with one_thread():
-        sieve = first_steps(request.sample, **{name: options[name] for name in FIRST_STEPS})
-        parts = labelled(sieve, request.families, request.level, options["basis"], {}, True)
-    base = request.answered(*parts)
-    if (best := best_copula(base)) is None:
-        raise DataError("No family's fit converged without a leak, so there is nothing to vary.")
-    settings, families = settings_of(base), {family.name: family for family in request.families}
-    effects = {name: _own_effect(base.sel(copula=best), request.sample, name) for name in grids}
+    absent = {"converged": False, "identified": False}
+    with fitting(request.sample, request.level, **options) as work:
+        base = request.answered(*work.parts(request.families, {}, None, True))
+        effects = {name: _own_effect(work, one_copula(base), name) for name in grids}
+        grids = {k: _default_grid(effects[k]) if x is None else x for k, x in grids.items()}
+        each = [[_along(work, x, k, grids[k], effects[k]) for k in grids] for x in request.families]
+    result = xr.combine_nested(each, ["copula", "covariate"], join="outer", fill_value=absent)
+    result = result.transpose("copula", "covariate", "leak", ...).assign(
+        own_effect=("covariate", list(effects.values())), peterson_bounds=peterson_bounds(base)
+    )
+    result = result.assign_coords(copula=base["copula"], covariate=text(grids))
+    found = {"warnings": [message for _, message in doubts(one_copula(base))]}
+    return stamp(result.drop_attrs(), "leak sensitivity", settings_of(base) | found)
 
+
+def _along(work: Fitting, family: Family, name: str, grid: Any, effect: float) -> xr.Dataset:
     @cache
-    def refit(copula: str, name: str, value: float) -> xr.Dataset:
-        if not value:
-            return base.sel(copula=copula)
-        with one_thread():
-            found = _with_leak(
-                sieve, families[copula], request.level, {name: value}, base["t"].values
-            )
-        return found.assign_coords(base[["t", "risk", "bound"]].coords).assign_coords(copula=copula)
+    def dependence(leak: float) -> Dependence:
+        return Dependence.of(work.sieve, family, work.level, {name: leak})
 
-    def along(copula: str, name: str) -> xr.Dataset:
-        grid = _default_grid(effects[name]) if (given := grids[name]) is None else given
-        fits = [refit(copula, name, value) for value in grid]
-        kept = [one[[variable for variable in KEPT if variable in one]] for one in fits]
-        part = xr.concat(kept, "leak", data_vars="all").assign_coords(leak=grid)
-        ends = part["tau_ci"].where(part["converged"]).values
-        part["tau_union"] = "bound", [ends[:, 0].min(), ends[:, 1].max()]
-        part["independence_leak"] = _tipping(partial(refit, copula, name), grid, effects[name])
-        if failed := int((~part["converged"]).sum()):
-            message = f"{copula}: {failed} fits with a leak of {name} did not converge, so the "
-            warnings.warn(f"{message}union is NaN. Try smaller leaks.", ConvergenceWarning, 4)
-        return part
+    def at(leak: float) -> xr.Dataset:
+        found = dependence(leak)
+        model = work.latent({name: leak}).fitted(found.copulas[:1])[0]
+        mean = work.diagnostics.mean_survival(model)["mean_survival"]
+        return work.estimated(found)[KEPT].assign(mean_survival=mean)
 
-    def joined(parts: list[xr.Dataset], dimension: str) -> xr.Dataset:
-        return xr.concat(parts, dimension, join="outer", fill_value=absent, coords="minimal")
-
-    absent, names = {"converged": False, "identified": False}, list(base["copula"].values)
-    by_family = [joined([along(copula, name) for name in grids], "covariate") for copula in names]
-    result = joined([part.drop_vars("copula") for part in by_family], "copula").assign(
-        own_effect=("covariate", list(effects.values())),
-        aic=("copula", base["aic"].where(base["converged"]).values),
-        peterson_bounds=peterson_bounds(base),
-    )
-    result = result.assign_coords(copula=text(names), covariate=text(grids))
-    found = {"warnings": [message for _, message in doubts(base.sel(copula=best))]}
-    return stamp(result.drop_attrs(), "leak sensitivity", settings | found)
-
-
-def _with_leak(
-    sieve: Sieve, family: Family, level: float, leak: dict[str, float], t: Array
-) -> xr.Dataset:
-    """The variables `KEPT`. They need no further pass over the rows."""
-    found = sieve.estimate(family, level, leak)
-    values, model = found.values, sieve.latent.point(family, found.in_groups()[0], found.leaks)
-    taus = in_tau(family, values["theta"], values["theta_se"], values["theta_ci"])
-    return xr.Dataset(
-        {name: values[name] for name in KEPT if name in values}
-        | {"tau": taus["tau"], "tau_ci": ("bound", taus["tau_ci"])}
-        | {"mean_survival": (("risk", "t"), mean_survival(sieve.observed, model, t, level)[0])}
-    )
+    part = xr.concat(list(map(at, grid)), "leak").assign_coords(leak=grid)
+    ends = part["tau_ci"].values
+    tipping = _tipping(dependence, grid, effect, work.level)
+    return part.assign(tau_union=("bound", [ends.min(), ends.max()]), independence_leak=tipping)
 
 
 def peterson_bounds(fit: xr.Dataset) -> xr.DataArray:
@@ -150,19 +121,16 @@ def _grids(sample: Sample, leak: Any) -> dict[str, Array | None]:
     return grids
 
 
-def _own_effect(fit: xr.Dataset, sample: Sample, name: str) -> float:
+def _own_effect(work: Fitting, fit: xr.Dataset, name: str) -> float:
     """The typical change in its own risk's log cumulative hazard, per unit, at the median time.
 
     A root mean square, so that a covariate whose effect is not monotone still has a scale.
     """
-    rows, risk = sample.episodes.thinned(CURVE_ROWS), sample.risk_of[name] - 1
-    model = stored_model(fit)
-    z, t = rows.covariates[name], fit["t"].values[[fit.sizes["t"] // 2]]
-    step = z[np.argsort(scattered(len(z)))] - z
-    before, after = (
-        np.log(model.at(rows.covariates | {name: values}).hazards(t)[risk, :, 0])
-        for values in (z, z + step)
-    )
+    rows, model = work.diagnostics.rows.episodes, models_of(fit)[0]
+    z, t = rows.covariates[name], work.diagnostics.ends[[fit.sizes["t"] // 2]]
+    step, risk = z[np.argsort(scattered(len(z)))] - z, rows.risk_of[name] - 1
+    each = (Subjects(rows.covariates | {name: x}, None, np.inf + z) for x in (z, z + step))
+    before, after = (np.log(Hazards(model, x, t).cumulative[0, risk, :, 0]) for x in each)
     size = np.sqrt(rows.counts @ (after - before) ** 2 / max(rows.counts @ step**2, 1e-300))
     return float(np.copysign(size, rows.counts @ ((after - before) * step)))
 
@@ -172,34 +140,27 @@ def _default_grid(effect: float) -> Array:
     return np.unique([float(f"{k * step:.4g}") for k in range(-STEPS, STEPS + 1)])
 
 
-def _tipping(refit: Callable[[float], xr.Dataset], grid: Array, effect: float) -> float:
+def _tipping(
+    refit: Callable[[float], Dependence], grid: Array, effect: float, level: float
+) -> float:
     """The leak nearest zero at which the test of independence stops rejecting."""
-    base = refit(0.0)
 
-    def root(p: float) -> float:
-        return np.sqrt(-2 * np.log(max(p, 1e-300)))
-
-    def excess(value: float) -> float:
+    def excess(leak: float) -> float:
         """Signed, so that a step across the whole zone of no rejection is noticed."""
-        one = refit(float(value))
-        if not one["converged"]:
-            return np.nan
-        side = np.sign(float(one["tau"] * base["tau"]))
-        return side * root(float(one["independence_p"])) - root(1 - base.attrs["level"])
+        one, base = (refit(float(x)).common.solution for x in (leak, 0))
+        z = -ndtri(max(one.independence_p, 1e-300) / 2)
+        return np.sign(one.estimate.tau * base.estimate.tau) * z - ndtri((1 + level) / 2)
 
-    if not excess(0) > 0:
-        return 0.0 if base["converged"] else np.nan
+    if excess(0) <= 0:
+        return 0.0
     found = []
     for side in (-1, 1):
         tried = [0.0, *grid[side * grid > 0][::side]]
         further = side * abs(effect) * np.arange(0.25, FURTHEST + 0.1, 0.25)
-        last = 0.0
-        for value in [*tried[1:], *further[abs(further) > abs(tried[-1])]]:
-            receding = value not in tried and excess(last) > excess(0)
-            if receding or np.isnan(excess(value)):
+        for last, leak in pairwise([*tried, *further[abs(further) > abs(tried[-1])]]):
+            if leak not in tried and excess(last) > excess(0):  # it recedes
                 break
-            if excess(value) <= 0:
-                found.append(brentq(lambda x: np.nan_to_num(excess(x)), last, value, rtol=0.01))
+            if excess(leak) <= 0:
+                found.append(brentq(excess, last, leak, rtol=0.01))
                 break
-            last = value
     return min(found, key=abs, default=np.nan)

@@ -13,7 +13,6 @@ from tqdm import tqdm
 
 from crlib.api.options import DesignOptions, showing
 from crlib.api.replication import QUARTILES, Study, Values
-from crlib.api.sieve_fit import DIMENSIONS as FIT_DIMENSIONS
 from crlib.api.simulation import DESIGN_OPTIONS, PAPER_TAU, check_design
 from crlib.checking import arguments
 from crlib.copulas import Family, family, simulated
@@ -24,27 +23,12 @@ from crlib.sieve.latent import FORMS
 from crlib.simulation.designs import Design
 from crlib.simulation.presets import PRESETS
 
-EFFECTS = ("log_hazard_ratio", "assuming_independence")
 INCIDENCES = ("incidence", "incidence_difference")
 #: The options that only some methods have.
 APPLIES = {
     "kernel": {"bandwidth", "kernel", "trim", "t"},
     "pooled": {"bandwidth", "kernel"},
-    "sieve": {"basis", "form", "level"},
-}
-DIMENSIONS = {
-    **FIT_DIMENSIONS,
-    **dict.fromkeys(("theta_t", *CURVES), ("t",)),
-    "tau_ci": ("bound",),
-    **dict.fromkeys(EFFECTS, ("risk", "term")),
-    **{f"{name}_ci": ("risk", "term", "bound") for name in EFFECTS},
-    **dict.fromkeys(("survival", *INCIDENCES), ("risk", "quartile")),
-    **{f"{name}_ci": ("risk", "quartile", "bound") for name in ("survival", *INCIDENCES)},
-    "constant_p": ("control",),
-    "tau_by": ("group",),
-    "tau_by_ci": ("group", "bound"),
-    "tau_pair": ("covariate", "risk"),
-    "tau_pair_ci": ("covariate", "risk", "bound"),
+    "sieve": {"form", "level", "curves"},
 }
 
 
@@ -60,11 +44,11 @@ def monte_carlo(
     kernel: str = "epanechnikov",
     trim: Any = "auto",
     t: ArrayLike | None = None,
-    basis: Any = None,
     form: str = "smooth",
     level: float = 0.95,
     fit_copula: str | None = None,
     fit_leak: float = 0.0,
+    curves: bool = True,
     effects: bool = False,
     seed: int = 0,
     workers: int | None = None,
@@ -80,7 +64,7 @@ def monte_carlo(
     ----------
     n, copula, tau, **design
         As in `simulate`; `copula` may be a list.
-    method, bandwidth, kernel, trim, basis, form, level
+    method, bandwidth, kernel, trim, form, level
         As in `fit`, except that the default method is the paper's "kernel".
     t
         The kernel method's grid. By default 500 even steps up to the time that one typical subject
@@ -89,8 +73,11 @@ def monte_carlo(
         The family to fit, if not the one simulated. The sieve also takes "free".
     fit_leak
         For the sieve: the leak of z2 into risk 1 that the fit assumes.
+    curves
+        For the sieve: False saves the time that the latent curves take.
     effects
-        For the sieve: also keep the variables of `effects`, and `log_hazard_ratio_true`. With
+        For the sieve: also keep the variables of `effects`, and `log_hazard_ratio_true`, which is
+        NaN unless the risk's hazards are proportional. With
         them come a typical subject's `incidence`, and the `incidence_difference` that one more unit
         of the first excluded covariate makes, each with its `_ci` and its `_true`. They stand at
         the times when independent risks would leave each `quartile` at risk.
@@ -103,7 +90,8 @@ def monte_carlo(
         `theta`, `tau_estimate`, `failed` (copula, replication) and `theta_true`, `tau_true`.
         For "kernel" also `theta_untrimmed`, `unsolved_share`, `theta_t` and the four curves
         (copula, replication, t), and the true curves `pi_true`, `pi_z1_true`, ... (copula, t).
-        For "sieve" also its intervals and diagnostics, and a typical subject's latent `survival`
+        For "sieve" also its intervals and tests, the number of terms that the search `added`,
+        and a typical subject's latent `survival`
         and `survival_ci` at the times when the truth equals each `quartile`. `covered` is the
         share of bands that hold the truth, over 200 of the sample's subjects, all risks, and five
         quantiles of its times, from 5% to 90%. `covered_rare` is that share where the true survival
@@ -189,9 +177,9 @@ def check_study(given: dict[str, Any]) -> Study:
         kernel=given["kernel"],
         trim=trim,
         t=t,
-        basis=arguments.basis(given["basis"], risks),
         form=given["form"],
         fit_leak=arguments.number("fit_leak", given["fit_leak"]),
+        curves=bool(given["curves"]),
         effects=bool(given["effects"]),
         level=arguments.number("level", given["level"], 0.5 - 1e-9, 1),
     )
@@ -205,7 +193,7 @@ def _check_method(given: dict[str, Any], design: Design) -> None:
         "more than two risks": len(design.excluded) > 2,
         "clusters or sampling weights": design.cluster or design.sampling < 1,
         "controls": preset.noise,
-        "delayed entry": design.entry,
+        "delayed entry": design.delayed,
     }
     for feature, present in beyond_kernels.items():
         if present and given["method"] != "sieve":
@@ -223,10 +211,12 @@ def _gathered(study: Study, results: list[list[Values]]) -> xr.Dataset:
     errors = [values.pop("error") for values in flat if "error" in values]
     result = xr.Dataset()
     for name, example in max(flat, key=len).items():
-        absent = False if isinstance(example, bool) else np.full(np.shape(example), np.nan)
-        stacked = np.array([values.get(name, absent) for values in flat])
-        dims = ("copula", "replication", *DIMENSIONS.get(name, ()))
-        result[name] = dims, stacked.reshape(len(study.truths), -1, *np.shape(example))
+        dims, example = example if isinstance(example, tuple) else ((), example)
+        absent = False if np.asarray(example).dtype == bool else np.nan
+        each = (values.get(name, np.full(np.shape(example), absent)) for values in flat)
+        stacked = np.array([x[1] if isinstance(x, tuple) else x for x in each])
+        shape = len(study.truths), study.replications, *np.shape(example)
+        result[name] = ("copula", "replication", *dims), stacked.reshape(shape)
     result["theta_true"] = "copula", [theta for _, theta in study.truths]
     result["tau_true"] = "copula", [member.tau(theta) for member, theta in study.truths]
     design = study.design
@@ -251,7 +241,6 @@ def _gathered(study: Study, results: list[list[Values]]) -> xr.Dataset:
         "t": study.t,
         "bound": text(BOUNDS),
         "risk": np.arange(len(design.excluded)) + 1,
-        "axis": text(["time", "covariate"]),
         "quartile": QUARTILES,
         "covariate": text(excluded := sum(design.excluded, ())),
         "control": text(name for name in design.typical_controls if name not in excluded),

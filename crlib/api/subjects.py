@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from crlib.changes import Changes, steady_runs
+from crlib.changes import steady_runs
 from crlib.checking import arguments
 from crlib.checking.columns import (
     Table,
@@ -23,15 +23,14 @@ from crlib.checking.roles import Name, Roles
 from crlib.checking.values import Kind, typed
 from crlib.copulas import Array
 from crlib.errors import DataError
+from crlib.sieve.curves import Subjects
 
-#: Rows × times evaluated at once, and the most times of change among them. They bound the memory.
-CHUNK, CHUNK_CHANGES = 40_000, 64
+#: Episodes × times evaluated at once, which bounds the memory.
+CHUNK = 20_000
 
 
-class Subjects(NamedTuple):
-    #: The first values, if they change.
-    covariates: dict[str, Array]
-    changes: Changes | None
+class Asked(NamedTuple):
+    subjects: Subjects
     #: Those of the rows, or the subjects' ids.
     labels: Array
     by_id: bool
@@ -39,18 +38,11 @@ class Subjects(NamedTuple):
     #: (subject, time)
     extrapolated: Array
 
-    def chunks(self, times: int) -> Iterator[tuple[slice, dict[str, Array], Changes | None]]:
-        step, count, changes = (
-            CHUNK // max(times, len(self.t)),
-            len(self.extrapolated),
-            self.changes,
-        )
-        if changes and len(np.unique(changes.time)) > CHUNK_CHANGES:
-            step = min(step, CHUNK_CHANGES * count // len(changes.time))
-        for start in range(0, count, step := max(step, 1)):
-            rows = slice(start, start + step)
-            covariates = {name: z[rows] for name, z in self.covariates.items()}
-            yield rows, covariates, changes and changes.take(rows)
+    def chunks(self, times: int) -> Iterator[tuple[slice, Subjects]]:
+        count, changes = len(self.labels), self.subjects.changes
+        episodes = 1 + (len(changes.time) // count if changes else 0)
+        for start in range(0, count, step := max(CHUNK // (times * episodes), 1)):
+            yield (rows := slice(start, start + step)), self.subjects.take(rows)
 
 
 def covariate_ranges(settings: dict[str, Any]) -> dict[str, list[float]]:
@@ -96,7 +88,7 @@ def _coded(settings: dict[str, Any], table: Table, frame: pd.DataFrame) -> dict[
     return z
 
 
-def subjects_in(settings: dict[str, Any], table: Table, t: Any, id: Name | None) -> Subjects:
+def subjects_in(settings: dict[str, Any], table: Table, t: Any, id: Name | None) -> Asked:
     last = settings["ranges"][settings["columns"]["time"]][1]
     unit = settings.get("time_unit")
     t = arguments.even_grid(last, 50) if t is None else arguments.times(t, unit)
@@ -110,25 +102,38 @@ def subjects_in(settings: dict[str, Any], table: Table, t: Any, id: Name | None)
     check_complete(frame)
     z = _coded(settings, table, frame)
     if not roles:
-        until = _known_until(settings, rows := np.arange(len(frame)), 0.0 * rows, z)
-        return Subjects(z, None, _plain(frame.index), False, t, t > until[:, None])
+        subjects = Subjects(z, None, _watched_until(settings, z))
+        until = _known_until(settings, subjects, rows := np.arange(len(frame)), 0.0 * rows, z)
+        return Asked(subjects, _plain(frame.index), False, t, t > until[:, None])
     time, entry, *_ = durations(frame, roles)
     episodes = Episodes.of(frame[roles.id], entry, time)
     if by := settings["columns"].get("by"):
         episodes.constant(by, z[by])
     in_order = {name: values[episodes.order] for name, values in z.items()}
-    until = _known_until(settings, episodes.subject, episodes.start * ~episodes.first, in_order)
+    first, changes = episodes.paths(z)
+    subjects = Subjects(first, changes, _watched_until(settings, first))
+    start = np.where(episodes.first, settings.get("first_entry") or 0, episodes.start)
+    until = _known_until(settings, subjects, episodes.subject, start, in_order)
     ids = _plain(pd.Index(frame[roles.id].unique().tolist()))
-    return Subjects(*episodes.paths(z), ids, True, t, t > until[:, None])
+    return Asked(subjects, ids, True, t, t > until[:, None])
+
+
+def _watched_until(settings: dict[str, Any], z: dict[str, Array]) -> Array:
+    """For each subject, the time at which the follow-up of one of its groups ends."""
+    last = settings["ranges"][settings["columns"]["time"]][1]
+    until = np.full(len(next(iter(z.values()))), float(last))
+    for name, groups in settings.get("follow_up", {}).items():
+        for value, time in groups:
+            until = np.where(z[name] == value, np.minimum(until, time), until)
+    return until
 
 
 def _known_until(
-    settings: dict[str, Any], subject: Array, start: Array, z: dict[str, Array]
+    settings: dict[str, Any], subjects: Subjects, subject: Array, start: Array, z: dict[str, Array]
 ) -> Array:
     """For each subject, the time up to which the fit's data hold something like its episodes."""
     first, longest = np.diff(subject, prepend=-1) > 0, settings.get("longest_unchanged", {})
-    until = np.full(first.sum(), float(settings["ranges"][settings["columns"]["time"]][1]))
-    stop = np.where(np.roll(first, -1), np.inf, np.roll(start, -1))
+    until, stop = subjects.until.copy(), np.where(np.roll(first, -1), np.inf, np.roll(start, -1))
     for name, (low, high) in covariate_ranges(settings).items():
         outside = (z[name] < low) | (z[name] > high)
         np.minimum.at(until, subject[outside], np.where(first, -1, start)[outside])

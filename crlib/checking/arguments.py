@@ -10,7 +10,7 @@ import pandas as pd
 from crlib.copulas import Array, Copula, family
 from crlib.errors import check_choice, suggestion
 from crlib.kernel.plug_in import Trim
-from crlib.sample import Sample, Sizes
+from crlib.sample import Sample
 
 METHODS = ("sieve", "kernel", "pooled")
 LARGEST_LEAK, MOST_TAUS = 10, 101
@@ -133,21 +133,6 @@ def leak(value: Any, sample: Sample) -> dict[str, float]:
                 f"{LARGEST_LEAK} for one standard deviation. Check the column's units."
             )
     return found
-
-
-def basis(value: Any, risks: int) -> Sizes | None:
-    if value is None:
-        return None
-    sizes = np.array(value, dtype=object)
-    if sizes.shape not in ((2,), (risks, 2)):
-        raise ValueError(
-            f"basis must be (time, covariate) sizes, or one such pair for each risk, not {value!r}."
-        )
-    rows = np.broadcast_to(sizes, (risks, 2))
-    checked = tuple((whole("basis", time, 2), whole("basis", z, 2)) for time, z in rows)
-    if np.max(checked) > 30:
-        raise ValueError(f"basis sizes must be at most 30, not {value!r}.")
-    return checked
 
 
 def assumed_taus(members: Sequence[Copula], values: Any, sample: Sample) -> Array:

@@ -40,7 +40,7 @@ class Episodes(NamedTuple):
         later = np.diff(subject, prepend=-1) == 0
         before = np.roll(stop, 1) * later
         found = cls(ids, order, subject, before if entry is None else entry[order], stop)
-        gap, slack = (found.start - before) * later, NEAR_TIE * stop
+        gap, slack = (found.start - before) * later, found.slack
         found.refuse(found.start > stop + slack, "an episode that ends before it starts", "")
         found.refuse(
             (gap < -slack) | (later & (stop == before) & (entry is None)),
@@ -66,8 +66,13 @@ class Episodes(NamedTuple):
         return np.diff(self.subject, append=-1) != 0
 
     @property
+    def slack(self) -> Array:
+        """For near ties. Times count from the earliest start, however far the origin lies."""
+        return NEAR_TIE * (self.start - self.start.min()) + 4 * np.spacing(self.start)
+
+    @property
     def empty(self) -> Array:
-        return self.stop - self.start <= NEAR_TIE * self.stop
+        return self.stop - self.start <= self.slack
 
     def refuse(self, bad: Array, problem: str, remedy: str) -> None:
         if bad.any():

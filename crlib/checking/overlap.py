@@ -1,4 +1,4 @@
-"""Finds controls that all but determine an excluded covariate, as age does at a cut-off."""
+"""Finds where the rows lack variety: a covariate that controls determine, a level with no failure."""
 
 from itertools import combinations
 from typing import NamedTuple
@@ -78,3 +78,15 @@ def _left_by_line(z: Array, lines: Array) -> float:
         return 1.0
     slopes = np.linalg.solve(lines @ lines.T + 1e-6 * np.eye(len(lines)), lines @ z.T)
     return float(np.sum((z - slopes.T @ lines) ** 2) / np.sum(z**2) * rows / (rows - len(lines)))
+
+
+def separated(sample: Sample) -> list[tuple[str, str, int]]:
+    """Each (column, level, cause) at which that cause never strikes. Two values are levels too."""
+    found, sample = [], sample.episodes
+    for name, z in sample.covariates.items():
+        values = sample.few_values(name)
+        labels = sample.levels.get(name) or [f"{x:g}" for x in values]
+        for cause in sample.risks if labels else ():
+            seen = np.isin(values, z[sample.cause == cause])
+            found += [(name, label, cause) for label, struck in zip(labels, seen) if not struck]
+    return found

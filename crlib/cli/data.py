@@ -65,9 +65,9 @@ data_options: Callable[..., Any] = stacked(
     ),
     reading_options,
     click.option("--level", default=0.95, help="The confidence level."),
-    click.option("--basis", type=Numbers("time,covariate"), help="Sieve: fixed basis sizes."),
     click.option("--form", help="Sieve: controls act in a 'smooth' or a 'proportional' way."),
     click.option("--ties", help="Sieve: auto, exact, up, nearest, down or periods."),
+    click.option("--workers", type=int, help="Sieve: the cores to use.  [default: all]"),
 )
 
 
@@ -83,8 +83,6 @@ def read(file: Path, options: dict[str, Any], needs_exclusion: bool = True) -> d
     options = dict(options)
     table = read_file(file, options)
     data = crlib.prepare(table, **_data_options(table, options, needs_exclusion))
-    if isinstance(basis := options["basis"], list) and len(basis) > 2 and len(basis) % 2 == 0:
-        options["basis"] = list(zip(basis[::2], basis[1::2]))
     options["copula"] = [name.lower() for name in split(options["copula"], set())] or None
     leaks = assignments("--leak", "COLUMN=NUMBER", options["leak"], last=True)
     found = {find_column(table, k): Numbers().convert(v, None, None) for k, v in leaks.items()}

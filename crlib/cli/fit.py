@@ -21,7 +21,7 @@ TRIM = Numbers(
 @click.option(
     "--copula",
     multiple=True,
-    help="Families, such as clayton or free.  [default: all; clayton with --tau]",
+    help="Families to assume, such as clayton.  [default: free; clayton with --tau or a kernel]",
 )
 @click.option("--tau", type=float, help="Sieve: assume this tau; then nothing need be excluded.")
 @click.option("--method", default="sieve", help="sieve, kernel or pooled.")
@@ -74,16 +74,12 @@ def fit(as_json: bool, **options: Any) -> None:
 
 def fit_arguments(options: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `crlib.fit` that the command's parsed options give."""
-    from crlib.copulas import FAMILIES
-
     check_distinct(*(options[name] for name in FILES))
     if options["plot"] and options["method"] != "sieve":
         raise click.UsageError("--plot draws a sieve fit. Leave out --method or --plot.")
-    usable = [k for k, each in FAMILIES.items() if each.parametric or options["method"] == "sieve"]
     estimated = options["tau"] is None
     found = read(options["file"], {k: v for k, v in options.items() if k not in FILES}, estimated)
-    usable = usable if estimated else ["clayton"]
-    return {"copula": usable} | found | ({"trim": None} if found.get("trim") == "none" else {})
+    return found | ({"trim": None} if found.get("trim") == "none" else {})
 
 
 def notebook_arguments(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -100,7 +96,7 @@ def notebook_arguments(parameters: dict[str, Any]) -> dict[str, Any]:
             value = None if value or parameters.get("excluded") else "none"
         if isinstance(value, dict):
             value = [f"{key}={_with_commas(each)}" for key, each in value.items()]
-        elif name in ("basis", "bandwidth", "at", "trim") and value is not None:
+        elif name in ("bandwidth", "at", "trim") and value is not None:
             value = _with_commas(value)
         if name == "drop_missing":
             words += [flag] * bool(value)

@@ -12,7 +12,7 @@ from crlib.cli.output import check_distinct, draw, output_options, print_json
 
 @click.command()
 @data_options
-@click.option("--copula", multiple=True, help="One family or several.  [default: clayton]")
+@click.option("--copula", multiple=True, help="One family or several.  [default: free]")
 @click.option(
     "--leak",
     multiple=True,

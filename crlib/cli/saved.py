@@ -28,7 +28,7 @@ def _is_table(path: Path) -> bool:
 
 fit_options = stacked(
     click.argument("saved", metavar="FIT", type=EXISTING_FILE),
-    click.option("--copula", help="One of the fit's families.  [default: all, or the best]"),
+    click.option("--copula", help="One of the fit's families.  [default: all, or the first]"),
     click.option("--level", type=float, help="The confidence level.  [default: the fit's]"),
 )
 curve_options = stacked(
@@ -47,10 +47,10 @@ curve_options = stacked(
 
 def _opened(saved: Path, copula: str | None) -> Any:
     from crlib.api.prediction import sieve_fit
-    from crlib.results import best_slice
+    from crlib.results import one_copula
 
     fit = sieve_fit(saved, "This command")
-    return best_slice(fit, copula) if copula else fit
+    return one_copula(fit, copula) if copula else fit
 
 
 def _table(fit: Any, file: Path, options: dict[str, Any]) -> Any:

@@ -96,7 +96,9 @@ def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells]:
     # By step: those censored in it, and those who enter before the next.
     turnover = exits - total - np.diff(waiting, append=waiting[-1])
     many = np.maximum(SUDDEN_SHARE * at_risk, FEWEST_FAILURES)
-    edges = _edges(failures, hazard, remaining - total, turnover * (turnover >= many) / at_risk, grid)
+    edges = _edges(
+        failures, hazard, remaining - total, turnover * (turnover >= many) / at_risk, grid
+    )
     heaps = np.flatnonzero((total >= many)[: edges[-1]])
     edges = np.union1d(edges, [heaps, heaps + 1])
     last, clock = edges[-1], np.append(0, np.cumsum(hazard))

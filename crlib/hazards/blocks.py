@@ -152,12 +152,15 @@ def _block(
     if changes := sample.changes:
         lengths = changes.count[subjects] + 1
         rows = runs(changes.earlier[subjects] + subjects, lengths)
-        first, (subjects, shares) = runs(0 * lengths, lengths) == 0, (
-            x.repeat(lengths) for x in (subjects, shares)
+        first, (subjects, shares) = (
+            runs(0 * lengths, lengths) == 0,
+            (x.repeat(lengths) for x in (subjects, shares)),
         )
         start = np.where(first, 0, spells.changes[np.maximum(rows - subjects - 1, 0)])
         seen = first | (start < spells.high[subjects])
-        rows, first, start, subjects, shares = (x[seen] for x in (rows, first, start, subjects, shares))
+        rows, first, start, subjects, shares = (
+            x[seen] for x in (rows, first, start, subjects, shares)
+        )
     stop = Paths(first, start).stop
     entry, low, high, cause = (x[subjects] for x in spells[:4])
     copies = (sample.counts if sample.copies is None else sample.copies)[subjects]

@@ -148,7 +148,9 @@ class Features:
                     )
                 block = (block[:, None] * known[factor]).reshape(-1, rows)
             end += len(block)
-            found[end - len(block) : end] = self._past(block, paths) if term.kind == "past" else block
+            found[end - len(block) : end] = (
+                self._past(block, paths) if term.kind == "past" else block
+            )
         return found
 
     def _past(self, line: Array, paths: Paths) -> Array:

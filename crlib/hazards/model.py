@@ -53,7 +53,11 @@ class Model:
         """All but the coefficients and their errors, as JSON."""
         terms = [x._replace(factors=tuple(map(asdict, x.factors))) for x in self.features.terms]  # type: ignore[arg-type]
         form = {
-            "features": {"terms": terms, "clock": self.features.clock, "index": self.features.index},
+            "features": {
+                "terms": terms,
+                "clock": self.features.clock,
+                "index": self.features.index,
+            },
             "bins": asdict(self.bins),
             "cosines": [layout.counts for layout in self.layouts],
             "offsets": self.offsets,

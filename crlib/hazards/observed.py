@@ -8,7 +8,6 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
-from crlib.checking.overlap import Overlap, overlaps
 from crlib.copulas import Array
 from crlib.errors import DataError
 from crlib.hazards import grid as grids
@@ -39,11 +38,10 @@ class Observed:
     bins: Bins
     blocks: list[Block]
     each: Each
-    overlaps: list[Overlap]
     features: Features
     #: For each risk.
     fits: list[Regression]
-    #: What the search added, and whether it then found no more.
+    #: What the search added, and whether it then converged and found no more.
     added: tuple[str, ...] = ()
     finished: bool = True
 
@@ -74,7 +72,9 @@ class Observed:
     def refitted(self, features: Features, layout: Layout, blocks: list[Block]) -> "Observed":
         dispersion = self.fits[0].dispersion
         fits = [Regression.of(j, features, layout, x, dispersion) for j, x in enumerate(self.table)]
-        return replace(self, features=features, fits=regress(fits, features, self.exposures, blocks, self.each))
+        return replace(
+            self, features=features, fits=regress(fits, features, self.exposures, blocks, self.each)
+        )
 
     def _fitted(self, block: Block, table: Array, columns: Array) -> Iterator[tuple[AtRisk, Array]]:
         """For each bin, each row's fitted failures (risk, row)."""
@@ -100,7 +100,9 @@ class Observed:
             for m, (now, expected) in enumerate(self._fitted(block, tables[block.fold], columns)):
                 expected[now.cause, now.failed] -= 1
                 residuals[:, m, now.rows] = -block.trust[m] * expected
-            by_risk = ((layout.waves @ x)[layout.cosine] * columns[layout.column] for x in residuals)
+            by_risk = (
+                (layout.waves @ x)[layout.cosine] * columns[layout.column] for x in residuals
+            )
             units = np.vstack([block.by_unit(x) for x in by_risk])
             if units.shape[1] > UNITS:
                 units = np.pad(units, [(0, 0), (0, -units.shape[1] % UNITS)])
@@ -128,6 +130,13 @@ class Observed:
         """The coefficients' slopes in the scores."""
         return block_diag(*((x := fit.inverse_root()).T @ x for fit in self.fits))
 
+    @property
+    def freedom(self) -> float:
+        """The effective number of parameters."""
+        penalty = np.concatenate([fit.penalty for fit in self.fits])
+        return float(np.sum(1 - self.inverse.diagonal() * penalty))
+
+    @cached_property
     def model(self) -> Model:
         coefficients = np.concatenate([fit.coefficients for fit in self.fits])[None]
         errors = root(self.covariance(self.fits, self.inverse))
@@ -166,14 +175,14 @@ class Observed:
         return float(first / max(end - first, 1e-9 * end))
 
 
-def observe(sample: Sample, ties: str, each: Each) -> Observed:
-    """`sample` must be sorted."""
+def observe(sample: Sample, ties: str, each: Each, additive: Collection[str]) -> Observed:
+    """`sample` must be sorted. The `additive` controls get no products with each other."""
     sample, grid = grids.read(sample, ties)
     sample = sample.merged()
     bins, spells = cut(sample, grid)
-    blocks, determined = deal(sample, spells, bins.trust), overlaps(sample.episodes)
+    blocks = deal(sample, spells, bins.trust)
     del spells
-    features = Features.of(sample, bins.hazard, {x for one in determined for x in one.controls})
+    features = Features.of(sample, bins.hazard, additive)
     _check_size(sample, features)
 
     def layout(features: Features) -> Layout:
@@ -183,7 +192,7 @@ def observe(sample: Sample, ties: str, each: Each) -> Observed:
     steady = layout(features).limited(np.array(1))
     levels = np.log(bins.hazard * (bins.failures + 0.5) / (bins.failures + 0.5).sum(axis=0))
     fits = [Regression.of(j, features, steady, x[:, None]) for j, x in enumerate(levels)]
-    found = Observed(sample, grid, bins, blocks, each, determined, features, fits)
+    found = Observed(sample, grid, bins, blocks, each, features, fits)
     found = found.refitted(features, steady, pilot(blocks))
     if sample.cluster is not None:
         dispersion = _design_effect(found)
@@ -192,10 +201,12 @@ def observe(sample: Sample, ties: str, each: Each) -> Observed:
     features = features.indexed(_indices(found))
     while True:
         found = found.refitted(features, layout(features), blocks)
-        terms: list[Term] = missed_terms(sample, features, found.fits, blocks, found.residuals, each)
+        terms: list[Term] = missed_terms(
+            sample, features, found.fits, blocks, found.residuals, each
+        )
         features = features.extended(terms)
         if not terms or len(found.added) == MOST_ADDED or _is_too_large(sample, features):
-            return replace(found, finished=not terms)
+            return replace(found, finished=not terms and all(x.converged for x in found.fits))
         found = replace(found, added=(*found.added, terms[-1].label))
 
 

@@ -125,7 +125,11 @@ def _sums(
 
 
 def regress(
-    fits: list[Regression], features: Features, exposures: Exposures, blocks: list[Block], each: Each
+    fits: list[Regression],
+    features: Features,
+    exposures: Exposures,
+    blocks: list[Block],
+    each: Each,
 ) -> list[Regression]:
     """Several regressions, in the same passes over the rows."""
     if len(few := pilot(blocks)) < len(blocks):

@@ -43,7 +43,9 @@ def missed_terms(
     candidates = _ranked(sample, features, blocks, residuals, each)[:TESTED]
     if not candidates:
         return []
-    statistics = _tested([terms[-1] for terms in candidates], features, fits, blocks, residuals, each)
+    statistics = _tested(
+        [terms[-1] for terms in candidates], features, fits, blocks, residuals, each
+    )
     if statistics.max() < max(2 * np.log(len(sample)), np.sqrt(failures) / 10):
         return []
     return candidates[statistics.argmax()]
@@ -64,7 +66,9 @@ def _ranked(
         if len(distinct) > 2 and len(above):
             cuts[name] = (distinct[above - 1] + distinct[above]) / 2
             # With two controls, a jump in a slope is left to their product and the indices.
-            partners[name] = (names != name) & (name in sample.risk_of or np.isin(names, [*sample.risk_of]))
+            partners[name] = (names != name) & (
+                name in sample.risk_of or np.isin(names, [*sample.risk_of])
+            )
 
     def sums(block: Block) -> list[Array]:
         columns, *both = residuals(block)
@@ -75,7 +79,9 @@ def _ranked(
             values = np.array([by * residual[:, None], by**2 * expected[:, None]])
             places = own.searchsorted(block.covariates[name]), np.arange(len(columns[0]))
             classes = csr_array((columns[0], places), (len(own) + 1, len(columns[0])))
-            found.append((classes @ values.reshape(-1, x.shape[1]).T).T.reshape(2, -1, len(own) + 1))
+            found.append(
+                (classes @ values.reshape(-1, x.shape[1]).T).T.reshape(2, -1, len(own) + 1)
+            )
         return found
 
     (score, variance), *by_class = _summed(each(sums, blocks))

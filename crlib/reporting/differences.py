@@ -8,6 +8,7 @@ import xarray as xr
 from crlib.errors import DependenceWarning, IdentificationWarning
 from crlib.reporting.phrases import UNINFORMATIVE, WARNING_LEVEL, Doubt, p_value, verdict
 from crlib.results import settings_of
+from crlib.sieve.dependence import PAIR_LEVEL
 
 
 def _tested(one: xr.Dataset) -> dict[str, float]:
@@ -23,7 +24,7 @@ def varying(one: xr.Dataset) -> dict[str, float]:
 
 
 def pairs_differ(one: xr.Dataset) -> bool:
-    return bool(one.get("pair_p", 1) < WARNING_LEVEL)
+    return bool(one.get("pair_p", 1) < PAIR_LEVEL)
 
 
 def pair_places(one: xr.Dataset) -> list[tuple[str, int]]:
@@ -51,8 +52,7 @@ def doubts(one: xr.Dataset) -> Iterator[Doubt]:
         yield (
             DependenceWarning,
             f"the dependence differs between pairs of risks ({p_value(float(one['pair_p']))}): "
-            f"tau is {', '.join(taus)}. A leak could also explain it. One tau for all pairs, and "
-            "the curves and effects that rest on it, may be wrong. Report tau_pair, or treat a "
+            f"tau is {', '.join(taus)}. A leak could also explain it. Report tau_pair, or treat a "
             "risk that is independent of the others as censoring.",
         )
     if "identified_by" in one and not one["identified_by"].all():

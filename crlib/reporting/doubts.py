@@ -2,7 +2,6 @@
 
 import unicodedata
 from collections.abc import Iterator
-from types import ModuleType
 
 import numpy as np
 import xarray as xr
@@ -19,7 +18,7 @@ from crlib.errors import (
     SeparationWarning,
     StatisticalWarning,
 )
-from crlib.reporting import differences, older, sieve
+from crlib.reporting import differences, sieve
 from crlib.reporting.phrases import (
     ADVICE,
     UNINFORMATIVE,
@@ -29,7 +28,7 @@ from crlib.reporting.phrases import (
     p_value,
     relevance_in_words,
 )
-from crlib.results import assumed_tau, each_copula, excluded_of, is_legacy, settings_of
+from crlib.results import assumed_tau, each_copula, excluded_of, settings_of
 from crlib.sample import is_relevant
 
 MOST_EXTRAPOLATED, FEWEST_CLUSTERS = 0.15, 30
@@ -37,29 +36,21 @@ MOST_EXTRAPOLATED, FEWEST_CLUSTERS = 0.15, 30
 MOST_CORRELATION = {"kernel": 0.2, "pooled": 0.65}
 
 
-def wording(fit: xr.Dataset) -> ModuleType:
-    """The module that speaks of a sieve fit of this format."""
-    return older if is_legacy(fit) else sieve
-
-
 def unidentified(fit: xr.Dataset) -> Iterator[str]:
-    """Why θ is not identified. Fits of format 1 and kernel fits know only the first reason."""
-    if assumed_tau(fit) is not None:
+    """Why τ is not identified."""
+    settings, is_sieve = settings_of(fit), fit.attrs["method"] == "sieve"
+    if assumed_tau(fit) is not None or fit["identified"].all():
         return
-    measured = "exclusion_se" in fit
-    tested = fit["relevance_p"].values[list(map(bool, excluded_of(settings_of(fit))))]
-    if not (is_relevant(tested) if measured else fit["identified"].all()):
-        needed = (
-            "an excluded covariate must"
-            if fit.attrs["method"] == "sieve"
-            else "both excluded covariates must"
-        )
+    if not (
+        is_sieve and is_relevant(fit["relevance_p"].values[[*map(bool, excluded_of(settings))]])
+    ):
+        needed = "an excluded covariate must" if is_sieve else "both excluded covariates must"
         yield (
             f"{UNINFORMATIVE}: {needed} detectably move the durations "
             f"({relevance_in_words(fit)}). {ADVICE}"
         )
-    elif measured:
-        yield from wording(fit).uninformative(fit)
+    else:
+        yield from sieve.uninformative(fit)
 
 
 def _separation(found: list[tuple[str, str, int]]) -> str:
@@ -108,7 +99,7 @@ def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
             "unreliable.",
         )
     if fit.attrs["method"] == "sieve":
-        yield from wording(fit).doubts(fit)
+        yield from sieve.doubts(fit)
     if abs(float(fit.get("rank_correlation", 0.0))) > MOST_CORRELATION.get(fit.attrs["method"], 1):
         yield (
             StatisticalWarning,
@@ -129,7 +120,7 @@ def _family_doubts(fit: xr.Dataset) -> Iterator[Doubt]:
     if not fit["converged"]:
         yield (
             ConvergenceWarning,
-            "the fit did not converge, so its numbers are unreliable. Try a smaller basis."
+            "the fit did not converge, so its numbers are unreliable. Try fewer controls."
             if is_sieve
             else "the identifying equation has no solution in this family. Try another.",
         )
@@ -155,7 +146,7 @@ def _family_doubts(fit: xr.Dataset) -> Iterator[Doubt]:
     if fit.get("failed_draws", 0) > 0:
         yield ConvergenceWarning, f"{int(fit['failed_draws'])} bootstrap draws had no solution."
     if is_sieve:
-        yield from wording(fit).rejections(fit)
+        yield from sieve.rejections(fit)
     if not member.parametric and fit.get("extrapolated_share", 0) > MOST_EXTRAPOLATED:
         yield ExtrapolationWarning, extrapolation_in_words(fit)
     if "exclusion_p" in fit and fit["converged"]:
@@ -166,5 +157,3 @@ def _family_doubts(fit: xr.Dataset) -> Iterator[Doubt]:
                 f"the excluded covariates disagree about tau ({p_value(agreement)}), so at least "
                 "one of them leaks. Refit with each in turn among the controls.",
             )
-        if np.isnan(fit["exclusion_p"]) or fit["theta_by_basis"].isnull().any():
-            yield ConvergenceWarning, "a diagnostic refit did not converge; its result is NaN."

@@ -6,16 +6,15 @@ import numpy as np
 import xarray as xr
 
 from crlib.copulas import Array, family
-from crlib.results import best_slice, excluded_of, is_legacy, settings_of
+from crlib.results import excluded_of, one_copula, settings_of
 
 
 def in_words(result: xr.Dataset) -> str:
-    """One paragraph for each covariate, for the family that fits best without a leak."""
+    """One paragraph for each covariate, for the free generator or else the first family."""
     settings, paragraphs = settings_of(result), []
-    chosen, level = best_slice(result), f"{100 * settings['level']:g}%"
+    chosen, level = one_copula(result), f"{100 * settings['level']:g}%"
     when = result["t"][result.sizes["t"] // 2]
-    measure = f" (at time {when:.3g}, as a root mean square; the average effect can differ)"
-    measure = "" if is_legacy(result) else measure
+    measure = f" (around time {when:.3g}; its log hazard ratio can differ)"
     for name in chosen["covariate"].values:
         one = chosen.sel(covariate=name)
         leaks, none = one["leak"].values[one["tau"].notnull().values], one.sel(leak=0)

@@ -7,7 +7,7 @@ from crlib.results import excluded_of, settings_of
 Doubt = tuple[type[Warning], str]
 #: A test warns below the first p-value. Below the second the summary calls its subject doubtful.
 WARNING_LEVEL, DOUBTFUL = 0.01, 0.05
-UNINFORMATIVE = "these data are uninformative about theta (flagged as not identified)"
+UNINFORMATIVE = "these data are uninformative about tau (flagged as not identified)"
 ADVICE = "Do not report the estimates; look for a stronger covariate."
 
 

@@ -8,15 +8,15 @@ import xarray as xr
 from crlib.api.effects import effects_of
 from crlib.reporting.doubts import doubts
 from crlib.reporting.tables import effect_records
-from crlib.results import best_copula, each_copula, excluded_of, settings_of
+from crlib.results import each_copula, excluded_of, settings_of
 
 SETTINGS_SHOWN = (
     *("method", "level", "rows", "causes", "notes", "form", "grid", "leak"),
     *("time_unit", "clusters", "effective_share"),
-    *("subjects", "changing", "assumed_tau"),
+    *("subjects", "changing", "assumed_tau", "added"),
 )
-#: A fit's variables along these are curves or the model, which are too long to print.
-LONG_DIMENSIONS = {"t", "s", "point", "parameter", "bin", "coefficient"}
+#: A fit's variables along any other dimension are curves or the model, and too long to print.
+SHORT_DIMENSIONS = {"copula", "bound", "risk", "cause", "group", "control", "covariate"}
 
 
 def finite(value: Any) -> Any:
@@ -41,19 +41,17 @@ def of_effects(effects: xr.Dataset) -> dict[str, Any]:
 
 def of_fit(fit: xr.Dataset) -> dict[str, dict[str, Any]]:
     """Each family's estimates and diagnostics."""
-    settings, best = settings_of(fit), best_copula(fit)
-    short = fit.drop_dims(LONG_DIMENSIONS & set(fit.dims))
-    short = short.drop_vars(["margins", "observed_margins"], errors="ignore")
+    settings, short = settings_of(fit), fit.drop_dims(set(fit.dims) - SHORT_DIMENSIONS)
+    short = short[[name for name, x in short.items() if x.dtype.kind not in "OU"]]
     names = [name for name in ("group", "control", "covariate") if name in fit.dims]
     found, effects = (
         by_family(short, *names),
-        of_effects(effects_of(fit)) if "margins" in fit else {},
+        of_effects(effects_of(fit)) if "latent_model" in fit else {},
     )
     for (name, values), one in zip(found.items(), each_copula(fit)):
         values |= {key: settings.get(key) for key in SETTINGS_SHOWN} | {
             "effects": effects.get(name),
             "excluded": dict(enumerate(excluded_of(settings), start=1)),
-            "best": name == best,
             "warnings": [message for _, message in doubts(one)],
             "format_version": int(fit.attrs["format_version"]),
         }

@@ -2,6 +2,7 @@
 
 import html
 import textwrap
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,8 @@ from crlib.errors import (
     FamilyWarning,
     IdentificationWarning,
 )
-from crlib.reporting import differences, leaks
-from crlib.reporting.doubts import MOST_EXTRAPOLATED, doubts, wording
+from crlib.reporting import differences, leaks, sieve
+from crlib.reporting.doubts import MOST_EXTRAPOLATED, doubts
 from crlib.reporting.phrases import (
     UNINFORMATIVE,
     extrapolation_in_words,
@@ -37,18 +38,15 @@ from crlib.reporting.tables import (
 )
 from crlib.results import (
     assumed_tau,
-    best_copula,
-    best_slice,
     each_copula,
     excluded_of,
-    is_legacy,
+    one_copula,
+    opened,
     settings_of,
 )
 
 #: An interval for τ wider than this is called uninformative.
 WIDE = 0.5
-#: A change in τ beyond this is never called little, however wide the interval is.
-LARGE_MOVE = 0.1
 #: A summary lists at most this many effects.
 MOST_EFFECTS = 40
 IN_BRIEF = {
@@ -79,9 +77,7 @@ class Summary(str):
         def wrapped(lines: list[str], bullet: str = "") -> str:
             return "\n".join(textwrap.fill(bullet + x, 88, subsequent_indent="  ") for x in lines)
 
-        bare = 1 if head else 0  # the head introduces the first table
-        parts = [wrapped(head), *map(as_text, tables[:bare])]
-        parts += [f"{wrapped([table.caption])}\n{as_text(table)}" for table in tables[bare:]]
+        parts = [wrapped(head), *(f"{wrapped([x.caption])}\n{as_text(x)}" for x in tables)]
         found = cls("\n\n".join(filter(None, [*parts, wrapped(tail, "- ")])))
         items = "".join(f"<li>{html.escape(line)}</li>" for line in tail)
         found.markup = (
@@ -104,7 +100,7 @@ def _checks(fit: xr.Dataset) -> list[str]:
     found = []
     if high - low > WIDE:
         found.append(f"The interval for tau is {high - low:.2f} wide, so the data say little.")
-    found += wording(fit).remarks(fit)
+    found += sieve.remarks(fit)
     member = family(str(fit["copula"].item()))
     if member.parametric and fit.get("extrapolated_share", 0) > MOST_EXTRAPOLATED:
         found.append(f"T{extrapolation_in_words(fit)[1:]}")
@@ -122,22 +118,11 @@ def _checks(fit: xr.Dataset) -> list[str]:
     )
     if (p := float(fit.get("agreement_p", np.nan))) >= 0:
         found.append(f"That the excluded covariates all give the same tau {verdict(p)}.")
-    taus = [member.tau(theta) for theta in fit["theta_by_basis"].values if np.isfinite(theta)]
-    large = np.ptp(taus) > (high - low) / 2
-    moves = f"{'a lot' if large else 'little'} for the width of its interval"
-    if np.ptp(taus) > LARGE_MOVE and not (large or is_legacy(fit)):
-        moves = "a lot, and its interval is wider still"
-    changed = wording(fit).refits(fit)
-    found.append(f"{changed}, tau runs from {min(taus):.3f} to {max(taus):.3f}: it moves {moves}.")
+    if "aalen_johansen" not in fit:
+        return found
     gap = float(abs(fit["fitted_incidence"] - fit["aalen_johansen"]).max())
     found.append(f"Fitted and Aalen-Johansen incidence differ by at most {gap:.3f}.")
     return found
-
-
-def _form(fit: xr.Dataset) -> list[str]:
-    settings = settings_of(fit)
-    matters = settings.get("form") and settings["columns"]["controls"]
-    return [wording(fit).form(settings)] if matters else []
 
 
 def _grid(settings: dict[str, Any]) -> list[str]:
@@ -160,15 +145,15 @@ def _grid(settings: dict[str, Any]) -> list[str]:
     return [line]
 
 
-def _warnings(fit: xr.Dataset, best: str | None) -> list[str]:
-    """Doubts about the best family in full, and those about its rivals in brief."""
-    if best is None or "copula" not in fit.dims:
+def _warnings(fit: xr.Dataset) -> list[str]:
+    """A sieve fit's doubts about one copula in full, and those about its rivals in brief."""
+    if fit.attrs["method"] != "sieve" or "copula" not in fit.dims:
         return [f"WARNING: {message}" for _, message in doubts(fit)]
-    in_full = list(doubts(fit.sel(copula=best)))
+    in_full = list(doubts(shown := one_copula(fit)))
     lines = [f"WARNING: {message}" for _, message in in_full]
     rivals = {
         str(one["copula"].item()): {doubt[0] for doubt in doubts(one) if doubt not in in_full}
-        for one in each_copula(fit.drop_sel(copula=best))
+        for one in each_copula(fit.drop_sel(copula=shown["copula"].item()))
     }
     for category, words in IN_BRIEF.items():
         if names := [name for name, found in rivals.items() if category in found]:
@@ -229,11 +214,7 @@ def _time(fit: xr.Dataset) -> list[str]:
         found.append("The dates are known only to the month, so each month counts as 30.44 days.")
     if last := settings["columns"].get("follow_up_end"):
         found.append(f"Spells with no end are censored at {last}.")
-    found += _grid(settings)
-    if settings.get("first_entry"):
-        first = settings["first_entry"]
-        found.append(f"Nobody is watched before time {first:.4g}. {wording(fit).BEFORE_ENTRY}")
-    return found
+    return found + _grid(settings)
 
 
 def _survey(fit: xr.Dataset) -> list[str]:
@@ -243,70 +224,53 @@ def _survey(fit: xr.Dataset) -> list[str]:
         features.append(f"{settings['clusters']:,} clusters in {names['cluster']}")
     if names.get("sampling_weights"):
         features.append(f"the sampling weights in {names['sampling_weights']}")
-    return (
-        [
-            f"Sandwich intervals and tests allow for {' and '.join(features)}. "
-            f"{wording(fit).ROWS_CARRY} {settings['effective_share']:.0%} of the "
-            "information of as many independent ones."
-        ]
-        if features
-        else []
-    )
+    return [f"Sandwich intervals and tests allow for {' and '.join(features)}."] if features else []
 
 
-def _verdicts(fit: xr.Dataset, best: str | None) -> list[str]:
-    found, one = [], best_slice(fit) if best else fit
+def _verdicts(fit: xr.Dataset) -> list[str]:
+    found, one = [], one_copula(fit)
     if (tau := assumed_tau(fit)) is not None:
         return [
             f"tau = {tau:g} is assumed, not estimated. Latent curves and effects hold only at that "
-            "value, and tau_sensitivity tries others. Cumulative incidence does not depend on it.",
-            *(wording(fit).remarks(one) if best else ()),
+            "value, and tau_sensitivity tries others. Cumulative incidence does not depend on it."
         ]
-    if best and fit.sizes.get("copula", 1) > 1:
-        close = fit["copula"].values[(fit["aic"] - fit["aic"].min()).values < 4]
-        names = ", ".join(name for name in close if name != best)
-        rivals = f", but not clearly better than {names} (AIC within 4)" if names else ""
-        found.append(f"Best-fitting family: {best}{rivals}. The checks below are for {best}.")
-    if one["identified"].all():
+    if one["identified"]:
         found.append(
             f"An excluded covariate matters, as identification needs ({relevance_in_words(fit)})."
         )
-    if best:
-        found += _checks(one)
-        if (risks := len(excluded_of(settings_of(fit)))) > 2:
-            pairwise = " The free generator is held to be a copula for each pair only."
-            found.append(
-                f"All pairs of the {risks} risks are assumed to share one tau."
-                + pairwise * (not family(best).parametric)
-            )
-        resting = "the family" if family(best).parametric else "an Archimedean copula"
-        found.append(f"Intervals assume {resting} and the exclusion; {wording(fit).GROUNDS}.")
-    elif fit.attrs["method"] != "sieve":
-        found.append("Bootstrap intervals ignore smoothing bias. The sieve is far more precise.")
-    return found
+    if fit.attrs["method"] != "sieve":
+        return [*found, "Bootstrap intervals ignore smoothing bias. The sieve is far more precise."]
+    name, risks = one["copula"].item(), len(excluded_of(settings_of(fit)))
+    found += [f"The checks below are for {name}."] * (fit.sizes.get("copula", 1) > 1) + _checks(one)
+    if risks > 2 and not differences.pairs_differ(one):
+        found.append(f"All pairs of the {risks} risks are assumed to share one tau.")
+    resting = "the family" if family(name).parametric else "an Archimedean copula of one sign"
+    return [*found, f"Intervals assume {resting}, and the exclusion."]
 
 
-def summary(fit: xr.Dataset, *, brief: bool = False) -> str:
-    """The data used, each family's estimates, the best family's effects and the diagnostics.
+def summary(fit: xr.Dataset | str | Path, *, brief: bool = False) -> str:
+    """The data used, each copula's estimates, and one copula's effects and diagnostics.
 
-    The result is a string, which a notebook shows with HTML tables. For the result of `effects` it
-    is that table, and for that of `leak_sensitivity` or `tau_sensitivity` sentences for a paper.
-    With `brief`, a fit's summary has only the tables of τ and the warnings.
+    That one is the free generator, or else the first. The result is a string, which a notebook
+    shows with HTML tables. For the result of `effects` it is that table, and for that of
+    `leak_sensitivity` or `tau_sensitivity` sentences for a paper. With `brief`, a fit's summary has
+    only the tables of τ and the warnings.
     """
+    fit = opened(fit)
     settings, kind = settings_of(fit), fit.attrs.get("kind")
     if kind == "leak sensitivity":
         return leaks.in_words(fit)
     if kind == "tau sensitivity":
         return Summary.of([], *sensitivity_in_words(fit))
     if kind == "effects":
-        return Summary.of([], [effects_table(fit)], settings["missing"])
-    best, tables = best_copula(fit), dependence_tables(fit)
+        return Summary.of([], [effects_table(fit)], [])
+    tables = dependence_tables(fit)
     if brief:
-        return Summary.of([], tables, _warnings(fit, best))
-    tail = _verdicts(fit, best) + _warnings(fit, best)
-    if best and "effect_rows" in fit:
-        caption, rows = effects_table(effects_of(best_slice(fit)))
+        return Summary.of([], tables, _warnings(fit))
+    if "latent_model" in fit:
+        caption, rows = effects_table(effects_of(one_copula(fit)))
         if len(rows) > MOST_EFFECTS + 1:
             caption += f" These are {MOST_EFFECTS} of {len(rows) - 1:,}; crlib.effects gives all."
         tables.append(Printed(caption, rows[: MOST_EFFECTS + 1]))
-    return Summary.of(_data(fit) + _form(fit) + _time(fit) + _survey(fit), tables, tail)
+    head = [*_data(fit), *_time(fit), *sieve.form(settings), *_survey(fit)]
+    return Summary.of(head, tables, _verdicts(fit) + _warnings(fit))

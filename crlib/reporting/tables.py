@@ -16,18 +16,17 @@ from crlib.checking import arguments
 from crlib.errors import DataError, check_choice
 from crlib.files import write_atomically
 from crlib.reporting import assumed
-from crlib.reporting.differences import pair_places
+from crlib.reporting.differences import pair_places, pairs_differ
 from crlib.reporting.doubts import doubts
 from crlib.reporting.phrases import p_value
 from crlib.results import (
     assumed_tau,
-    best_slice,
     each_copula,
-    load,
+    one_copula,
+    opened,
     risk_name,
     settings_of,
 )
-from crlib.sieve.confidence import critical_value
 
 SUFFIXES = {".tex": "latex", ".md": "markdown", ".csv": "csv"}
 LATEX = {x: f"\\{x}" for x in "&%$#_{}"} | {
@@ -72,13 +71,13 @@ def dependence_table(fit: xr.Dataset, digits: int = 3) -> Printed:
         ]
         return Printed("Assumed dependence.", [["copula", "assumed theta", "assumed tau"], *rows])
     rows = [["copula", f"theta [{level} interval]", f"tau [{level} interval]"]]
-    rows[0] += ["AIC gap", "independence"] * ("aic" in fit)
+    rows[0] += ["independence"] * ("independence_p" in fit)
     for one in each_copula(fit):
         row = [interval(one[x].item(), one[f"{x}_ci"].values, digits) for x in ("theta", "tau")]
-        if "aic" in fit:
-            gap = float(one["aic"] - fit["aic"].min())
-            row += [f"{gap:.1f}", p_value(float(one["independence_p"]))]
+        row += [p_value(float(one["independence_p"]))] if "independence_p" in fit else []
         rows.append([str(one["copula"].item()), *row])
+    if fit["theta"].isnull().all():  # the free generator has none
+        rows = [[name, *rest] for name, _, *rest in rows]
     return Printed("Dependence between the risks.", rows)
 
 
@@ -93,8 +92,8 @@ def partial_taus(one: xr.Dataset) -> Iterator[tuple[str, dict[str, str], xr.Data
 
 
 def dependence_tables(fit: xr.Dataset, copula: str | None = None, digits: int = 3) -> list[Printed]:
-    """Every family's τ, and then one family's by group and by pair."""
-    one, found = best_slice(fit, copula), [dependence_table(fit, digits)]
+    """Every family's τ, and then one family's by group and by pair. Pairs that differ come first."""
+    one, found = one_copula(fit, copula), [dependence_table(fit, digits)]
     kinds = {
         "tau_by": (["group"], "Each group's own tau, which the curves and effects use"),
         "tau_pair": (["covariate", "other risk"], "The tau of each excluded covariate and risk"),
@@ -107,7 +106,7 @@ def dependence_tables(fit: xr.Dataset, copula: str | None = None, digits: int = 
         ]
         heading = [*head, f"tau [{100 * fit.attrs['level']:g}% interval]"]
         found += [Printed(f"{caption} ({one['copula'].item()}).", [heading, *rows])] * bool(rows)
-    return found
+    return found[::-1] if pairs_differ(one) else found
 
 
 def sensitivity_table(one: xr.Dataset, digits: int = 3) -> Printed:
@@ -149,8 +148,6 @@ def effect_records(effects: xr.Dataset) -> list[dict[str, Any]]:
         record |= {name: effects[name].values[k] for name in ("term", "reference")}
         for name in ("log_hazard_ratio", "assuming_independence"):
             record |= {x: effects[x].values[j, k].tolist() for x in (name, f"{name}_ci")}
-        if "extrapolation" in effects:
-            record["extrapolation"] = effects["extrapolation"].values[j, k].item()
         found.append(record)
     return found
 
@@ -161,31 +158,17 @@ def term_in_words(record: dict[str, Any]) -> str:
 
 def effects_table(effects: xr.Dataset, copula: str | None = None, digits: int = 3) -> Printed:
     """`effects` is the result of `crlib.effects`."""
-    one, settings = best_slice(effects, copula), settings_of(effects)
+    one, settings = one_copula(effects, copula), settings_of(effects)
     rows = [["risk", "term", "log hazard ratio", "assuming independence"]]
     for record in effect_records(one):
         names = ("log_hazard_ratio", "assuming_independence")
         cells = [effect_interval(record[name], record[f"{name}_ci"], digits) for name in names]
         rows.append([risk_name(settings["fit"], record["risk"]), term_in_words(record), *cells])
     caption = (
-        f"Average effects on the latent hazards, per unit, with {100 * settings['level']:g}% "
-        f"intervals (copula: {one['copula'].item()})."
+        f"Effects on the latent hazards, per unit, with {100 * settings['level']:g}% intervals "
+        f"(copula: {one['copula'].item()})."
     )
-    return Printed(caption + _extrapolated(one, settings["level"]), rows)
-
-
-def _extrapolated(effects: xr.Dataset, level: float) -> str:
-    """Names the terms whose variance is mostly that of extrapolation."""
-    if "extrapolation" not in effects:
-        return ""
-    width = effects["log_hazard_ratio_ci"].diff("bound").squeeze("bound", drop=True)
-    mostly = effects["extrapolation"] ** 2 > (width / 2) ** 2 / critical_value(level) / 2
-    if not len(terms := effects["term"].values[mostly.any("risk").values]):
-        return ""
-    return (
-        f" Those of {', '.join(terms)} are wide because the effect varies, and the average reaches "
-        "rows and times at which next to nobody fails."
-    )
+    return Printed(" ".join([caption, *settings["fit"].get("effect_notes", ())]), rows)
 
 
 def as_text(table: Printed) -> str:
@@ -272,9 +255,9 @@ def _long_form(fit: xr.Dataset, effects: xr.Dataset | None, copula: str | None) 
         for one in each_copula(fit)
         for name in ("theta", "tau")
     ]
-    one = best_slice(fit, copula)
+    one = one_copula(fit, copula)
     rows += [row(one, name, source, **labels) for name, labels, source in partial_taus(one)]
-    for record in [] if effects is None else effect_records(best_slice(effects, copula)):
+    for record in [] if effects is None else effect_records(one_copula(effects, copula)):
         labels = {name: record[name] for name in ("term", "reference")}
         labels["risk"] = risk_name(settings_of(fit), record["risk"])
         rows += [
@@ -320,9 +303,10 @@ def export(
         "latex", "markdown" or "csv". By default the path's, or else Markdown. The CSV has one row
         for each estimate, and is not rounded to `digits`.
     copula, reference
-        The family whose effects are shown, by default the best; and the levels, as in `effects`.
+        The family whose effects are shown, by default the free generator or else the first; and
+        the levels, as in `effects`.
     """
-    fit = fit if isinstance(fit, xr.Dataset) else load(fit)
+    fit = opened(fit)
     if fit.attrs.get("kind") not in ("fit", "tau sensitivity"):
         raise DataError("export needs the result of crlib.fit or crlib.tau_sensitivity.")
     format = format or (table_format(path) if path else "markdown")
@@ -331,16 +315,15 @@ def export(
         raise ValueError(f"The name {str(path)!r} does not fit format={format!r}. Change one.")
     digits = arguments.whole("digits", digits, 1, 15)
     if fit.attrs["kind"] == "fit":
-        effects = effects_of(fit, reference) if "margins" in fit else None
+        effects = effects_of(fit, reference) if "latent_model" in fit else None
         tables, frame = dependence_tables(fit, copula, digits), _long_form(fit, effects, copula)
-        notes = [f"Warning: {message}" for _, message in doubts(best_slice(fit, copula))]
+        notes = [f"Warning: {message}" for _, message in doubts(one_copula(fit, copula))]
         if effects is not None:
             tables.append(effects_table(effects, copula, digits))
-            notes += settings_of(effects)["missing"]
     elif reference:
         raise ValueError("tau_sensitivity compares with first levels. Reorder the categories.")
     else:
-        chosen = best_slice(fit, copula) if copula else fit
+        chosen = one_copula(fit, copula) if copula else fit
         frame, (tables, notes) = (
             _sensitivity_long_form(chosen),
             sensitivity_in_words(chosen, digits),

@@ -58,7 +58,10 @@ def best_mixture(equation: Equation, tau: float, risks: int, near: Array) -> Arr
         promised = here.anderson_rubin - np.sum((here.value + slopes @ step) ** 2)
         for share in (1, 1 / 4, 1 / 16, 1 / 64) * (promised > enough).item():
             trial = scaled(mixture + share * step, tau, limit)
-            if trial and (there := equation(trial[0])).anderson_rubin < here.anderson_rubin - enough:
+            if (
+                trial
+                and (there := equation(trial[0])).anderson_rubin < here.anderson_rubin - enough
+            ):
                 here, (mixture, gradient) = there, trial
                 break
         else:

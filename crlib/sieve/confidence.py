@@ -5,7 +5,7 @@ test compares the two, against Moreira's (2003) law given the instruments' stren
 where they are strong, and has more degrees of freedom where they are weak.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -127,13 +127,17 @@ class Solution:
         tested = np.union1d(np.linspace(*profile.range, NODES), [0.0, best.generator.tau])
         inside = np.flatnonzero([excess(tau) <= 0 for tau in tested])
         low, high = (
-            brentq(excess, tested[k], tested[k + way], xtol=1e-5) if 0 <= k + way < len(tested) else tested[k]
+            brentq(excess, tested[k], tested[k + way], xtol=1e-5)
+            if 0 <= k + way < len(tested)
+            else tested[k]
             for k, way in ((inside[0], -1), (inside[-1], 1))
         )
         tested = np.array(sorted(profile.known))
         statistics = np.array([profile.statistic(tau, best.statistic) for tau in tested])
         ends = profile(low).generator, profile(high).generator
-        return cls(best.generator, best.node, ends, np.any(np.diff(inside) > 1).item(), tested, statistics)
+        return cls(
+            best.generator, best.node, ends, np.any(np.diff(inside) > 1).item(), tested, statistics
+        )
 
     @property
     def interval(self) -> Array:
@@ -145,7 +149,8 @@ class Solution:
         beyond = self.tested * np.sign(self.estimate.tau) <= 0
         return float(chdtrc(1, self.statistics[beyond].min()))
 
-    def saying_nothing(self, profile: Profile) -> "Solution":
-        """With the whole range, for where the test itself cannot be trusted."""
-        ends = profile(profile.range[0]).generator, profile(profile.range[1]).generator
-        return replace(self, ends=ends, has_gaps=False, statistics=0 * self.statistics)
+    def spanning(self, ends: Iterable[Generator]) -> "Solution":
+        """Widened to hold these too, for where the test itself cannot be trusted."""
+        low, *_, high = sorted([*self.ends, *ends], key=lambda x: x.tau)
+        outside = (self.tested < low.tau) | (self.tested > high.tau)
+        return replace(self, ends=(low, high), has_gaps=False, statistics=self.statistics * outside)

@@ -5,6 +5,7 @@ Curves have the shape (risk, subject, time), and come after an axis for the gene
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import exprel, ndtri
@@ -18,14 +19,24 @@ from crlib.hazards.paths import Paths
 WIDEST_BAND = 300
 
 
+class Subjects(NamedTuple):
+    #: The first values, if they change.
+    covariates: dict[str, Array]
+    changes: Changes | None
+    #: The time up to which their like were watched.
+    until: Array
+
+    def take(self, rows: slice) -> "Subjects":
+        covariates = {name: z[rows] for name, z in self.covariates.items()}
+        return Subjects(covariates, self.changes and self.changes.take(rows), self.until[rows])
+
+
 class Hazards:
     """One model's, for some subjects, by episode and bin."""
 
-    def __init__(
-        self, model: Model, covariates: Mapping[str, Array], changes: Changes | None, t: Array
-    ) -> None:
-        self.model, bins = model, model.bins
-        count = len(next(iter(covariates.values())))
+    def __init__(self, model: Model, subjects: Subjects, t: Array) -> None:
+        self.model, bins, (covariates, changes, until) = model, model.bins, subjects
+        count = len(until)
         first, begins = np.full(count, True), np.zeros(count)
         if changes:
             first = changes.in_episodes(first, 0 * changes.time) > 0
@@ -48,12 +59,16 @@ class Hazards:
         #: These have the shape (risk, episode, time, bin), or one episode stands for all.
         self.reached = self.passed = shares(bins.position(t))[:, None]
         self.held = np.ones((1, 1, 1, len(bins)))
+        watched = shares(bins.position(until[np.cumsum(first) - 1]))[:, :, None]
+        self.unwatched = (self.reached - watched).clip(0) if t.max() > until.min() else None
         if changes:
             stops = np.where(np.roll(first, -1), np.inf, np.roll(starts, -1, axis=1))
             lower, upper = shares(starts)[:, :, None], shares(stops)[:, :, None]
             self.passed = self.reached.clip(lower, upper) - lower
             self.held = np.minimum(upper, 1) - np.minimum(lower, 1)
-            self.reached = np.where((lower < self.reached) & (self.reached <= upper), self.reached, 0)
+            self.reached = np.where(
+                (lower < self.reached) & (self.reached <= upper), self.reached, 0
+            )
 
     def by_subject(self, values: Array, axis: int = -2) -> Array:
         return np.add.reduceat(values, self.firsts, axis) if self.paths.later else values
@@ -62,8 +77,10 @@ class Hazards:
     def cumulative(self) -> Array:
         return self.by_subject((self.passed @ self.steps[..., None])[..., 0])
 
-    def within_bin(self) -> Array:
-        """The variance that the timing within a bin adds to `cumulative`.
+    def doubt(self) -> Array:
+        """What `cumulative`'s variance has beyond the coefficients'.
+
+        The hazard after a subject's like were last watched is a guess, as uncertain as it is large.
 
         All rows share one timing, which was read off the bin's failures. And if a row's log hazard
         gains g on theirs across the bin, it is wrong by g s (1 − s) / 2 at the share s. For g stands
@@ -77,6 +94,8 @@ class Hazards:
         # Even before the bin's first failure, one or two might have come.
         clock = (spread + (spread > 0) / seen[:, None]) / seen[:, None]
         found = clock @ (steps**2)[..., None] + spread**2 @ ((error * steps) ** 2)[..., None]
+        if self.unwatched is not None:
+            found += (np.minimum(self.unwatched, self.passed) @ steps[..., None]) ** 2
         return self.by_subject(found[..., 0])
 
     def errors(self, slopes: Mapping[int, Array], weights: Array | None) -> Array:
@@ -100,15 +119,8 @@ class Hazards:
 class Curves:
     """Incidence comes from the observed hazards, and so is the same for every copula."""
 
-    def __init__(
-        self,
-        latent: Model,
-        observed: Model,
-        covariates: Mapping[str, Array],
-        changes: Changes | None,
-        t: Array,
-    ) -> None:
-        self.latent, self.observed = (Hazards(x, covariates, changes, t) for x in (latent, observed))
+    def __init__(self, latent: Model, observed: Model, subjects: Subjects, t: Array) -> None:
+        self.latent, self.observed = (Hazards(x, subjects, t) for x in (latent, observed))
         self.risks = range(len(latent.layouts))
 
     @cached_property
@@ -154,21 +166,28 @@ class Curves:
     def survival_band(self, level: float) -> Array:
         own = self.latent
         sd = np.linalg.norm(self.survival_errors(), axis=-1) / np.fmax(own.cumulative[0], 1e-300)
-        return band(np.concatenate([np.exp(-own.cumulative), self.survival]), sd, own.within_bin(), level)
+        return band(
+            np.concatenate([np.exp(-own.cumulative), self.survival]), sd, own.doubt(), level
+        )
 
     def incidence_band(self, level: float) -> Array:
         free = np.fmax(1 - self.incidence, 1e-300)
-        sd = np.linalg.norm(self.incidence_errors(), axis=-1) / np.fmax(-free * np.log(free), 1e-300)[0]
+        sd = (
+            np.linalg.norm(self.incidence_errors(), axis=-1)
+            / np.fmax(-free * np.log(free), 1e-300)[0]
+        )
         share = (1 - self.incidence[0].sum(axis=0)).clip(0) / free[0]
-        return 1 - band(free, sd, self.observed.within_bin() * share**2, level)[..., ::-1]
+        return 1 - band(free, sd, self.observed.doubt() * share**2, level)[..., ::-1]
 
     def mean_survival(self, weights: Array, level: float) -> tuple[Array, Array]:
         """Over subjects whose covariates are taken as fixed, and its band."""
         weights = weights / weights.sum()
         mean = (weights @ self.survival).clip(1e-300, 1)
         sd = np.linalg.norm(self.survival_errors(weights)[:, 0], axis=-1)
-        within = weights @ (np.sqrt(self.latent.within_bin()) * self.survival[0]) / mean[0]
-        return mean[0], band(mean, sd / np.fmax(-mean[0] * np.log(mean[0]), 1e-300), within**2, level)
+        within = weights @ (np.sqrt(self.latent.doubt()) * self.survival[0]) / mean[0]
+        return mean[0], band(
+            mean, sd / np.fmax(-mean[0] * np.log(mean[0]), 1e-300), within**2, level
+        )
 
 
 def band(survival: Array, sd: Array, variance: Array, level: float) -> Array:

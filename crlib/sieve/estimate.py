@@ -1,10 +1,11 @@
 """Step 2 from start to end: a pilot, the moments at that pilot, and the confidence set."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtrc
 
 from crlib.copulas import Array, Family
 from crlib.errors import DataError
@@ -40,15 +41,20 @@ class Estimate:
 
     @property
     def identified(self) -> bool:
-        return bool(np.ptp(self.solution.interval) <= WIDEST_SHARE * np.ptp(self.generators.family.tau_search))
+        return bool(
+            np.ptp(self.solution.interval)
+            <= WIDEST_SHARE * np.ptp(self.generators.family.tau_search)
+        )
 
 
 class Sieve:
     """Step 1, and all else that no copula changes."""
 
-    def __init__(self, sample: Sample, ties: str, each: Each) -> None:
+    def __init__(
+        self, sample: Sample, ties: str, each: Each, additive: Collection[str] = ()
+    ) -> None:
         check_events(sample)
-        self.observed = observe(sample, ties, each)
+        self.observed = observe(sample, ties, each, additive)
         self.sample, self.reference = self.observed.sample, Reference(self.observed)
         self.relevance = self.observed.relevance()
 
@@ -60,7 +66,10 @@ class Sieve:
         if unwatched < least:
             return [unwatched]
         most = min(FASTEST_PACE * unwatched, most)
-        return [0.0, *most / LEAD_RATIO ** np.arange(np.log(most / least) / np.log(LEAD_RATIO))[::-1]]
+        return [
+            0.0,
+            *most / LEAD_RATIO ** np.arange(np.log(most / least) / np.log(LEAD_RATIO))[::-1],
+        ]
 
     @property
     def lead(self) -> float:
@@ -73,8 +82,16 @@ class Sieve:
         """As coefficients (risk, column). A leak is zero at its covariate's mean."""
         features, found = self.observed.features, 0 * self.observed.table[:, 0]
         for name, size in leak.items():
-            line, others = features.lines[name].factors[0], np.not_equal(self.sample.risks, self.sample.risk_of[name])
-            found += np.outer(others, features.line(name)) * size * np.ptp(line.knots) / np.ptp(line.values)
+            line, others = (
+                features.lines[name].factors[0],
+                np.not_equal(self.sample.risks, self.sample.risk_of[name]),
+            )
+            found += (
+                np.outer(others, features.line(name))
+                * size
+                * np.ptp(line.knots)
+                / np.ptp(line.values)
+            )
         return found
 
     def estimate(
@@ -83,14 +100,16 @@ class Sieve:
         level: float,
         leak: Mapping[str, float],
         group: int | None = None,
-        between: tuple[int, int] | None = None,
+        between: list[int] | None = None,
     ) -> Estimate:
         """From all rows or one `group`, and for all risks or `between` two, as if alone."""
         blocks, among = self.observed.blocks, list(between or range(len(self.sample.risks)))
         if group is not None:
             chosen = [x.covariates[str(self.sample.by)] == group for x in blocks]
             blocks = [block.where(own) for block, own in zip(blocks, chosen) if own.any()]
-        pairs = [(j, x) for j, x in pairs_of(self.sample) if {j, self.sample.risk_of[x] - 1} <= {*among}]
+        pairs = [
+            (j, x) for j, x in pairs_of(self.sample) if {j, self.sample.risk_of[x] - 1} <= {*among}
+        ]
         moments = Moments(self.observed, pairs, among, self.leaks(leak), self.lead)
         generators, used = self.generators(family.for_risks(len(among))), shape_moments(len(pairs))
         best, weights = replace(INDEPENDENCE, lead=self.lead), None
@@ -106,21 +125,33 @@ class Sieve:
         solution = self._solved(profile, level)
         return Estimate(generators, pairs, equations, solution, blocks, scores[solution.node])
 
-    def from_pair(self, found: Estimate, level: float, pair: int) -> Solution:
+    def from_pair(self, found: Estimate, level: float, pair: tuple[int, str]) -> Solution:
         """What one of `found.pairs` says alone."""
         rows = shape_moments(len(found.pairs))
-        rows &= np.arange(len(rows)) // INSTRUMENTS == pair
-        return self._solved(Profile(found.generators, [x.only(rows) for x in found.equations], self.leads), level)
+        rows &= np.arange(len(rows)) // INSTRUMENTS == found.pairs.index(pair)
+        return self._solved(
+            Profile(found.generators, [x.only(rows) for x in found.equations], self.leads), level
+        )
 
     def _solved(self, profile: Profile, level: float) -> Solution:
         found, tested = Solution.of(profile, level), list(map(bool, self.sample.excluded))
         trusted = self.observed.finished and is_relevant(self.relevance[tested])
-        return found if trusted else found.saying_nothing(profile)
+        return found if trusted else found.spanning(profile(x).generator for x in profile.range)
 
-    def assumed(self, family: Family, tau: float) -> list[Generator]:
+    def assumed(self, family: Family, tau: float) -> list[Sequence[Generator]]:
         """At the best guess of the unwatched hazard, and then at its two extremes."""
-        generators, others = self.generators(family), self.leads[:: max(len(self.leads) - 1, 1)]
-        return [generators.member(tau, lead) for lead in dict.fromkeys([self.lead, *others])]
+        leads = dict.fromkeys([self.lead, self.leads[0], self.leads[-1]])
+        return [[self.generators(family).member(tau, lead)] for lead in leads]
+
+    def assumed_p(self, generator: Generator, leak: Mapping[str, float]) -> float:
+        """The test of an assumed copula by the exclusions, if there are any."""
+        if not (pairs := pairs_of(self.sample)):
+            return np.nan
+        among, used = list(range(len(self.sample.risks))), shape_moments(len(pairs))
+        moments = Moments(self.observed, pairs, among, self.leaks(leak), self.lead)
+        sums = [moments(self.observed.blocks, generator, x, 0.0 * used)[0] for x in self.leads]
+        each = (Equation.of(sums, k).only(used)(generator.mixture) for k in range(len(sums)))
+        return float(chdtrc(used.sum(), min(x.anderson_rubin for x in each)))
 
 
 def shape_moments(pairs: int) -> Array:

@@ -32,7 +32,9 @@ class Twin:
         observed, z = reference.observed, reference.rows.episodes.covariates[name]
         ends = weighted_quantiles(z, reference.rows.episodes.counts, LOW_AND_HIGH)
         ends = ends if ends[0] < ends[1] else np.array([z.min(), z.max()])
-        if len(levels := observed.sample.levels.get(name, [])) > 2:  # the least and the most at risk
+        if (
+            len(levels := observed.sample.levels.get(name, [])) > 2
+        ):  # the least and the most at risk
             ends = np.argsort(direction_of(observed, name)[observed.features.line(name)])[[0, -1]]
         self.labels = [levels[int(x)] if levels else f"{x:.3g}" for x in ends]
         self.columns = [reference.columns_at(reference.covariates | {name: x}) for x in ends]
@@ -49,7 +51,9 @@ class Twin:
         fit, layout = observed.fits[self.risk], observed.layout
         gaps = ((self.columns[1] - self.columns[0]) @ self.weights[..., None])[..., 0]
         gradient = gaps[:, layout.column] * layout.waves[layout.cosine].T
-        slopes = np.linalg.solve(fit.information + np.diag(fit.penalty / UNDERSMOOTHING), gradient.T).T
+        slopes = np.linalg.solve(
+            fit.information + np.diag(fit.penalty / UNDERSMOOTHING), gradient.T
+        ).T
         own = slice(self.risk * len(layout), (self.risk + 1) * len(layout))
         se = np.sqrt(np.sum(slopes @ observed.score_covariance[own, own] * slopes, axis=1))
         ratio = np.where(self.supported, slopes @ fit.targets.sum(axis=0), np.nan)

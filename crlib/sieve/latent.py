@@ -18,8 +18,9 @@ from crlib.hazards.blocks import AtRisk, Block
 from crlib.hazards.layout import Layout
 from crlib.hazards.model import Model, hazards, root
 from crlib.hazards.poisson import BASELINE, Regression, regress
+from crlib.sieve.curves import joined_interval
 from crlib.sieve.reference import Reference
-from crlib.sieve.twins import Generator, latent_hazards
+from crlib.sieve.twins import INDEPENDENCE, Generator, latent_hazards
 
 FORMS = ("smooth", "proportional")
 #: The step of numerical derivatives in a log hazard.
@@ -30,6 +31,10 @@ MOST_INFLATION = 1_000
 Copula = Sequence[Generator]
 
 
+def _dependent(copula: Copula) -> bool:
+    return any(x.mixture.any() for x in copula)
+
+
 class Effects(NamedTuple):
     """Log hazard ratios for each term: a unit of a number, or a level against the first."""
 
@@ -37,6 +42,9 @@ class Effects(NamedTuple):
     values: Array
     covariance: Array
     collinear: list[str]
+
+    def intervals(self, level: float) -> Array:
+        return joined_interval(self.values, np.sqrt(self.covariance.diagonal(0, 1, 2)), level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,40 +54,53 @@ class Latent:
     #: As in `Moments`.
     leaks: Array
 
-    def fitted(self, copulas: Sequence[Copula], curves: bool = True) -> tuple[Model | None, Effects]:
+    def fitted(self, copulas: Sequence[Copula]) -> tuple[Model, Effects]:
         """At the first of the `copulas`. The others are the ends of its confidence set."""
-        observed, risks = self.reference.observed, len(self.leaks)
-        fits = [self._proportional(j) for j in range(risks)]
-        fits += [self._smooth(j) for j in range(risks * curves)]
-        independent = not any(x.mixture.any() for x in copulas[0])
+        observed, risks = self.reference.observed, range(len(self.leaks))
+        fits = self._regressed(
+            [*map(self._proportional, risks), *map(self._smooth, risks)], copulas[0]
+        )
+        shifts, straight, smooth = (
+            _Shifts(self.reference, copulas),
+            fits[: len(risks)],
+            fits[len(risks) :],
+        )
+        coefficients, covariance = shifts.of(smooth)
+        form = observed.features, observed.bins, [fit.layout for fit in smooth], self.leaks
+        return Model(*form, coefficients, root(covariance)), self._effects(
+            straight, *shifts.of(straight)
+        )
+
+    def assuming_independence(self) -> Effects:
+        fits = self._regressed([*map(self._proportional, range(len(self.leaks)))], [INDEPENDENCE])
+        return self._effects(fits, *_Shifts(self.reference, [[INDEPENDENCE]]).of(fits))
+
+    def _regressed(self, fits: list[Regression], copula: Copula) -> list[Regression]:
+        observed = self.reference.observed
 
         def exposures(block: Block, bins: list[AtRisk], columns: Array) -> list[Array]:
             found, offsets = observed.exposures(block, bins, columns), np.exp(self.leaks @ columns)
             ratios = [offsets[:, now.rows] for now in bins]
-            if not independent:
+            if _dependent(copula):
                 h = [hazards(observed.table[:, m], columns[:, x.rows]) for m, x in enumerate(bins)]
                 by = observed.sample.by
                 group = block.covariates[by].astype(int) if by else 0 * block.cause
-                latent = latent_hazards(block, bins, h, copulas[0], group)
+                latent = latent_hazards(block, bins, h, copula, group)
                 ratios = [x * seen / own for x, seen, own in zip(ratios, h, latent)]
-            return [list(x * lived) * (1 + curves) for x, lived in zip(ratios, found)]
+            return [list(x * lived) * (len(fits) // len(x)) for x, lived in zip(ratios, found)]
 
         fits = regress(fits, observed.features, exposures, observed.blocks, observed.each)
         if not all(fit.converged for fit in fits):
             raise np.linalg.LinAlgError("the latent hazards did not converge")
-        shifts = _Shifts(self.reference, copulas, independent)
-        effects = self._effects(fits[:risks], *shifts.of(fits[:risks]))
-        if not curves:
-            return None, effects
-        coefficients, covariance = shifts.of(own := fits[risks:])
-        form = observed.features, observed.bins, [fit.layout for fit in own], self.leaks
-        return Model(*form, coefficients, root(covariance)), effects
+        return fits
 
     def _regression(self, risk: int, most: Array) -> Regression:
         observed = self.reference.observed
         features, rivals = observed.features, observed.sample.excluded_from(risk)
         # A covariate's past stands for the selection by other risks, which the offset undoes.
-        allowed = features.free_of(rivals) & features.where(x.kind != "past" for x in features.terms)
+        allowed = features.free_of(rivals) & features.where(
+            x.kind != "past" for x in features.terms
+        )
         layout, start = observed.layout.limited(most * allowed), observed.table[risk]
         return Regression.of(risk, features, layout, start, observed.fits[risk].dispersion)
 
@@ -128,7 +149,6 @@ class _Shifts:
 
     reference: Reference
     copulas: Sequence[Copula]
-    independent: bool
 
     def _log_ratios(self, copula: Copula, h: Array) -> Array:
         """Of the latent hazards to the observed ones, `h` (bin, ..., risk, subject)."""
@@ -162,15 +182,23 @@ class _Shifts:
             loose = Regression.of(fit.risk, observed.features, own, observed.table[fit.risk])
             ridge = np.minimum(loose.penalty, fit.penalty)
             inverse = np.linalg.inv(own.information((x * weights) @ x.mT) + np.diag(ridge))
-            weighted = (reference.columns * weights)[:, own.column] * own.waves[own.cosine].T[..., None]
+            weighted = (reference.columns * weights)[:, own.column] * own.waves[own.cosine].T[
+                ..., None
+            ]
             moved = np.tensordot(self._in_copula[:, :, fit.risk], weighted, [(1, 2), (0, 2)])
             values.append(fit.coefficients + moved @ inverse)
             in_scores = np.zeros((len(own), len(fits) * len(layout)))
-            if not self.independent:
-                inverse = np.linalg.inv(own.information((x * weights) @ x.mT) + np.diag(fit.penalty))
-                in_scores = inverse @ self._through_offset(fit.risk, weighted, layout) @ observed.inverse
+            if _dependent(self.copulas[0]):
+                inverse = np.linalg.inv(
+                    own.information((x * weights) @ x.mT) + np.diag(fit.penalty)
+                )
+                in_scores = (
+                    inverse @ self._through_offset(fit.risk, weighted, layout) @ observed.inverse
+                )
             # Its own scores are among step 1's.
-            places = fit.risk * len(layout) + np.flatnonzero(layout.cosine < own.counts[layout.column])
+            places = fit.risk * len(layout) + np.flatnonzero(
+                layout.cosine < own.counts[layout.column]
+            )
             in_scores[:, places] += inverse_root.T @ inverse_root
             slopes.append(in_scores)
         return np.hstack(values), observed.covariance(fits, np.vstack(slopes))

@@ -20,7 +20,7 @@ from scipy.linalg.lapack import dtrtri
 from crlib.copulas import Array
 from crlib.copulas.free import SHAPES, shape_slopes, shapes
 from crlib.hazards.bins import FEWEST_FAILURES
-from crlib.hazards.blocks import FOLDS, AtRisk, Block
+from crlib.hazards.blocks import FOLDS, Block
 from crlib.hazards.model import hazards
 from crlib.hazards.observed import Observed
 from crlib.hazards.poisson import gram
@@ -71,7 +71,10 @@ class Moments:
     @cached_property
     def _typical(self) -> dict[str, float]:
         sample = self.observed.sample
-        return {k: sample.levels[k].index(x) if isinstance(x, str) else x for k, x in sample.typical().items()}
+        return {
+            k: sample.levels[k].index(x) if isinstance(x, str) else x
+            for k, x in sample.typical().items()
+        }
 
     def __call__(
         self, blocks: list[Block], pilot: Generator, lead: float, weights: Array | None = None
@@ -163,7 +166,10 @@ class _Pass:
         known = cumulative(block, bins, totals, 0) if 0 not in starts else starts[0]
         for m, (now, h, total) in enumerate(zip(bins, every, totals)):
             counted = block.trust[m] * (known[m] + total * np.minimum(now.open, 1) / 2 < furthest)
-            exposure, half = now.lived(h[:, now.failed].sum(axis=0)) * counted, now.held - now.open / 2
+            exposure, half = (
+                now.lived(h[:, now.failed].sum(axis=0)) * counted,
+                now.held - now.open / 2,
+            )
             residual, ours = -exposure * total, now.failed[np.isin(now.cause, among)]
             residual[ours] += counted[ours]
             leaving = h.sum(axis=0)
@@ -172,7 +178,9 @@ class _Pass:
             span = total * np.maximum(now.open, 1e-6)
             term, rise = self.pilot.term(np.maximum(at_pilot - span / 2, 0), span)
             own = shapes(middle + 1e-12)
-            gap = term - self.pilot.mixture @ (own if self.lead == self.pilot.lead else shapes(at_pilot + 1e-12))
+            gap = term - self.pilot.mixture @ (
+                own if self.lead == self.pilot.lead else shapes(at_pilot + 1e-12)
+            )
             yield _Bin(
                 *(h, total, half, counted, exposure, expected, residual),
                 *(own, shape_slopes(middle + 1e-12), term, gap, rise),
@@ -210,12 +218,18 @@ class _Pass:
         unknown = self._unknown_pasts(lines[[name in sample.changing for name in names]])
         allowed = np.vstack([self.columns[features.free_of(names)], unknown])
         terms = np.zeros((count, 1 + INSTRUMENTS, len(block.first)))
-        squares, timing, leaks = np.zeros((2, count, count)), np.zeros(count), self._leak_terms(risk)
+        squares, timing, leaks = (
+            np.zeros((2, count, count)),
+            np.zeros(count),
+            self._leak_terms(risk),
+        )
         instruments, fitted = [], []
         for m, (now, own) in enumerate(zip(self.bins, self.shared)):
             rows, weights, moved = now.rows, block.weights[now.rows], shapes(self.instrument[m])
             log_h, leak = np.log(own.hazards[risk]), leaks[m]
-            raw = [y for x, z in zip(names, lines) for y in (moved - self._without([x])[m], z[rows])]
+            raw = [
+                y for x, z in zip(names, lines) for y in (moved - self._without([x])[m], z[rows])
+            ]
             left = _partial_out(
                 np.vstack([*raw, own.shapes, own.gap - own.term, log_h + own.term + leak]),
                 np.vstack([allowed[:, rows], self._without(names)[m]]),
@@ -228,9 +242,13 @@ class _Pass:
             surprise, failed = mean * (twin - away + left[-2] - 1), now.failed[now.cause == risk]
             surprise[failed] += own.counted[failed]
             terms[:, :-1, rows] += r[:, None] * np.vstack([surprise, left[count:-2] * mean])
-            terms[:, -1, rows] += r * mean * r[INSTRUMENTS - 1 :: INSTRUMENTS].repeat(INSTRUMENTS, 0)
+            terms[:, -1, rows] += (
+                r * mean * r[INSTRUMENTS - 1 :: INSTRUMENTS].repeat(INSTRUMENTS, 0)
+            )
             squares += gram(r, weights * mean), gram(r[:, failed], (weights * own.counted)[failed])
-            timing += r @ (weights * mean * self._drift(risk, m) * (own.hazards.sum(0) * now.open + own.rise))
+            timing += r @ (
+                weights * mean * self._drift(risk, m) * (own.hazards.sum(0) * now.open + own.rise)
+            )
             instruments.append(r), fitted.append(mean)  # type: ignore[func-returns-value]
         self._add_carried(terms, instruments, fitted)
         return terms, squares, timing / 12
@@ -260,7 +278,9 @@ class _Pass:
             expected = weights * own.expected
             expected *= (weights @ (own.exposure * own.total) + 1e-9) / (expected.sum() + 1e-9)
             basis = np.vstack([self.columns[:, rows], instruments[m]])
-            ell = _regressed_on_others(later.reshape(-1, len(weights)), basis, expected, block.copies[rows])
+            ell = _regressed_on_others(
+                later.reshape(-1, len(weights)), basis, expected, block.copies[rows]
+            )
             ell *= own.residual
             terms[:, 1:-1, rows] += ell.reshape(present.shape)
 

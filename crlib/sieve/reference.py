@@ -20,13 +20,19 @@ class Reference:
 
     def __init__(self, observed: Observed) -> None:
         self.observed, sample, bins = observed, observed.sample, observed.bins
-        count = max(ROWS_PER_COLUMN * len(observed.features.term), ROWS_PER_GROUP * len(sample.groups))
+        count = max(
+            ROWS_PER_COLUMN * len(observed.features.term), ROWS_PER_GROUP * len(sample.groups)
+        )
         self.rows = rows = sample.thinned(np.clip(count, ROWS, MOST_ROWS))
         middles = (bins.edges[1:] + bins.edges[:-1])[:, None] / 2
-        self.covariates = rows.changes.after(middles, rows.covariates) if rows.changes else rows.covariates
+        self.covariates = (
+            rows.changes.after(middles, rows.covariates) if rows.changes else rows.covariates
+        )
         self.group = rows.covariates[rows.by].astype(int) if rows.by else np.zeros(len(rows), int)
         none, end = np.zeros(len(rows)), np.full(len(rows), len(bins))
-        self.block = Block(none == 0, none, 0, {}, none, end, end, 0 * end, rows.counts, end, None, bins.trust)
+        self.block = Block(
+            none == 0, none, 0, {}, none, end, end, 0 * end, rows.counts, end, None, bins.trust
+        )
         self.columns = self.columns_at(self.covariates)
         self.hazards = hazards(observed.table.swapaxes(0, 1), self.columns)
 
@@ -37,7 +43,9 @@ class Reference:
         start = np.tile(np.arange(steps, dtype=float), count)
         flat = {k: np.broadcast_to(z, (steps, count)).T.ravel() for k, z in covariates.items()}
         found = self.observed.features.columns(flat, Paths(start == 0, start))
-        return np.broadcast_to(found.reshape(-1, count, steps).transpose(2, 0, 1), (bins, len(found), count))
+        return np.broadcast_to(
+            found.reshape(-1, count, steps).transpose(2, 0, 1), (bins, len(found), count)
+        )
 
     def failing(self, h: Array) -> Array:
         """What each subject would add to each bin's failures, on the scale of the whole sample."""

@@ -20,7 +20,9 @@ from crlib.sieve.moments import INSTRUMENTS
 REFITTING_STEPS = 4
 
 
-def _score_test(equation: Equation, mixture: Array, null: Array, wider: Array, refit: bool) -> float:
+def _score_test(
+    equation: Equation, mixture: Array, null: Array, wider: Array, refit: bool
+) -> float:
     """The `null` and the `wider` directions have the shape (direction, moment, regressor)."""
     here, both = equation(mixture), np.concatenate([null, wider])
 
@@ -84,7 +86,10 @@ def constant_p(observed: Observed, estimates: Sequence[Estimate], name: str) -> 
     score, variance = 0.0, 0.0
     for found in estimates:
         best = found.solution.estimate
-        point, direction = np.append(1, best.mixture), np.append(0, found.generators.direction(best))
+        point, direction = (
+            np.append(1, best.mixture),
+            np.append(0, found.generators.direction(best)),
+        )
         # A control that changes is taken at its first value.
         firsts = [x.covariates[name] * x.first for x in found.blocks]
         values = [x + block.carried(x) for x, block in zip(firsts, found.blocks)]

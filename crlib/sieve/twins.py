@@ -84,7 +84,10 @@ def latent_hazards(
         return np.exp(np.interp(logs + shifts[m], a, b) - shifts[m])
 
     # Without changes a bin begins where the last ended, which halves the work.
-    ends = [through(H + h * now.held, m, x, y) for m, (H, h, now) in enumerate(zip(starts, totals, bins))]
+    ends = [
+        through(H + h * now.held, m, x, y)
+        for m, (H, h, now) in enumerate(zip(starts, totals, bins))
+    ]
     unwatched = through(starts[0], 0, x, y) * (block.start[bins[0].rows] == 0) * (lead > 0)
 
     def rise(m: int) -> Array:
