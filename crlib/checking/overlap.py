@@ -1,4 +1,4 @@
-"""Finds where the rows lack variety: a covariate that controls determine, a level with no failure."""
+"""Finds where rows lack variety: a covariate that controls determine, a level with no failure."""
 
 from itertools import combinations
 from typing import NamedTuple

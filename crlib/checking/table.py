@@ -144,13 +144,11 @@ def _check_not_nested(sample: Sample) -> None:
 
 
 def _check_changes(sample: Sample) -> None:
-    t = (
-        np.unique(np.quantile(sample.time[sample.cause > 0], np.arange(0.5, 100) / 100))
-        if sample.changes
-        else sample.time
-    )
     for name in sample.changing:
-        if sample.variances(name, t).max() < 1e-6 * sample.episodes.covariates[name].var():
+        rows = sample.episodes
+        t = np.quantile(sample.time[sample.cause > 0], np.arange(0.5, 20) / 20, method="lower")
+        at_risk = (rows.covariates[name][(rows.entry < x) & (x <= rows.time)] for x in t)
+        if not any(len(z) and np.ptp(z) for z in at_risk):
             raise DataError(
                 f"Column {name!r} changes at the same time in every spell, so it never differs "
                 "between those at risk. Its effect cannot be told from that of time. Leave it out."

@@ -70,7 +70,7 @@ class Features:
     terms: tuple[Term, ...]
     #: The sample's cumulative hazard at each position, over which a covariate's past is summed.
     clock: Array
-    #: Each index's weights on the columns that come before the first term of an index.
+    #: Each index's weights on the columns that come before its own first term.
     index: Array
 
     @classmethod
@@ -144,7 +144,7 @@ class Features:
                     known[factor] = factor(
                         covariates[factor.of]
                         if isinstance(factor.of, str)
-                        else self.index[factor.of] @ found[: self.index.shape[1]]
+                        else self._index(factor.of, found)
                     )
                 block = (block[:, None] * known[factor]).reshape(-1, rows)
             end += len(block)
@@ -152,6 +152,10 @@ class Features:
                 self._past(block, paths) if term.kind == "past" else block
             )
         return found
+
+    def _index(self, number: int, columns: Array) -> Array:
+        used = np.flatnonzero(self.index[number])  # later columns are not filled yet
+        return self.index[number, used] @ columns[used]
 
     def _past(self, line: Array, paths: Paths) -> Array:
         """The sum of the earlier values, less what it would be had they been the present one.

@@ -30,11 +30,11 @@ class Model:
     bins: Bins
     #: For each risk.
     layouts: list[Layout]
-    #: Coefficients that are assumed and not estimated, such as a leak, (risk, column).
+    #: Coefficients with no error, such as a leak, (risk, column) or (risk, bin, column).
     offsets: Array
     #: All risks' joined: at the estimate, and then at generators across τ's confidence set.
     coefficients: Array
-    #: A root of their covariance at the estimate, (coefficient, any).
+    #: A root of their covariance at the estimate, (coefficient, any). NaN if it is not known.
     errors: Array
     #: Whether latent survival is held within the bounds that the observed hazards set.
     bounded: bool = True
@@ -47,7 +47,8 @@ class Model:
     def tables(self) -> Array:
         """(generator, risk, bin, column)"""
         each = [x.table(self.coefficients[:, own]) for x, own in zip(self.layouts, self.places)]
-        return np.stack(each, axis=1) + self.offsets[:, None]
+        offsets = self.offsets.reshape(len(each), -1, self.offsets.shape[-1])
+        return np.stack(each, axis=1) + offsets
 
     def form(self) -> str:
         """All but the coefficients and their errors, as JSON."""
@@ -82,7 +83,7 @@ class Model:
             *(Features(terms, np.array(clock), np.array(index)), bins, layouts),
             np.array(stored["offsets"]),
             coefficients[np.isfinite(coefficients[:, 0]), own],
-            np.nan_to_num(errors[own]).astype(float),
+            errors[own, : max(np.isfinite(errors[0]).sum(), 1)].astype(float),
             stored["bounded"],
         )
 

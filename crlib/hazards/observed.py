@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import chdtrc
+from scipy.special import chdtrc, exprel
 
 from crlib.copulas import Array
 from crlib.errors import DataError
@@ -24,7 +24,7 @@ from crlib.threads import Each
 #: If the search still finds something after this many terms, the hazards are beyond step 1.
 MOST_ADDED = 12
 #: A risk's columns, squared and summed over the risks. At this size a fit takes about 2 GB.
-MOST_SIZE = 2 * 1_500**2
+MOST_SIZE = 2 * 1_000**2
 #: A block's scores are summed with signs into this many units, which leaves their variance right.
 UNITS = 400
 
@@ -120,7 +120,7 @@ class Observed:
         return block_diag(*(fit.information for fit in self.fits))
 
     def covariance(self, fits: list[Regression], in_scores: Array) -> Array:
-        """Of coefficients with these slopes in the scores. It adds the bias that the prior expects."""
+        """Of coefficients with these slopes in the scores, plus the bias that the prior expects."""
         inverses = [(x := fit.inverse_root()).T @ x for fit in fits]
         bias = (x * (fit.penalty * fit.dispersion) @ x for x, fit in zip(inverses, fits))
         return in_scores @ self.score_covariance @ in_scores.T + block_diag(*bias)
@@ -163,16 +163,22 @@ class Observed:
         return found
 
     def unwatched(self) -> float:
-        """The time before anybody to speak of is watched, in widths of the first bin.
+        """A guess at the hazard before anybody to speak of is watched, in units of the first bin's.
 
-        An entry time that all subjects share is the origin, and leaves nothing unwatched.
+        A hazard that rises up to the middle bin is taken to have risen at that rate before, and any
+        other to have been level. An entry time that all subjects share is the origin.
         """
         entry, counts = self.sample.entry, self.sample.counts
         if entry is None or not np.ptp(entry):
             return 0.0
         first = weighted_quantiles(entry, counts, min(FEWEST_FAILURES / counts.sum(), 0.05))
-        end = self.bins.edges[min(self.bins.edges.searchsorted(first, "right"), len(self.bins))]
-        return float(first / max(end - first, 1e-9 * end))
+        edges, hazard = np.maximum(self.bins.edges, first), self.bins.hazard
+        early = min(edges.searchsorted(first, "right"), len(hazard)) - 1
+        bins = [early, (early + len(hazard)) // 2]
+        widths = np.maximum(np.diff(edges), 1e-9 * edges[-1])[bins]
+        rise = np.diff(np.log(hazard[bins] / widths)).clip(0).item()
+        growth = rise / max(np.ptp(edges[bins] + widths / 2), widths[0])
+        return float(first * exprel(-growth * first) / widths[0])
 
 
 def observe(sample: Sample, ties: str, each: Each, additive: Collection[str]) -> Observed:

@@ -33,7 +33,7 @@ Exposures = Callable[[Block, list[AtRisk], Array], Sequence[Sequence[Array]]]
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """Of one cause. Near the maximum each fold's log-likelihood is target·b − b'(information)b/2."""
+    """Of one cause. Near the maximum a fold's log-likelihood is target·b − b'(information)b/2."""
 
     risk: int
     layout: Layout

@@ -34,7 +34,7 @@ def uninformative(fit: xr.Dataset) -> Iterator[str]:
 def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
     """Those that no copula changes."""
     settings = settings_of(fit)
-    for name, controls, share in settings.get("overlaps", ()):
+    for name, controls, share in settings["overlaps"]:
         yield (
             OverlapWarning,
             f"{' and '.join(controls)} all but determine{'s' * (len(controls) == 1)} {name}, "
@@ -42,21 +42,21 @@ def doubts(fit: xr.Dataset) -> Iterator[Doubt]:
             f"{'smoothly with that control' if len(controls) == 1 else 'additively in these'}, "
             f"with no jump or interaction of their own where {name} changes.",
         )
-    if not settings.get("finished", True):
+    if not settings["finished"]:
         yield (
             HazardWarning,
-            "the search could not find all the terms that the observed hazards need. What it missed "
+            "the search did not find all the terms that the observed hazards need. What it missed "
             "could bias tau by any amount, so no tau is ruled out. Cut a covariate whose effect is "
             "rough into classes.",
         )
-    if names := settings.get("collinear"):
+    if names := settings["collinear"]:
         yield (
             OverlapWarning,
             f"{' and '.join(names)} are all but collinear with each other or with the rest, so the "
             "data cannot tell their effects apart. Drop one, or report none of these effects.",
         )
-    used, failures = float(fit.get("effective_parameters", 0)), float(fit["events"][1:].sum())
-    if used > MOST_CROWDING * np.sqrt(failures * settings.get("effective_share", 1)):
+    used, failures = float(fit["effective_parameters"]), float(fit["events"][1:].sum())
+    if used > MOST_CROWDING * np.sqrt(failures * settings["effective_share"]):
         yield (
             StatisticalWarning,
             f"the hazards use {used:,.0f} effective parameters for {failures:,.0f} failures. With "

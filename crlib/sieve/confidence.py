@@ -68,7 +68,7 @@ class Point(NamedTuple):
 
 
 class Profile:
-    """The best generator at each τ. There is one equation for each value of the unwatched hazard."""
+    """The best generator at each τ. There is an equation for each value of the unwatched hazard."""
 
     def __init__(
         self, generators: Generators, equations: Sequence[Equation], leads: Sequence[float]

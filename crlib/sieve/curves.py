@@ -83,8 +83,8 @@ class Hazards:
         The hazard after a subject's like were last watched is a guess, as uncertain as it is large.
 
         All rows share one timing, which was read off the bin's failures. And if a row's log hazard
-        gains g on theirs across the bin, it is wrong by g s (1 − s) / 2 at the share s. For g stands
-        the larger gain to a neighbouring bin.
+        gains g on theirs across the bin, it is wrong by g s (1 − s) / 2 at the share s. For g
+        stands the larger gain to a neighbouring bin.
         """
         bins, steps = self.model.bins, self.steps[0]
         seen, share = bins.failures[:, None] + 1, np.minimum(self.reached, 1)
@@ -200,7 +200,8 @@ def band(survival: Array, sd: Array, variance: Array, level: float) -> Array:
     spread, timing = np.minimum(z * sd, WIDEST_BAND), z * np.sqrt(variance)
     most, least = H + np.hypot(H * np.expm1(spread), timing), H - np.hypot(H * spread, timing)
     # Where the hazard is large, the same margin in survival itself is the smaller one.
-    highest = np.maximum(np.exp(-H * np.exp(-spread) + timing), survival * (1 + H - least))
+    highest = np.exp(np.minimum(timing - H * np.exp(-spread), 0))
+    highest = np.maximum(highest, survival * (1 + H - least))
     return np.stack([np.exp(-most).min(axis=0), highest.max(axis=0).clip(0, 1)], axis=-1)
 
 

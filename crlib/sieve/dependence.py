@@ -58,7 +58,7 @@ class Dependence:
 
     @property
     def copulas(self) -> list[Copula]:
-        """The estimate, and then the ends of the set: all groups' at once, and each group's alone."""
+        """The estimate, then the ends of the set: all groups' at once, and each group's alone."""
         each = [x.solution for x in self.groups or [self.common]]
         best = [x.estimate for x in each]
         alone = [[*best[:k], end, *best[k + 1 :]] for k, x in enumerate(each) for end in x.ends]

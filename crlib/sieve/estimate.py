@@ -23,9 +23,9 @@ from crlib.threads import Each
 FEWEST_EVENTS = 5
 #: An interval that spans more of the family's range of τ than this rules out too little.
 WIDEST_SHARE = 2 / 3
-#: The unwatched hazard may have run at up to this times the pace of the first bin. Its values are
-#: tried in steps of this ratio, between these cumulative hazards.
-FASTEST_PACE, LEAD_RATIO, LEAD_HAZARDS = 2.0, 3.0, (0.03, 3.0)
+#: The unwatched hazard may be anything from none to this times the guess. Its values are tried in
+#: steps of this ratio, between these cumulative hazards.
+MOST_LEAD, LEAD_RATIO, LEAD_HAZARDS = 2.0, 3.0, (0.03, 3.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Sieve:
         least, most = np.divide(LEAD_HAZARDS, hazard)
         if unwatched < least:
             return [unwatched]
-        most = min(FASTEST_PACE * unwatched, most)
+        most = min(MOST_LEAD * unwatched, most)
         return [
             0.0,
             *most / LEAD_RATIO ** np.arange(np.log(most / least) / np.log(LEAD_RATIO))[::-1],

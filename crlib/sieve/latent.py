@@ -17,7 +17,7 @@ from crlib.copulas import Array
 from crlib.hazards.blocks import AtRisk, Block
 from crlib.hazards.layout import Layout
 from crlib.hazards.model import Model, hazards, root
-from crlib.hazards.poisson import BASELINE, Regression, regress
+from crlib.hazards.poisson import BASELINE, Regression, gram, regress
 from crlib.sieve.curves import joined_interval
 from crlib.sieve.reference import Reference
 from crlib.sieve.twins import INDEPENDENCE, Generator, latent_hazards
@@ -177,24 +177,21 @@ class _Shifts:
         layout, values, slopes = observed.layout, [], []
         for fit in fits:
             own, inverse_root = fit.layout, fit.inverse_root()
-            x, weights = reference.columns[:, own.counts > 0], reference.failures[:, fit.risk, None]
+            columns, weights = reference.columns, reference.failures[:, fit.risk]
+            grams = [gram(x[own.counts > 0], w) for x, w in zip(columns, weights)]
+            information = own.information(np.array(grams))
             # A prior that was learned at one generator must not hold back the change to another.
             loose = Regression.of(fit.risk, observed.features, own, observed.table[fit.risk])
             ridge = np.minimum(loose.penalty, fit.penalty)
-            inverse = np.linalg.inv(own.information((x * weights) @ x.mT) + np.diag(ridge))
-            weighted = (reference.columns * weights)[:, own.column] * own.waves[own.cosine].T[
-                ..., None
-            ]
+            inverse = np.linalg.inv(information + np.diag(ridge))
+            weighted = columns[:, own.column] * own.waves[own.cosine].T[..., None]
+            weighted *= weights[:, None]
             moved = np.tensordot(self._in_copula[:, :, fit.risk], weighted, [(1, 2), (0, 2)])
             values.append(fit.coefficients + moved @ inverse)
             in_scores = np.zeros((len(own), len(fits) * len(layout)))
             if _dependent(self.copulas[0]):
-                inverse = np.linalg.inv(
-                    own.information((x * weights) @ x.mT) + np.diag(fit.penalty)
-                )
-                in_scores = (
-                    inverse @ self._through_offset(fit.risk, weighted, layout) @ observed.inverse
-                )
+                through = self._through_offset(fit.risk, weighted, layout) @ observed.inverse
+                in_scores = np.linalg.solve(information + np.diag(fit.penalty), through)
             # Its own scores are among step 1's.
             places = fit.risk * len(layout) + np.flatnonzero(
                 layout.cosine < own.counts[layout.column]

@@ -30,6 +30,8 @@ from crlib.sieve.twins import Generator, cumulative, leak_terms
 #: A covariate's instruments are what it adds to each shape, and then the covariate itself, which
 #: only tests for a leak. A moment has a constant, then a slope in each of the same.
 INSTRUMENTS, RIDGE = len(SHAPES) + 1, 1e-8
+#: A row is evidence on τ only while at most this share of its H rests on an unknown past.
+MOST_GUESSED = 0.1
 
 
 def pairs_of(sample: Sample) -> list[tuple[int, str]]:
@@ -81,7 +83,7 @@ class Moments:
     ) -> tuple[Sums, list[Array]]:
         """Exact at the `pilot`. With `weights` on the moments, each block's rows' scores come too.
 
-        Without them the pilot is no estimate yet.
+        Without them the pilot is no estimate yet, and rough moments that lack ℓ will do.
         """
         self._instrument_tables, self._typical, self.observed.held_out  # noqa: B018
         scores = []
@@ -118,7 +120,7 @@ class _Bin(NamedTuple):
     #: The time from a row's start in the bin to the middle of its time at risk.
     half: Array
     #: The exposure, the failures foreseen at the start, and the failures seen less those fitted.
-    #: All are zero where so few come so far that no hazard can be known.
+    #: All are zero where so few come so far that no hazard can be known, or where H is a guess.
     counted: Array
     exposure: Array
     expected: Array
@@ -157,6 +159,14 @@ class _Pass:
         left = (np.minimum(m + 1 - self.block.start[x.rows], 1) for m, x in enumerate(self.bins))
         return [H + h * share / 2 for H, h, share in zip(starts, totals, left)]
 
+    def _guessed(self, totals: list[Array]) -> Array:
+        """H before a delayed entry, if an excluded covariate changes: its past is then unknown."""
+        sample, before = self.observed.sample, np.zeros(len(self.block.first))
+        if sample.entry is not None and sample.risk_of.keys() & sample.changing:
+            for now, total in zip(self.bins, totals):
+                before[now.rows] += total * np.maximum(now.held - now.open, 0)
+        return before + self.block.carried(before)
+
     def _shared(self) -> Iterator[_Bin]:
         block, bins, among = self.block, self.bins, self.moments.among
         every = self._hazards(self.observed.held_out[block.fold], self.columns)
@@ -164,8 +174,11 @@ class _Pass:
         starts = {x: cumulative(block, bins, totals, x) for x in {self.lead, self.pilot.lead}}
         furthest = np.log(max(self.observed.sample.counts.sum() / FEWEST_FAILURES, 10))
         known = cumulative(block, bins, totals, 0) if 0 not in starts else starts[0]
+        guessed = self._guessed(totals)
         for m, (now, h, total) in enumerate(zip(bins, every, totals)):
-            counted = block.trust[m] * (known[m] + total * np.minimum(now.open, 1) / 2 < furthest)
+            reached = known[m] + total * np.minimum(now.open, 1) / 2
+            counted = (reached < furthest) & (guessed[now.rows] <= MOST_GUESSED * reached)
+            counted = block.trust[m] * counted
             exposure, half = (
                 now.lived(h[:, now.failed].sum(axis=0)) * counted,
                 now.held - now.open / 2,
@@ -199,24 +212,11 @@ class _Pass:
         every, by_bin = [x.hazards[among] for x in self.shared], [leak[x.rows] for x in self.bins]
         return leak_terms(self.block, self.bins, every, self.pilot, among.index(risk), by_bin)
 
-    def _unknown_pasts(self, lines: Array) -> Array:
-        """What a changing covariate did before a delayed entry is a guess, so it is no evidence."""
-        block, before = self.block, np.zeros(len(self.block.first))
-        if not len(lines) or not np.any(block.entry > block.start):
-            return np.empty((0, len(before)))
-        for now, own in zip(self.bins, self.shared):
-            before[now.rows] += own.total * np.maximum(now.held - now.open, 0)
-        before += block.carried(before)
-        first = lines * block.first
-        return before * np.vstack([np.ones_like(before), first + block.carried(first)])
-
     def side(self, risk: int, names: list[str]) -> tuple[Array, Array, Array]:
         """One risk's moments for one rival's covariates: by row, their squares, and the timing."""
         observed, block, count = self.observed, self.block, INSTRUMENTS * len(names)
-        features, sample = observed.features, observed.sample
         lines = np.array([direction_of(observed, name) for name in names]) @ self.columns
-        unknown = self._unknown_pasts(lines[[name in sample.changing for name in names]])
-        allowed = np.vstack([self.columns[features.free_of(names)], unknown])
+        allowed = self.columns[observed.features.free_of(names)]
         terms = np.zeros((count, 1 + INSTRUMENTS, len(block.first)))
         squares, timing, leaks = (
             np.zeros((2, count, count)),
@@ -250,7 +250,8 @@ class _Pass:
                 weights * mean * self._drift(risk, m) * (own.hazards.sum(0) * now.open + own.rise)
             )
             instruments.append(r), fitted.append(mean)  # type: ignore[func-returns-value]
-        self._add_carried(terms, instruments, fitted)
+        if self.estimated:
+            self._add_carried(terms, instruments, fitted)
         return terms, squares, timing / 12
 
     def _drift(self, risk: int, m: int) -> Array:
@@ -262,7 +263,7 @@ class _Pass:
         return change * self.bins[m].open / max(last - first, 1)
 
     def _add_carried(self, terms: Array, instruments: list[Array], fitted: list[Array]) -> None:
-        """ℓ: a row's stake is the moments' derivative in its hazard, through this and later bins."""
+        """ℓ: a row's stake is the moments' derivative in its hazard, in this and later bins."""
 
         def stake(m: int) -> Array:
             return (instruments[m] * fitted[m])[:, None] * self.shared[m].slopes
@@ -271,9 +272,8 @@ class _Pass:
         for m, (later, present) in zip(reversed(range(len(self.bins))), backwards):
             now, own = self.bins[m], self.shared[m]
             rows, weights = now.rows, block.weights[now.rows]
-            lead = 0 if m else self.lead * (block.start[rows] == 0)
-            later *= weights * own.total * (now.held + lead)
-            later += present * (weights * own.total * (own.half + lead))
+            later *= weights * own.total * now.held
+            later += present * (weights * own.total * own.half)
             # Censoring within the bin shortens every exposure alike.
             expected = weights * own.expected
             expected *= (weights @ (own.exposure * own.total) + 1e-9) / (expected.sum() + 1e-9)
