@@ -35,14 +35,14 @@ _MODULES = {
     "fit": "api.fitting",
     "kernel_survival": "api.smoothing",
     "leak_sensitivity": "api.sensitivity",
-    "load": "results",
+    "load": "storage",
     "load_example": "examples",
     "load_study": "studies",
     "monte_carlo": "api.study",
     "predict": "api.prediction",
     "prepare": "reading.preparation",
     "read_table": "reading.files",
-    "save": "results",
+    "save": "storage",
     "simulate": "api.simulation",
     "summary": "reporting.summary",
     "sweep": "sweeping.runner",
@@ -69,8 +69,8 @@ if TYPE_CHECKING:
     from crlib.reading.preparation import prepare as prepare
     from crlib.reporting.summary import summary as summary
     from crlib.reporting.tables import export as export
-    from crlib.results import load as load
-    from crlib.results import save as save
+    from crlib.storage import load as load
+    from crlib.storage import save as save
     from crlib.studies import load_study as load_study
     from crlib.sweeping.runner import sweep as sweep
 

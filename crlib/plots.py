@@ -19,6 +19,7 @@ from crlib.reporting.assumed import estimated_effects
 from crlib.reporting.tables import effect_records, term_in_words
 from crlib.results import each_copula, one_copula, risk_name, settings_of
 from crlib.sieve.confidence import critical_value
+from crlib.storage import opened
 
 #: Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
@@ -130,7 +131,7 @@ def _draw_curves(one: xr.Dataset, panels: Sequence[Axes], latent: bool) -> None:
 def profile(fit: xr.Dataset) -> Figure:
     """The test of each τ, for each family. The interval is where a curve is below the cut-off."""
     figure, panels = _panels(1)
-    _draw_profile(fit, panels[0])
+    _draw_profile(opened(fit), panels[0])
     return figure
 
 
@@ -199,6 +200,7 @@ def incidence(fit: xr.Dataset, copula: str | None = None) -> Figure:
 
 def overview(fit: xr.Dataset, copula: str | None = None) -> Figure:
     """`profile`, `twin`, `marginals` and `incidence` on one page."""
+    fit = opened(fit)
     one, count = _chosen(fit, copula), 2 + ("twin_observed" in fit) + ("profile_statistic" in fit)
     figure = plt.figure(figsize=(8, 3.15 * count), layout="constrained")
     rows: list[SubFigure] = list(figure.subfigures(count, 1, squeeze=False)[:, 0])
@@ -214,6 +216,7 @@ def overview(fit: xr.Dataset, copula: str | None = None) -> Figure:
 
 def effects(result: xr.Dataset, copula: str | None = None) -> Figure:
     """A forest plot of a fit, or of what `crlib.effects` gave."""
+    result = opened(result)
     if "latent_model" not in result and "log_hazard_ratio" not in result:
         raise DataError("This plot needs a sieve fit, or the result of crlib.effects.")
     one = one_copula(effects_of(result) if "latent_model" in result else result, copula)

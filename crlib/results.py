@@ -1,8 +1,7 @@
-"""How results are labelled, stamped, saved and opened."""
+"""How results are labelled and stamped."""
 
 import json
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,9 @@ import xarray as xr
 
 from crlib import __version__
 from crlib.copulas import Array, Family
-from crlib.errors import DataError, check_choice
-from crlib.files import check_netcdf_name, write_atomically
+from crlib.errors import check_choice
 
-#: Raise this when a stored variable or attribute changes meaning, and migrate in `load`.
+#: Raise this when a stored variable or attribute changes meaning, and migrate in `storage`.
 FORMAT_VERSION = 4
 BOUNDS = ("lower", "upper")
 
@@ -52,9 +50,8 @@ def assumed_tau(fit: xr.Dataset) -> float | None:
 
 
 def excluded_of(settings: dict[str, Any]) -> list[list[str]]:
-    """For each risk, the covariates that move it alone. Format 1 has only z1 and z2."""
-    names = settings["columns"]
-    return names.get("excluded") or [[names[z]] if names[z] else [] for z in ("z1", "z2")]
+    """For each risk, the covariates that move it alone."""
+    return settings["columns"]["excluded"]
 
 
 def risk_name(settings: dict[str, Any], risk: int) -> str:
@@ -93,50 +90,4 @@ def tau_interval(family: Family, theta_ci: Array) -> Array:
     ends = family.tau_range
     return np.array(
         [ends[0] if x <= low else ends[1] if x >= high else family.tau(x) for x in theta_ci]
-    )
-
-
-def save(result: xr.Dataset, path: str | Path) -> None:
-    """Like `result.to_netcdf(path)`, but an interrupted write leaves any earlier file whole."""
-    check_netcdf_name(path)
-    # A loaded string remembers its width, which would cut short a longer one joined to it.
-    result = result.drop_encoding()
-    checksums = {
-        name: {"fletcher32": True}
-        for name, x in result.variables.items()
-        if x.ndim and x.size and x.dtype.kind in "fiu"
-    }
-    write_atomically(path, lambda x: result.to_netcdf(x, engine="h5netcdf", encoding=checksums))
-
-
-def migrated(result: xr.Dataset, name: str) -> xr.Dataset:
-    """In today's format."""
-    version = result.attrs.get("format_version")
-    if version is None:
-        raise DataError(f"{name} is not a crlib result: it has no format version.")
-    if version > FORMAT_VERSION:
-        raise DataError(
-            f"{name} has format version {version}, and this crlib reads up to {FORMAT_VERSION}. "
-            "Upgrade crlib."
-        )
-    return result
-
-
-def load(path: str | Path) -> xr.Dataset:
-    """Open a saved fit, simulation or sweep, checking its format version."""
-    try:
-        result = xr.load_dataset(Path(path).expanduser()).drop_encoding()
-    except (FileNotFoundError, PermissionError):
-        raise
-    except (ValueError, OSError, KeyError, RuntimeError):
-        raise DataError(
-            f"{path} is damaged, or is not a netCDF file. Restore it, or compute the result again."
-        ) from None
-    return migrated(result, str(path))
-
-
-def opened(result: xr.Dataset | str | Path) -> xr.Dataset:
-    """A result, or the one saved at a path, in today's format."""
-    return (
-        migrated(result, "The first argument") if isinstance(result, xr.Dataset) else load(result)
     )

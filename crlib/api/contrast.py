@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_trapezoid
 
 from crlib.api.effects import labelled_as, warn_of
-from crlib.api.stored import models_of, sieve_fit
+from crlib.api.stored import sieve_fit
 from crlib.api.subjects import Asked, covariate_ranges, path_roles, subjects_in
 from crlib.checking import arguments
 from crlib.checking.columns import Table, column_keys, columns
@@ -20,9 +20,10 @@ from crlib.errors import DataError, check_choice
 from crlib.hazards.model import Model
 from crlib.results import each_copula, settings_of
 from crlib.sieve.curves import Curves, joined_interval
+from crlib.storage.models import models_of
 from crlib.threads import one_thread
 
-#: The area under a curve is taken over this many even steps, and the bins' edges.
+#: The area under a curve is taken over this many even steps, and the times that the bins keep.
 STEPS = 100
 
 
@@ -75,7 +76,7 @@ def _completed(
     settings: dict[str, Any], ids: list[Name | None], *tables: Table
 ) -> tuple[list[pd.DataFrame], dict[str, Any]]:
     """The tables with typical values for the covariates that they lack, and those values."""
-    names, typical = list(covariate_ranges(settings)), settings.get("typical", {})
+    names, typical = list(covariate_ranges(settings)), settings["typical"]
     keys = [list(map(str, column_keys(table))) for table in tables]
     timing = [
         roles.used if (roles := path_roles(settings, x, id)) else [] for x, id in zip(tables, ids)
@@ -103,7 +104,7 @@ def _completed(
 
 def _differences(latent: Model, observed: Model, both: list[Asked], level: float) -> xr.Dataset:
     """The second setting's averages less the first's."""
-    t, edges = both[0].t, latent.bins.edges
+    t, edges = both[0].t, latent.bins.times
     grid = np.unique([*t, *edges[edges < t.max()], *np.linspace(0, t.max(), STEPS + 1)])
     at, sums = grid.searchsorted(t), [np.zeros(())] * 4
     for sign, asked in zip((-1, 1), both):

@@ -242,7 +242,7 @@ def _described(sample: Sample, roles: Roles) -> dict[str, Any]:
 
 
 def _follow_up(sample: Sample) -> dict[str, Any]:
-    """For each group that a covariate marks: its value, and the last time at which it is watched."""
+    """For each group that a covariate marks: its value, and the last time that it is watched."""
     steady = (name for name in sample.covariates if name not in sample.changing)
     return {
         name: [(x, sample.time[sample.covariates[name] == x].max(initial=0)) for x in values]

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from crlib.api.effects import labelled_as, warn_of
 from crlib.api.smoothing import Smoother, grid
-from crlib.api.stored import models_of, sieve_fit
+from crlib.api.stored import sieve_fit
 from crlib.api.subjects import subjects_in
 from crlib.checking import arguments
 from crlib.checking.columns import Table, columns, labels
@@ -22,6 +22,7 @@ from crlib.curves import Hazards
 from crlib.kernel.window import window_factors
 from crlib.results import each_copula, settings_of, stamp, text
 from crlib.sieve.curves import Curves
+from crlib.storage.models import models_of
 from crlib.threads import one_thread
 
 

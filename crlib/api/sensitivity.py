@@ -13,7 +13,6 @@ from scipy.special import ndtri
 
 from crlib.api.fitting import sieve_request
 from crlib.api.sieve_fit import Fitting, fitting
-from crlib.api.stored import models_of
 from crlib.checking import arguments
 from crlib.checking.columns import Table
 from crlib.copulas import Array, Family
@@ -22,6 +21,7 @@ from crlib.results import BOUNDS, one_copula, settings_of, stamp, text
 from crlib.sample import Sample, scattered
 from crlib.sieve.curves import Hazards, Subjects
 from crlib.sieve.dependence import Dependence
+from crlib.storage.models import models_of
 
 #: The default grid has this many steps to each side, each about this share of the own effect.
 STEPS, STEP = 4, 0.1

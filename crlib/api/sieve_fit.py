@@ -11,7 +11,6 @@ from tqdm import tqdm
 
 from crlib.api.diagnostics import Diagnostics, in_taus, tests_of
 from crlib.api.kernel_fit import Parts
-from crlib.api.stored import effect_variables, model_variables
 from crlib.checking import arguments
 from crlib.checking.overlap import overlaps, separated
 from crlib.copulas import Family
@@ -25,6 +24,7 @@ from crlib.sieve.dependence import Dependence
 from crlib.sieve.estimate import Sieve
 from crlib.sieve.latent import FORMS, Latent
 from crlib.sieve.twins import Generator
+from crlib.storage.models import effect_variables, model_variables
 from crlib.threads import cores
 
 PROGRESS_FROM_ROWS = 500_000

@@ -80,7 +80,7 @@ def _coded(settings: dict[str, Any], table: Table, frame: pd.DataFrame) -> dict[
     levels = settings["levels"]
     z = {k: frame[k].to_numpy(float) for k in covariate_ranges(settings) if k not in levels}
     for name, known in levels.items():
-        remembered = dict(settings.get("value_labels", {}).get(name, ()))
+        remembered = dict(settings["value_labels"].get(name, ()))
         column = frame[name]
         readings = labelled(column, value_labels(table, name)), column, labelled(column, remembered)
         fitting = (x for x in readings if x is not None and labels(x).isin(known).all())
@@ -90,7 +90,7 @@ def _coded(settings: dict[str, Any], table: Table, frame: pd.DataFrame) -> dict[
 
 def subjects_in(settings: dict[str, Any], table: Table, t: Any, id: Name | None) -> Asked:
     last = settings["ranges"][settings["columns"]["time"]][1]
-    unit = settings.get("time_unit")
+    unit = settings["time_unit"]
     t = arguments.even_grid(last, 50) if t is None else arguments.times(t, unit)
     roles, kinds = path_roles(settings, table, id), dict[str, Kind]()
     for name in covariate_ranges(settings):
@@ -122,7 +122,7 @@ def _watched_until(settings: dict[str, Any], z: dict[str, Array]) -> Array:
     """For each subject, the time at which the follow-up of one of its groups ends."""
     last = settings["ranges"][settings["columns"]["time"]][1]
     until = np.full(len(next(iter(z.values()))), float(last))
-    for name, groups in settings.get("follow_up", {}).items():
+    for name, groups in settings["follow_up"].items():
         for value, time in groups:
             until = np.where(z[name] == value, np.minimum(until, time), until)
     return until

@@ -41,9 +41,9 @@ from crlib.results import (
     each_copula,
     excluded_of,
     one_copula,
-    opened,
     settings_of,
 )
+from crlib.storage import opened
 
 #: An interval for τ wider than this is called uninformative.
 WIDE = 0.5
@@ -206,11 +206,9 @@ def _episodes(settings: dict[str, Any]) -> list[str]:
 
 def _time(fit: xr.Dataset) -> list[str]:
     settings = settings_of(fit)
-    found, name = [], settings["columns"]["time"]
-    if "time_unit" in settings:
-        unit = settings["time_unit"] or "the table's own units"
-        found.append(f"Durations ({name}) are in {unit}.")
-    if settings.get("monthly"):
+    unit = settings["time_unit"] or "the table's own units"
+    found = [f"Durations ({settings['columns']['time']}) are in {unit}."]
+    if settings["monthly"]:
         found.append("The dates are known only to the month, so each month counts as 30.44 days.")
     if last := settings["columns"].get("follow_up_end"):
         found.append(f"Spells with no end are censored at {last}.")

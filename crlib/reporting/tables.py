@@ -23,10 +23,10 @@ from crlib.results import (
     assumed_tau,
     each_copula,
     one_copula,
-    opened,
     risk_name,
     settings_of,
 )
+from crlib.storage import opened
 
 SUFFIXES = {".tex": "latex", ".md": "markdown", ".csv": "csv"}
 LATEX = {x: f"\\{x}" for x in "&%$#_{}"} | {
@@ -92,7 +92,7 @@ def partial_taus(one: xr.Dataset) -> Iterator[tuple[str, dict[str, str], xr.Data
 
 
 def dependence_tables(fit: xr.Dataset, copula: str | None = None, digits: int = 3) -> list[Printed]:
-    """Every family's τ, and then one family's by group and by pair. Pairs that differ come first."""
+    """Every family's τ, then one family's by group and by pair. Pairs that differ come first."""
     one, found = one_copula(fit, copula), [dependence_table(fit, digits)]
     kinds = {
         "tau_by": (["group"], "Each group's own tau, which the curves and effects use"),
@@ -123,7 +123,7 @@ def sensitivity_table(one: xr.Dataset, digits: int = 3) -> Printed:
         f"Log hazard ratios per unit under assumed dependence ({one['copula'].item()}), with "
         f"{100 * settings['level']:g}% intervals."
     )
-    return Printed(caption, rows)
+    return Printed(" ".join([caption, *settings.get("effect_notes", ())]), rows)
 
 
 def sensitivity_in_words(result: xr.Dataset, digits: int = 3) -> tuple[list[Printed], list[str]]:

@@ -5,7 +5,7 @@ from pathlib import Path
 import xarray as xr
 
 from crlib.errors import check_choice
-from crlib.results import load
+from crlib.storage import load
 
 FOLDER = Path(__file__).parent
 

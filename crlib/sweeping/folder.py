@@ -11,7 +11,8 @@ import xarray as xr
 
 from crlib.errors import DataError
 from crlib.files import write_atomically
-from crlib.results import load, save, stamp, text, to_json
+from crlib.results import stamp, text, to_json
+from crlib.storage import load, save
 from crlib.sweeping.execution import Outcome
 from crlib.sweeping.fingerprint import MODULES, unchanged, versions
 from crlib.sweeping.gathering import gathered

@@ -17,6 +17,7 @@ import yaml
 from crlib.api.study import STUDY_OPTIONS, check_study
 from crlib.checking.arguments import check_known
 from crlib.results import to_json
+from crlib.storage.migration import current_options, warn_of_removed
 
 MOST_CELLS = 10_000
 DEFAULT_NOTEBOOK = Path(__file__).with_name("cell.ipynb")
@@ -100,7 +101,9 @@ class Plan:
             swept = {name: values[i] for (name, values), i in zip(self.axes.items(), position)}
             label = ", ".join(f"{name}={value}" for name, value in swept.items())
             case = self.cases[swept.pop("case")] if self.cases else {}
-            found.append(Cell(position, label, self.fixed | case | swept))
+            given = self.fixed | case | swept
+            given = given if self.own_folder else current_options(given)
+            found.append(Cell(position, label, given))
         return found
 
 
@@ -190,6 +193,8 @@ def read_plan(source: str | Path | Mapping[str, Any], notebook: str | Path | Non
         notebook = folder / Path(str(content["notebook"])).expanduser()
     path = Path(notebook or DEFAULT_NOTEBOOK).expanduser()
     plan = Plan(axes, fixed, cases, path.resolve(), path.read_text(encoding="utf-8"))
+    if not plan.own_folder:
+        warn_of_removed([*grid, *others])
     known = [name for name in declared_parameters(plan.notebook) if name != OUTPUT]
     for cell in plan.cells():
         check_known("The notebook" if notebook else "A sweep", cell.parameters, known)

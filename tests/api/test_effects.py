@@ -11,7 +11,7 @@ from statsmodels.duration.hazard_regression import PHReg
 import crlib
 from crlib.hazards import observed
 
-STORED = Path(__file__).with_name("stored")
+STORED = Path(__file__).parents[1] / "storage/stored"
 CONTROLS = ["x", "treated", "group"]
 pytestmark = pytest.mark.filterwarnings("ignore::crlib.ExclusionWarning")
 

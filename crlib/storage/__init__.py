@@ -1,0 +1,58 @@
+"""Saves and opens results. Nothing outside this package tells one format from another."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from crlib.errors import DataError
+from crlib.files import check_netcdf_name, write_atomically
+from crlib.results import FORMAT_VERSION
+
+
+def save(result: xr.Dataset, path: str | Path) -> None:
+    """Like `result.to_netcdf(path)`, but an interrupted write leaves any earlier file whole."""
+    check_netcdf_name(path)
+    # A loaded string remembers its width, which would cut short a longer one joined to it.
+    result = result.drop_encoding()
+    checksums = {
+        name: {"fletcher32": True}
+        for name, x in result.variables.items()
+        if x.ndim and x.size and x.dtype.kind in "fiu"
+    }
+    write_atomically(path, lambda x: result.to_netcdf(x, engine="h5netcdf", encoding=checksums))
+
+
+def load(path: str | Path) -> xr.Dataset:
+    """Open a saved fit, simulation or sweep, in today's format."""
+    try:
+        result = xr.load_dataset(Path(path).expanduser()).drop_encoding()
+    except (FileNotFoundError, PermissionError):
+        raise
+    except (ValueError, OSError, KeyError, RuntimeError):
+        raise DataError(
+            f"{path} is damaged, or is not a netCDF file. Restore it, or compute the result again."
+        ) from None
+    return _current(result, str(path))
+
+
+def opened(result: xr.Dataset | str | Path) -> xr.Dataset:
+    """A result, or the one saved at a path, in today's format."""
+    if isinstance(result, xr.Dataset):
+        return _current(result, "The first argument")
+    return load(result)
+
+
+def _current(result: xr.Dataset, name: str) -> xr.Dataset:
+    version = result.attrs.get("format_version")
+    if version is None:
+        raise DataError(f"{name} is not a crlib result: it has no format version.")
+    if version > FORMAT_VERSION:
+        raise DataError(
+            f"{name} has format version {version}, and this crlib reads up to {FORMAT_VERSION}. "
+            "Upgrade crlib."
+        )
+    if version == FORMAT_VERSION:
+        return result
+    from crlib.storage.migration import migrated  # it needs the whole estimator
+
+    return migrated(result)
