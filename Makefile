@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 READY := .venv/.installed
-STUDIES := accuracy assumptions bands bandwidth controls coverage effects free leaks methods variations
+STUDIES := accuracy assumptions bandwidth coverage families variations
 
 .PHONY: book test pages install-check lowest bench studies pins clean
 

@@ -1,10 +1,11 @@
-# The sieve and its tests when one assumption fails.
+# The default call and its tests when one assumption fails.
 cases:
-  gumbel fitted as clayton: {copula: gumbel, tau: 0.4, fit_copula: clayton, replications: 400}
-  frank fitted as clayton: {copula: frank, tau: 0.4, fit_copula: clayton, replications: 400}
-  z2 leaks into risk 1: {leak: 0.2}
+  leak ignored: {leak: 0.2}
+  true leak given: {leak: 0.2, fit_leak: 0.2}
   omitted shared covariate: {omitted: 0.5}
+  gaussian copula: {copula: gaussian}
   moving spike: {design: moving spike}
-  effect with a threshold: {design: threshold}
-  with the product added: {design: known threshold}
-fixed: {method: sieve, n: 10000, tau: 0.3, replications: 100, seed: 103}
+  covariate that moves nothing: {design: binary, beta: 0}
+fixed:
+  {method: sieve, fit_copula: free, curves: false, design: standard, n: 10000, tau: 0.3,
+   replications: 100, seed: 103}

@@ -1,23 +1,41 @@
-# Do the 95% intervals and bands cover the truth, and do the tests keep their size? No controls.
+# Is the default call right where its assumptions hold? No family is given to the fit.
+# Bands cost a further half, so they are checked in the cases that ask for curves or effects.
 cases:
-  clayton 0.2: {tau: 0.2}
-  clayton 0.6: {tau: 0.6}
+  clayton: {design: standard, tau: 0.4}
+  gumbel: {design: standard, copula: gumbel, tau: 0.4, effects: true}
+  frank: {design: standard, copula: frank, tau: 0.4}
+  joe: {design: standard, copula: joe, tau: 0.4}
+  inverse Gaussian frailty: {design: frailty scale, copula: inverse gaussian}
+  log-normal frailty: {design: frailty scale, copula: log-normal}
+  two-point frailty: {design: frailty scale, copula: two-point}
+  own threshold: {design: own threshold}
+  threshold of a control: {design: control threshold}
+  three long periods: {design: three periods, effects: true}
+  60% censored: {design: short follow-up, effects: true}
+  age as the time scale: {design: age}
+  regions and years: {design: regions}
+  benefit spike: {design: benefit spike, curves: true}
+  the paper's design: {tau: 0.2}
+  negative dependence: {design: standard, copula: frank, tau: -0.2}
+  strong dependence: {copula: joe, tau: 0.7}
   one binary covariate: {design: binary, tau: 0.2}
   curved: {design: curved, tau: 0.2}
   skewed: {design: skewed, copula: frank, tau: 0.4}
   correlated: {design: correlated, copula: gumbel}
   bathtub: {design: bathtub, tau: 0.2}
   sharp bathtub: {design: sharp bathtub}
-  benefit spike: {design: benefit spike}
-  spike in whole months: {design: benefit spike, rounding: 30}
-  seasonal: {design: seasonal}
+  seasonal: {design: seasonal, curves: true}
   heaped: {design: heaped}
-  clayton -0.3: {tau: -0.3}
-  gumbel 0: {copula: gumbel, tau: 0}
-  joe 0.7: {copula: joe, tau: 0.7}
-  amh 0.3: {copula: amh}
-  40% censored: {censoring: 0.4, tau: 0.2}
-  steep and correlated:
-    {shape: [2.5, 0.6], rate: [0.3, 0.8], beta: [-1.4, 0.7], correlation: -0.5, copula: joe, tau: 0.4}
-  skewed and censored: {design: skewed, correlation: 0.4, censoring: 0.25, tau: 0.5}
-fixed: {method: sieve, n: 10000, tau: 0.3, replications: 400, seed: 102}
+  proportional control: {design: proportional, effects: true}
+  accelerated times: {design: accelerated, censoring: 0.15, curves: true}
+  crossing hazards: {design: crossing, copula: gumbel}
+  interactions: {design: interactions}
+  eight controls: {design: eight controls}
+  categorical control: {design: categorical, copula: frank, tau: 0.4}
+  cut-off: {design: cut-off}
+  binary with a threshold: {design: threshold}
+  delayed entry: {design: accelerated, entry: 0.5}
+  weak covariate: {design: weak, tau: 0.4}
+  500 rows: {design: accelerated, censoring: 0.15, n: 500, curves: true}
+fixed:
+  {method: sieve, fit_copula: free, curves: false, n: 10000, tau: 0.3, replications: 200, seed: 102}

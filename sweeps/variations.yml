@@ -1,13 +1,14 @@
-# Covariates that change, cumulative incidence, and dependence that differs.
+# The default call with covariates that change, clusters, weights, groups and more risks.
 cases:
   reform: {design: reform, effects: true}
   reform, delayed entry: {design: reform, entry: 0.8}
   season: {design: season}
-  season, delayed entry: {design: season, entry: 0.8, replications: 100}
   changing control: {design: changing control, copula: gumbel}
-  crossing hazards: {design: crossing, copula: frank, censoring: 0.15, effects: true}
-  accelerated times: {design: accelerated, effects: true}
-  two groups: {design: two groups, tau: 0.5}
-  independent third: {design: independent third, tau: 0.5}
-  three alike: {design: categorical, risks: 3}
-fixed: {method: sieve, n: 10000, tau: 0.3, replications: 400, seed: 108}
+  two excluded covariates: {design: two excluded, copula: frank}
+  50 large clusters: {design: standard, cluster: 200, cluster_correlation: 0.4, effects: true}
+  sampling on the outcome: {design: standard, sampling: 0.25, effects: true}
+  two groups: {design: two groups, tau: 0.5, replications: 50}
+  three alike: {design: standard, risks: 3, replications: 50}
+  unequal pairs: {design: unequal pairs, tau: 0.5, replications: 50}
+fixed:
+  {method: sieve, fit_copula: free, curves: false, n: 10000, tau: 0.3, replications: 100, seed: 108}
