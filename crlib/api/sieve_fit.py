@@ -142,11 +142,8 @@ class Fitting:
         sieve = self.sieve
         if tau is None:
             found = Dependence.of(sieve, family, self.level, leak)
-            copulas, best, part = (
-                found.copulas,
-                found.common.solution.estimate,
-                self.estimated(found),
-            )
+            copulas, best = found.copulas, found.common.solution.estimate
+            part = self.estimated(found)
             part.update(tests_of(found) if checked or found.apart else {})
         else:
             copulas = sieve.assumed(family, tau)
@@ -177,8 +174,8 @@ class Fitting:
         solution, family = found.common.solution, found.common.generators.family
         ends, limits = solution.interval, family.tau_search
         # Most points go where the statistic is small enough to be drawn.
-        near = np.linspace(*(ends + np.ptp(ends) * np.array([-0.5, 0.5])).clip(*limits), 51)
-        taus = np.sort(np.append(near, np.linspace(*limits, 10)))
+        low, high = (ends + np.ptp(ends) * np.array([-0.5, 0.5])).clip(*limits)
+        taus = np.sort(np.append(np.linspace(low, high, 51), np.linspace(*limits, 10)))
         signed = np.sqrt(solution.statistics) * np.sign(solution.tested - solution.estimate.tau)
         values: dict[str, Any] = {
             "identified": found.identified,

@@ -152,10 +152,8 @@ def _block(
     if changes := sample.changes:
         lengths = changes.count[subjects] + 1
         rows = runs(changes.earlier[subjects] + subjects, lengths)
-        first, (subjects, shares) = (
-            runs(0 * lengths, lengths) == 0,
-            (x.repeat(lengths) for x in (subjects, shares)),
-        )
+        first = runs(0 * lengths, lengths) == 0
+        subjects, shares = subjects.repeat(lengths), shares.repeat(lengths)
         start = np.where(first, 0, spells.changes[np.maximum(rows - subjects - 1, 0)])
         seen = first | (start < spells.high[subjects])
         rows, first, start, subjects, shares = (

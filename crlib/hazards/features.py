@@ -102,8 +102,8 @@ class Features:
         """With a cubic in the indices: many covariates act mostly through their weighted sums."""
         x, found = INDEX_KNOTS, {}
         for j, weights in enumerate(index):
-            terms = (self.terms[k] for k in self.term[weights != 0])
-            uses = tuple(dict.fromkeys(name for term in terms for name in term.uses))
+            summed = (self.terms[k] for k in self.term[weights != 0])
+            uses = tuple(dict.fromkeys(name for term in summed for name in term.uses))
             for power, hermite in enumerate([x, (x * x - 1) / 2, x * (x * x - 3) / 6], start=1):
                 factor = Factor(j, x, hermite[None])
                 found[j, power] = Term("index", f"index {j + 1}^{power}", uses, (factor,))

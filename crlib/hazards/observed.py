@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -110,7 +110,7 @@ class Observed:
                 units = (-1.0) ** np.arange(units.shape[1]) @ units
             return units @ units.T
 
-        return sum(self.each(crossed, blocks))
+        return reduce(np.add, self.each(crossed, blocks))
 
     @cached_property
     def score_covariance(self) -> Array:
@@ -173,7 +173,7 @@ class Observed:
             return 0.0
         first = weighted_quantiles(entry, counts, min(FEWEST_FAILURES / counts.sum(), 0.05))
         edges, hazard = np.maximum(self.bins.edges, first), self.bins.hazard
-        early = min(edges.searchsorted(first, "right"), len(hazard)) - 1
+        early = min(int(edges.searchsorted(first, "right")), len(hazard)) - 1
         bins = [early, (early + len(hazard)) // 2]
         widths = np.maximum(np.diff(edges), 1e-9 * edges[-1])[bins]
         rise = np.diff(np.log(hazard[bins] / widths)).clip(0).item()
@@ -236,7 +236,7 @@ def _indices(first: Observed) -> Array:
     present = features.where(term.kind in ("line", "curve") for term in features.terms)
     own = [present & features.free_of(sample.excluded_from(j)) for j in range(len(first.fits))]
     index, levels = first.table[:, 0] * own, np.flatnonzero(first.layout.cosine == 0)
-    crossed = sum(fit.information[np.ix_(levels, levels)] for fit in first.fits)
+    crossed = np.sum([fit.information[np.ix_(levels, levels)] for fit in first.fits], axis=0)
     variance = np.sum(index @ crossed * index, axis=1) / crossed[0, 0]
     return index / np.sqrt(np.maximum(variance, 1e-12))[:, None]
 

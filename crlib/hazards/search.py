@@ -4,7 +4,7 @@ Running sums rank every candidate roughly. The best few then get a score test, n
 features, and with its variance taken over any clusters.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
@@ -99,15 +99,15 @@ def _ranked(
             offer((names[a], names[b]), products[a, b], partial(list, [product]))
     for (name, own), (score, variance) in zip(cuts.items(), by_class):
         others = np.tile(["", *names[partners[name]]], len(sample.risks))
-        for other, *sums_ in zip(others, score, variance):
-            statistics = _jump_statistics(*sums_, 1 if other else HIGHEST_DEGREE)
+        for other, scores, variances in zip(others, score, variance):
+            statistics = _jump_statistics(scores, variances, 1 if other else HIGHEST_DEGREE)
             terms = partial(_jump, features, name, own[statistics.argmax()], lines.get(other))
             offer((name, other, "jump"), statistics.max(), terms)
     best = sorted(found.values(), key=lambda x: -x[0])[:TESTED]
     return [terms() for statistic, terms in best if statistic > np.log(len(sample)) / 2]
 
 
-def _summed(each_block: Iterator[list[Array]] | list[list[Array]]) -> list[Array]:
+def _summed(each_block: Iterable[list[Array]]) -> list[Array]:
     total: list[Array] = []
     for own in each_block:
         total = [a + b for a, b in zip(total, own)] or own

@@ -9,7 +9,8 @@ from scipy.linalg import eigh
 from scipy.linalg.lapack import dtrtri
 
 from crlib.copulas import Array
-from crlib.sieve.moments import INSTRUMENTS, RIDGE, Sums
+from crlib.sieve.moments import INSTRUMENTS, Sums
+from crlib.sieve.projection import RIDGE
 
 
 class Whitened(NamedTuple):

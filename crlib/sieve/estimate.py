@@ -41,10 +41,8 @@ class Estimate:
 
     @property
     def identified(self) -> bool:
-        return bool(
-            np.ptp(self.solution.interval)
-            <= WIDEST_SHARE * np.ptp(self.generators.family.tau_search)
-        )
+        widest = WIDEST_SHARE * np.ptp(self.generators.family.tau_search)
+        return bool(np.ptp(self.solution.interval) <= widest)
 
 
 class Sieve:
@@ -66,10 +64,8 @@ class Sieve:
         if unwatched < least:
             return [unwatched]
         most = min(MOST_LEAD * unwatched, most)
-        return [
-            0.0,
-            *most / LEAD_RATIO ** np.arange(np.log(most / least) / np.log(LEAD_RATIO))[::-1],
-        ]
+        steps = np.arange(np.log(most / least) / np.log(LEAD_RATIO))
+        return [0.0, *most / LEAD_RATIO ** steps[::-1]]
 
     @property
     def lead(self) -> float:
@@ -82,16 +78,10 @@ class Sieve:
         """As coefficients (risk, column). A leak is zero at its covariate's mean."""
         features, found = self.observed.features, 0 * self.observed.table[:, 0]
         for name, size in leak.items():
-            line, others = (
-                features.lines[name].factors[0],
-                np.not_equal(self.sample.risks, self.sample.risk_of[name]),
-            )
-            found += (
-                np.outer(others, features.line(name))
-                * size
-                * np.ptp(line.knots)
-                / np.ptp(line.values)
-            )
+            line = features.lines[name].factors[0]
+            others = np.not_equal(self.sample.risks, self.sample.risk_of[name])
+            sd = np.ptp(line.knots) / np.ptp(line.values)
+            found += np.outer(others, features.line(name)) * size * sd
         return found
 
     def estimate(

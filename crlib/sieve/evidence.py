@@ -32,9 +32,8 @@ class Twin:
         observed, z = reference.observed, reference.rows.episodes.covariates[name]
         ends = weighted_quantiles(z, reference.rows.episodes.counts, LOW_AND_HIGH)
         ends = ends if ends[0] < ends[1] else np.array([z.min(), z.max()])
-        if (
-            len(levels := observed.sample.levels.get(name, [])) > 2
-        ):  # the least and the most at risk
+        levels = observed.sample.levels.get(name, [])
+        if len(levels) > 2:  # the least and the most at risk
             ends = np.argsort(direction_of(observed, name)[observed.features.line(name)])[[0, -1]]
         self.labels = [levels[int(x)] if levels else f"{x:.3g}" for x in ends]
         self.columns = [reference.columns_at(reference.covariates | {name: x}) for x in ends]

@@ -60,16 +60,12 @@ class Latent:
         fits = self._regressed(
             [*map(self._proportional, risks), *map(self._smooth, risks)], copulas[0]
         )
-        shifts, straight, smooth = (
-            _Shifts(self.reference, copulas),
-            fits[: len(risks)],
-            fits[len(risks) :],
-        )
+        shifts = _Shifts(self.reference, copulas)
+        straight, smooth = fits[: len(risks)], fits[len(risks) :]
         coefficients, covariance = shifts.of(smooth)
         form = observed.features, observed.bins, [fit.layout for fit in smooth], self.leaks
-        return Model(*form, coefficients, root(covariance)), self._effects(
-            straight, *shifts.of(straight)
-        )
+        effects = self._effects(straight, *shifts.of(straight))
+        return Model(*form, coefficients, root(covariance)), effects
 
     def assuming_independence(self) -> Effects:
         fits = self._regressed([*map(self._proportional, range(len(self.leaks)))], [INDEPENDENCE])
@@ -78,7 +74,7 @@ class Latent:
     def _regressed(self, fits: list[Regression], copula: Copula) -> list[Regression]:
         observed = self.reference.observed
 
-        def exposures(block: Block, bins: list[AtRisk], columns: Array) -> list[Array]:
+        def exposures(block: Block, bins: list[AtRisk], columns: Array) -> list[list[Array]]:
             found, offsets = observed.exposures(block, bins, columns), np.exp(self.leaks @ columns)
             ratios = [offsets[:, now.rows] for now in bins]
             if _dependent(copula):
@@ -122,8 +118,8 @@ class Latent:
         sample, features = self.reference.observed.sample, self.reference.observed.features
         names, blocks = [], []
         for name, line in features.lines.items():
-            knots, values = line.factors[0].knots, line.factors[0].values
-            blocks.append((values[:, 1:] - values[:, :1]).T / (knots[1] - knots[0]))
+            knots, heights = line.factors[0].knots, line.factors[0].values
+            blocks.append((heights[:, 1:] - heights[:, :1]).T / (knots[1] - knots[0]))
             names += [name] * len(blocks[-1])
         contrasts, term = block_diag([[0]], *blocks)[1:], features.term
         values, covariances, collinear, end = [], [], set(), 0
@@ -186,7 +182,7 @@ class _Shifts:
             inverse = np.linalg.inv(information + np.diag(ridge))
             weighted = columns[:, own.column] * own.waves[own.cosine].T[..., None]
             weighted *= weights[:, None]
-            moved = np.tensordot(self._in_copula[:, :, fit.risk], weighted, [(1, 2), (0, 2)])
+            moved = np.tensordot(self._in_copula[:, :, fit.risk], weighted, ((1, 2), (0, 2)))
             values.append(fit.coefficients + moved @ inverse)
             in_scores = np.zeros((len(own), len(fits) * len(layout)))
             if _dependent(self.copulas[0]):

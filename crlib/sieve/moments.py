@@ -9,13 +9,11 @@ the first-order effect of step 1's error in the cumulative hazard.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.linalg.lapack import dtrtri
 
 from crlib.copulas import Array
 from crlib.copulas.free import SHAPES, shape_slopes, shapes
@@ -25,16 +23,18 @@ from crlib.hazards.model import hazards
 from crlib.hazards.observed import Observed
 from crlib.hazards.poisson import gram
 from crlib.sample import Sample
+from crlib.sieve.projection import partial_out, regressed_on_others
 from crlib.sieve.twins import Generator, cumulative, leak_terms
 
 #: A covariate's instruments are what it adds to each shape, and then the covariate itself, which
 #: only tests for a leak. A moment has a constant, then a slope in each of the same.
-INSTRUMENTS, RIDGE = len(SHAPES) + 1, 1e-8
+INSTRUMENTS = len(SHAPES) + 1
 #: A row is evidence on τ only while at most this share of its H rests on an unknown past.
 MOST_GUESSED = 0.1
+Pairs = list[tuple[int, str]]
 
 
-def pairs_of(sample: Sample) -> list[tuple[int, str]]:
+def pairs_of(sample: Sample) -> Pairs:
     """Each risk, counted from 0, with each covariate that may not move it."""
     return [(j, name) for j in range(len(sample.risks)) for name in sample.excluded_from(j)]
 
@@ -51,31 +51,24 @@ class Sums(NamedTuple):
     timing: Array
 
 
-@dataclass(frozen=True, eq=False)
 class Moments:
-    """What is fixed while τ is sought: the rows, the pairs, and what is assumed."""
+    """What is fixed while τ is sought: the rows, the pairs, and what is assumed.
 
-    observed: Observed
-    pairs: list[tuple[int, str]]
-    #: The risks that share the copula.
-    among: list[int]
-    #: Assumed direct effects of the excluded covariates on the log hazards, (risk, column).
-    leaks: Array
-    #: The instruments' `Generator.lead`.
-    lead: float
+    The risks `among` share the copula. The `leaks` (risk, column) are assumed direct effects of the
+    excluded covariates on the log hazards, and `lead` is the instruments' `Generator.lead`.
+    """
 
-    @cached_property
-    def _instrument_tables(self) -> list[Array]:
-        """From the next two folds. No two then instrument each other, which hides a covariance."""
+    def __init__(
+        self, observed: Observed, pairs: Pairs, among: list[int], leaks: Array, lead: float
+    ) -> None:
+        self.observed, self.pairs, self.among = observed, pairs, among
+        self.leaks, self.lead, self.held_out = leaks, lead, observed.held_out
+        # From the next two folds. No two then instrument each other, which hides a covariance.
         folds = ([(fold + k) % FOLDS for k in (1, 2)] for fold in range(FOLDS))
-        return list(map(self.observed.table_of, folds))
-
-    @cached_property
-    def _typical(self) -> dict[str, float]:
-        sample = self.observed.sample
-        return {
-            k: sample.levels[k].index(x) if isinstance(x, str) else x
-            for k, x in sample.typical().items()
+        self.instrument_tables = list(map(observed.table_of, folds))
+        self.typical = {
+            k: observed.sample.levels[k].index(x) if isinstance(x, str) else x
+            for k, x in observed.sample.typical().items()
         }
 
     def __call__(
@@ -85,15 +78,11 @@ class Moments:
 
         Without them the pilot is no estimate yet, and rough moments that lack ℓ will do.
         """
-        self._instrument_tables, self._typical, self.observed.held_out  # noqa: B018
-        scores = []
-
-        def add(total: Sums | None, own: tuple[Sums, Array]) -> Sums:
-            scores.append(own[1])
-            return Sums(*map(np.add, total, own[0])) if total else own[0]
-
-        each = self.observed.each(partial(self._of_block, pilot, lead, weights), blocks)
-        return reduce(add, each, None), scores  # type: ignore[arg-type, return-value]
+        total, scores = Sums(*np.zeros((4, 1))), []
+        for sums, own in self.observed.each(partial(self._of_block, pilot, lead, weights), blocks):
+            total = Sums(*map(np.add, total, sums))
+            scores.append(own)
+        return total, scores
 
     def _of_block(
         self, pilot: Generator, lead: float, weights: Array | None, block: Block
@@ -107,8 +96,9 @@ class Moments:
         units = block.by_unit(by_row.reshape(-1, len(block.first)))
         crossed = np.dot(units, units.T).reshape(2 * by_row.shape[:2])
         both = np.array([block_diag(*x) for x in zip(*squares)])
-        wanted = weights is not None and self.observed.sample.controls
-        scores = np.tensordot(weights, by_row[:, :-1], 1) if wanted else np.empty(0)  # type: ignore[arg-type]
+        scores = np.empty(0)
+        if weights is not None and self.observed.sample.controls:
+            scores = np.tensordot(weights, by_row[:, :-1], 1)
         return Sums(by_row @ block.weights, crossed, both, np.concatenate(timing)), scores
 
 
@@ -118,7 +108,7 @@ class _Bin(NamedTuple):
     hazards: Array
     total: Array
     #: The time from a row's start in the bin to the middle of its time at risk.
-    half: Array
+    half: Array | float
     #: The exposure, the failures foreseen at the start, and the failures seen less those fitted.
     #: All are zero where so few come so far that no hazard can be known, or where H is a guess.
     counted: Array
@@ -153,7 +143,7 @@ class _Pass:
 
     def _ahead(self, columns: Array) -> list[Array]:
         """H half-way to the end of each bin. It is known beforehand, as an instrument must be."""
-        table = self.moments._instrument_tables[self.block.fold][self.moments.among]
+        table = self.moments.instrument_tables[self.block.fold][self.moments.among]
         totals = [h.sum(axis=0) for h in self._hazards(table, columns)]
         starts = cumulative(self.block, self.bins, totals, self.moments.lead)
         left = (np.minimum(m + 1 - self.block.start[x.rows], 1) for m, x in enumerate(self.bins))
@@ -169,7 +159,7 @@ class _Pass:
 
     def _shared(self) -> Iterator[_Bin]:
         block, bins, among = self.block, self.bins, self.moments.among
-        every = self._hazards(self.observed.held_out[block.fold], self.columns)
+        every = self._hazards(self.moments.held_out[block.fold], self.columns)
         totals = [h[among].sum(axis=0) for h in every]
         starts = {x: cumulative(block, bins, totals, x) for x in {self.lead, self.pilot.lead}}
         furthest = np.log(max(self.observed.sample.counts.sum() / FEWEST_FAILURES, 10))
@@ -179,10 +169,8 @@ class _Pass:
             reached = known[m] + total * np.minimum(now.open, 1) / 2
             counted = (reached < furthest) & (guessed[now.rows] <= MOST_GUESSED * reached)
             counted = block.trust[m] * counted
-            exposure, half = (
-                now.lived(h[:, now.failed].sum(axis=0)) * counted,
-                now.held - now.open / 2,
-            )
+            exposure = now.lived(h[:, now.failed].sum(axis=0)) * counted
+            half = now.held - now.open / 2
             residual, ours = -exposure * total, now.failed[np.isin(now.cause, among)]
             residual[ours] += counted[ours]
             leaving = h.sum(axis=0)
@@ -202,7 +190,7 @@ class _Pass:
     def _without(self, names: list[str]) -> list[Array]:
         """The instruments' shapes, with these covariates at typical values."""
         if (key := tuple(names)) not in self.neutral:
-            typical = {x: np.full(len(self.block.first), self.moments._typical[x]) for x in names}
+            typical = {x: np.full(len(self.block.first), self.moments.typical[x]) for x in names}
             columns = self.observed.features.columns(self.block.covariates | typical, self.block)
             self.neutral[key] = list(map(shapes, self._ahead(columns)))
         return self.neutral[key]
@@ -218,19 +206,15 @@ class _Pass:
         lines = np.array([direction_of(observed, name) for name in names]) @ self.columns
         allowed = self.columns[observed.features.free_of(names)]
         terms = np.zeros((count, 1 + INSTRUMENTS, len(block.first)))
-        squares, timing, leaks = (
-            np.zeros((2, count, count)),
-            np.zeros(count),
-            self._leak_terms(risk),
-        )
-        instruments, fitted = [], []
+        squares, timing = np.zeros((2, count, count)), np.zeros(count)
+        leaks, instruments, fitted = self._leak_terms(risk), [], []
         for m, (now, own) in enumerate(zip(self.bins, self.shared)):
             rows, weights, moved = now.rows, block.weights[now.rows], shapes(self.instrument[m])
             log_h, leak = np.log(own.hazards[risk]), leaks[m]
             raw = [
                 y for x, z in zip(names, lines) for y in (moved - self._without([x])[m], z[rows])
             ]
-            left = _partial_out(
+            left = partial_out(
                 np.vstack([*raw, own.shapes, own.gap - own.term, log_h + own.term + leak]),
                 np.vstack([allowed[:, rows], self._without(names)[m]]),
                 weights * own.expected * own.hazards[risk] / own.total,
@@ -249,7 +233,8 @@ class _Pass:
             timing += r @ (
                 weights * mean * self._drift(risk, m) * (own.hazards.sum(0) * now.open + own.rise)
             )
-            instruments.append(r), fitted.append(mean)  # type: ignore[func-returns-value]
+            instruments.append(r)
+            fitted.append(mean)
         if self.estimated:
             self._add_carried(terms, instruments, fitted)
         return terms, squares, timing / 12
@@ -263,12 +248,12 @@ class _Pass:
         return change * self.bins[m].open / max(last - first, 1)
 
     def _add_carried(self, terms: Array, instruments: list[Array], fitted: list[Array]) -> None:
-        """ℓ: a row's stake is the moments' derivative in its hazard, in this and later bins."""
+        """ℓ, from the moments' derivative in a row's hazard, in this and later bins."""
 
-        def stake(m: int) -> Array:
+        def derivative(m: int) -> Array:
             return (instruments[m] * fitted[m])[:, None] * self.shared[m].slopes
 
-        block, backwards = self.block, self.block.before(self.bins, stake, backwards=True)
+        block, backwards = self.block, self.block.before(self.bins, derivative, backwards=True)
         for m, (later, present) in zip(reversed(range(len(self.bins))), backwards):
             now, own = self.bins[m], self.shared[m]
             rows, weights = now.rows, block.weights[now.rows]
@@ -278,7 +263,7 @@ class _Pass:
             expected = weights * own.expected
             expected *= (weights @ (own.exposure * own.total) + 1e-9) / (expected.sum() + 1e-9)
             basis = np.vstack([self.columns[:, rows], instruments[m]])
-            ell = _regressed_on_others(
+            ell = regressed_on_others(
                 later.reshape(-1, len(weights)), basis, expected, block.copies[rows]
             )
             ell *= own.residual
@@ -289,32 +274,3 @@ def direction_of(observed: Observed, name: str) -> Array:
     """An excluded covariate as one mixture of columns: its line, or its levels' own effects."""
     line, own = observed.features.line(name), observed.table[observed.sample.risk_of[name] - 1]
     return line * (own.mean(axis=0) if line.sum() > 1 else 1.0)
-
-
-def _orthonormaliser(basis: Array, weights: Array) -> Array:
-    """Its rows each mix the basis up to their own place. Columns may be collinear, or zero."""
-    crossed = gram(basis, weights)
-    crossed.flat[:: len(crossed) + 1] += RIDGE * (crossed.diagonal() + 1e-4 * crossed[0, 0]) + 1e-30
-    return dtrtri(np.linalg.cholesky(crossed), lower=True)[0]
-
-
-def _partial_out(values: Array, basis: Array, weights: Array) -> Array:
-    """`values` less their weighted regression on `basis`."""
-    root = _orthonormaliser(basis, weights)
-    return values - np.dot(np.dot(values * weights, basis.T) @ root.T @ root, basis)
-
-
-def _regressed_on_others(stake: Array, basis: Array, expected: Array, copies: Array) -> Array:
-    """A subject's stake per expected failure, from the others: its own would tell if it lived.
-
-    Its `copies` stay in, or a row that holds all survivors would be judged by the failures alone.
-    The first column is the constant, whose part is small.
-    """
-    basis = np.dot(_orthonormaliser(basis, expected), basis)
-    fitted, leverage = np.dot(stake, basis.T) @ basis, np.einsum("ci,ci->i", basis[1:], basis[1:])
-    leverage /= copies
-    leverage /= np.maximum(1 - leverage * expected, 0.5)
-    fitted *= 1 + expected * leverage
-    stake *= leverage
-    fitted -= stake
-    return fitted

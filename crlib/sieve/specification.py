@@ -38,7 +38,8 @@ def _score_test(
     for slopes in map(along, (null, both)):
         slopes /= np.linalg.norm(slopes, axis=0) + 1e-300
         step, _, rank, _ = np.linalg.lstsq(slopes, here.value, 1e-9)
-        explained.append(here.value @ slopes @ step), ranks.append(rank)  # type: ignore[func-returns-value]
+        explained.append(here.value @ slopes @ step)
+        ranks.append(rank)
     freedom = ranks[1] - ranks[0]
     return float(chdtrc(freedom, max(explained[1] - explained[0], 0))) if freedom else np.nan
 
@@ -86,10 +87,8 @@ def constant_p(observed: Observed, estimates: Sequence[Estimate], name: str) -> 
     score, variance = 0.0, 0.0
     for found in estimates:
         best = found.solution.estimate
-        point, direction = (
-            np.append(1, best.mixture),
-            np.append(0, found.generators.direction(best)),
-        )
+        point = np.append(1, best.mixture)
+        direction = np.append(0, found.generators.direction(best))
         # A control that changes is taken at its first value.
         firsts = [x.covariates[name] * x.first for x in found.blocks]
         values = [x + block.carried(x) for x, block in zip(firsts, found.blocks)]
@@ -97,7 +96,7 @@ def constant_p(observed: Observed, estimates: Sequence[Estimate], name: str) -> 
         # About this centre, the estimation of τ does not move the score.
         centre = sum(line(x) @ w for x, w in zip(values, slopes)) / sum(map(np.sum, slopes))
         for block, x, own in zip(found.blocks, values, found.scores):
-            terms = (line(x) - centre[:, None]) * (point @ own)
+            terms = (line(x) - np.reshape(centre, (-1, 1))) * (point @ own)
             units = block.by_unit(terms)
             score, variance = score + terms @ block.weights, variance + units @ units.T
     solution, _, rank, _ = np.linalg.lstsq(variance, score, 1e-9)

@@ -46,7 +46,7 @@ INDEPENDENCE = Generator(0.0, np.zeros_like, np.zeros(len(SHAPES)))
 
 
 def cumulative(
-    block: Block, bins: list[AtRisk], totals: Sequence[Array], lead: float
+    block: Block, bins: list[AtRisk], totals: Sequence[Array], lead: Array | float
 ) -> list[Array]:
     """For each bin, the cumulative hazard at which each row's time in it begins."""
     unwatched = lead * (block.start[bins[0].rows] == 0) * totals[0]
