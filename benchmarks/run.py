@@ -32,7 +32,7 @@ def serve(prepare, pipe):
         pipe.send((seconds, peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)))
 
 
-def measure(*pieces, repeats=5):
+def measure(*pieces, repeats=3):
     """(seconds, GB) for each piece. They take turns, so that a slow spell hits them alike."""
     context, pipes = multiprocessing.get_context("spawn"), []
     for piece in pieces:
@@ -75,32 +75,27 @@ def kernel():
 
 def default_fit():
     others = {
-        "default `fit`, free": partial(work.fit, copula="free"),
+        "`fit` with Clayton's family": partial(work.fit, copula="clayton"),
         "all five families and free": partial(work.fit, copula=[*FAMILIES]),
         "`leak_sensitivity`": work.leaks,
     }
-    clayton, *measured = measure(work.fit, *others.values())
-    (theirs,) = measure(work.lifelines_cox, repeats=1)
-    yield row("default `fit`, Clayton", clayton, "lifelines' Cox fits", theirs)
+    default, *measured = measure(work.fit, *others.values())
     for name, ours in zip(others, measured):
-        yield row(name, ours, "Clayton", clayton)
+        yield row(name, ours, "default `fit`", default)
 
 
 def large():
-    (clayton,) = measure(work.fit)
+    (smaller,) = measure(work.fit)
     for n in (1_000_000, 10_000_000):
         (ours,) = measure(partial(work.fit, n), repeats=1)
-        yield row(f"default `fit`, {n:,} rows", ours, "100,000 rows", clayton)
+        yield row(f"default `fit`, {n:,} rows", ours, f"{n // 10:,} rows", smaller)
+        smaller = ours
 
 
 def beside_r():
     if not has_r():
         print("Skipping the comparison with R: Rscript or its survival package is absent.")
         return
-    ours, theirs = measure(
-        partial(work.fit, basis=(4, 4), diagnostics=False), work.r_cox, repeats=15
-    )
-    yield row("Clayton, 4 × 4 basis", ours, "R's `coxph` fits", theirs)
     for name, design in [("no", "paper"), ("eight", "eight controls")]:
         ours, theirs = measure(partial(work.fit, design=design), partial(work.r_cox, design))
         yield row(f"default `fit`, {name} controls", ours, "R's `coxph` fits", theirs)
@@ -125,7 +120,6 @@ def variations():
     ours, theirs = measure(
         partial(work.designed_fit, roles | {"id": "id", "entry": "entry"}, design="reform"),
         partial(work.designed_fit, roles, design="accelerated binary"),
-        repeats=3,
     )
     yield row("default `fit`, a reform during the spell", ours, "a fixed binary covariate", theirs)
     ours, theirs = measure(partial(work.assumed, 10), partial(work.assumed, 1))
@@ -167,9 +161,7 @@ def main(names):
 
 
 def write(path, lines):
-    libraries = ", ".join(
-        f"{name} {version(name)}" for name in ("numpy", "statsmodels", "lifelines")
-    )
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "statsmodels"))
     machine = f"{os.cpu_count()} cores ({platform.machine()}), Python {platform.python_version()}"
     table = "\n".join([*HEADER, *lines.values()])
     path.write_text(f"{table}\n\nMeasured on {machine}, {libraries}.\n")

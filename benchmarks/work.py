@@ -96,14 +96,6 @@ def read_csv(reader):
     return lambda: read(f"{folder.name}/data.csv")
 
 
-def lifelines_cox():
-    from lifelines import CoxPHFitter
-
-    data = sample()
-    tables = [data.assign(cause=data["cause"] == j) for j in (1, 2)]
-    return lambda: [CoxPHFitter().fit(table, "time", "cause") for table in tables]
-
-
 def r_cox(design="paper"):
     """Returns R's own timing."""
     csv = sample(ROWS, design).to_csv(index=False).encode()
