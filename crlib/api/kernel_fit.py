@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from crlib.api.smoothing import Smoother, grid
+from crlib.api.smoothing import grid, smoother_of
 from crlib.checking import arguments
 from crlib.checking.arguments import MOST_DRAWS
 from crlib.copulas import Array, Family
 from crlib.errors import check_choice
 from crlib.kernel.plug_in import plug_in, resamples
+from crlib.kernel.pooled import PooledCurves
 from crlib.kernel.trend import mid_ranks, trend_p_values
 from crlib.kernel.window import CURVES
 from crlib.results import tau_interval, tau_or_nan
@@ -46,14 +47,14 @@ def _inference(family: Family, theta: float, draws: Array, level: float) -> xr.D
 
 def _relevance(sample: Sample, families: list[Family]) -> xr.Dataset:
     """The identifying equation divides by both derivatives, so both covariates must matter."""
-    p_values = trend_p_values(sample.time, sample.cause > 0, list(sample.covariates.values()))
+    ranks = [mid_ranks(z) for z in sample.covariates.values()]
+    p_values = trend_p_values(sample.time, sample.cause > 0, ranks)
     identified = bool(np.all(p_values < RELEVANCE_LEVEL))
-    ranks = [mid_ranks(z) for z in list(sample.covariates.values())[:2]]
     return xr.Dataset(
         {
             "relevance_p": ("risk", p_values),
             "identified": ("copula", [identified] * len(families)),
-            "rank_correlation": np.corrcoef(ranks)[0, 1],
+            "rank_correlation": np.corrcoef(ranks[:2])[0, 1],
         }
     )
 
@@ -72,20 +73,17 @@ def fit_kernel(
     bootstrap: int = 200,
     seed: int = 0,
 ) -> Parts:
-    smoother, t, trim = (
-        Smoother.of(sample, at, bandwidth, kernel),
-        grid(sample, t),
-        arguments.trim(trim),
-    )
+    smoother, t = smoother_of(sample, at, bandwidth, kernel), grid(sample, t)
+    trim = arguments.trim(trim)
     check_choice("average", average, ("grid", "observed"))
     bootstrap = arguments.whole(
         "bootstrap", bootstrap, 20 if trim == "bootstrap" else 0, MOST_DRAWS
     )
-    seed, window = arguments.whole("seed", seed, 0), smoother.window()
+    seed = arguments.whole("seed", seed, 0)
     observed = sample.time[sample.cause > 0] if average == "observed" else None
     parts = []
     for family in families:
-        found = plug_in(window, len(sample), t, family, trim, bootstrap, seed, observed)
+        found = plug_in(smoother, t, family, trim, bootstrap, seed, observed)
         band = np.array([_percentiles(draws, level) for draws in found.theta_t_draws.T])
         parts.append(
             _inference(family, found.theta, found.theta_draws, level).assign(
@@ -96,10 +94,9 @@ def fit_kernel(
                 unsolved_share=found.unsolved,
             )
         )
-    shared = _relevance(sample, families).assign(
-        {k: ("t", v) for k, v in zip(CURVES, found.curves)}
-    )
-    shared = shared.assign(effective_size=window.effective_size).assign_coords(t=t)
+    shared = _relevance(sample, families).assign_coords(t=t)
+    shared.update({k: ("t", v) for k, v in zip(CURVES, found.curves)})
+    shared["effective_size"] = found.effective_size
     settings = {"trim": trim, "average": average, "bootstrap": bootstrap, "seed": seed}
     return parts, shared, smoother.settings | settings
 
@@ -114,12 +111,12 @@ def fit_pooled(
     bootstrap: int = 200,
     seed: int = 0,
 ) -> Parts:
-    smoother = Smoother.of(sample, None, bandwidth, kernel)
+    smoother = smoother_of(sample, None, bandwidth, kernel)
     bootstrap, seed = (
         arguments.whole("bootstrap", bootstrap, 0, MOST_DRAWS),
         arguments.whole("seed", seed, 0),
     )
-    pooled = smoother.pooled()
+    pooled = PooledCurves(smoother)
     curves = [pooled(), *map(pooled, resamples(len(sample), len(pooled.rows), bootstrap, seed))]
     parts = []
     for family in families:
@@ -128,8 +125,5 @@ def fit_pooled(
         draws = np.where(np.isinf(roots), np.clip(roots, *family.search), roots)[1:]
         part = _inference(family, roots[0] if np.isfinite(roots[0]) else np.nan, draws, level)
         parts.append(part.assign(failed_draws=int(np.sum(~np.isfinite(roots[1:])))))
-    return (
-        parts,
-        _relevance(sample, families),
-        smoother.settings | {"bootstrap": bootstrap, "seed": seed},
-    )
+    settings = {"bootstrap": bootstrap, "seed": seed}
+    return parts, _relevance(sample, families), smoother.settings | settings

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from crlib.api.effects import labelled_as, warn_of
-from crlib.api.smoothing import Smoother, grid
+from crlib.api.smoothing import grid, smoother_of
 from crlib.api.stored import sieve_fit
 from crlib.api.subjects import subjects_in
 from crlib.checking import arguments
@@ -19,7 +19,6 @@ from crlib.checking.columns import Table, columns, labels
 from crlib.checking.roles import ARGUMENTS, Name, Roles
 from crlib.checking.table import MOST_RISKS, check_table
 from crlib.curves import Hazards
-from crlib.kernel.window import window_factors
 from crlib.results import each_copula, settings_of, stamp, text
 from crlib.sieve.curves import Curves
 from crlib.storage.models import models_of
@@ -143,10 +142,9 @@ def copula_graphic(
     sample = check_table(table, Roles.of(excluded=none, controls=list(at or {}), **named))
     t, counts, settings = grid(sample, t), sample.counts, {"theta": thetas}
     if at:
-        smoother = Smoother.of(sample, list(at.values()), bandwidth, kernel)
-        covariates = list(sample.covariates.values())
-        rows, factors = window_factors(covariates, smoother.at, smoother.bandwidth, kernel)
-        counts = counts[rows] * np.prod([weight for weight, _ in factors], axis=0)
+        smoother = smoother_of(sample, list(at.values()), bandwidth, kernel)
+        rows, by_covariate, _ = smoother.window()
+        counts = counts[rows] * by_covariate.prod(axis=0)
         sample, settings = sample.take(rows), settings | smoother.settings
     hazards = Hazards.of(replace(sample, weights=counts))
     curves = [hazards.copula_graphic(t, member, value) for member, value in zip(families, thetas)]

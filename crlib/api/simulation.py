@@ -16,6 +16,7 @@ from crlib.errors import check_choice
 from crlib.kernel.window import CURVES
 from crlib.results import stamp, text
 from crlib.simulation.designs import Design
+from crlib.simulation.population import Population
 from crlib.simulation.presets import PRESETS
 
 DESIGN_OPTIONS = [field.name for field in fields(Design)]
@@ -63,9 +64,10 @@ def generator(seed: int, replication: int | None) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-def _theta(copula: str, theta: float | None, tau: float | None, design: Design) -> float:
+def _population(copula: str, theta: float | None, tau: float | None, design: Design) -> Population:
     tau = PAPER_TAU if theta is None and tau is None else tau
-    return arguments.dependence([simulated(copula).for_risks(len(design.excluded))], theta, tau)[0]
+    (theta,) = arguments.dependence([simulated(copula).for_risks(len(design.excluded))], theta, tau)
+    return Population.of(design, simulated(copula), theta)
 
 
 @showing(asdict(Design()))
@@ -162,7 +164,7 @@ def simulate(
         (obs). Designs with a binary `z1` have no `z2`.
     """
     n, checked = arguments.whole("n", n, 1, arguments.MOST_ROWS), check_design(design)
-    theta = _theta(copula, theta, tau, checked)
+    population = _population(copula, theta, tau, checked)
     seed = (
         int(np.random.default_rng().integers(2**62))
         if seed is None
@@ -170,13 +172,12 @@ def simulate(
     )
     if replication is not None:
         replication = arguments.whole("replication", replication, 0)
-    member = simulated(copula)
-    data = checked.columns(n, member, theta, generator(seed, replication))
-    unseen = {name: data.pop(name) for name in checked.durations}
-    for name, levels in PRESETS[checked.design].levels.items():
+    data, theta = population.columns(n, generator(seed, replication)), population.theta
+    unseen = {name: data.pop(name) for name in population.durations}
+    for name, levels in checked.preset.levels.items():
         data[name] = text(levels)[data[name].astype(int)]
     data |= {"cause": data["cause"].astype(int)} | (unseen if latent else {})
-    settings = {"n": n, "copula": copula, "theta": theta, "tau": member.tau(theta)}
+    settings = {"n": n, "copula": copula, "theta": theta, "tau": population.copula.tau(theta)}
     settings |= {"seed": seed, "replication": replication} | asdict(checked)
     return stamp(xr.Dataset({k: ("obs", v) for k, v in data.items()}), "sample", settings)
 
@@ -197,19 +198,16 @@ def true_curves(
     `pi_z1`, `pi_z2`, `pi_z1z2` (t) and the latent `survival` (risk, t).
     """
     t, checked = arguments.times(t), check_design(design)
-    theta = _theta(copula, theta, tau, checked)
-    if checked.leak or checked.omitted or PRESETS[checked.design].by or len(checked.excluded) > 2:
+    population = _population(copula, theta, tau, checked)
+    if checked.leak or checked.omitted or checked.preset.by or len(checked.excluded) > 2:
         raise ValueError(
             "True curves are given only for two risks, with one copula and no leak or omitted "
             "covariate."
         )
     point = checked.centre if at is None else arguments.vector("at", at, 2)
-    curves = checked.curves(t, point, family(copula), theta)
-    result = xr.Dataset({k: ("t", v) for k, v in zip(CURVES, curves)}, {"t": t, "risk": [1, 2]})
-    with np.errstate(divide="ignore", over="ignore"):
-        pairs = zip(checked.marginals, point * checked.strength)
-        hazards = np.array([marginal.hazard(t, z) for marginal, z in pairs])
-    result["survival"] = ("risk", "t"), np.exp(-hazards)
-    return stamp(
-        result, "true curves", {"copula": copula, "theta": theta, "at": point} | asdict(checked)
-    )
+    family(copula)  # refuses a copula that can only be simulated
+    curves = {k: ("t", v) for k, v in zip(CURVES, population.curves(t, point))}
+    result = xr.Dataset(curves, {"t": t, "risk": [1, 2]})
+    result["survival"] = ("risk", "t"), np.exp(-population.hazards(t, point))
+    settings = {"copula": copula, "theta": population.theta, "at": point}
+    return stamp(result, "true curves", settings | asdict(checked))

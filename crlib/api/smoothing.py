@@ -1,6 +1,5 @@
 """The kernel estimates of π and its derivatives, and the settings that kernel methods share."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,50 +12,25 @@ from crlib.checking.roles import Names, Roles
 from crlib.checking.table import check_table
 from crlib.copulas import Array
 from crlib.errors import DataError, check_choice
-from crlib.kernel.pooled import PooledCurves
-from crlib.kernel.window import CURVES, KERNELS, CurveEstimator, Window, default_bandwidth
+from crlib.kernel.window import CURVES, KERNELS, CurveEstimator, Smoother, default_bandwidth
 from crlib.results import stamp
 from crlib.sample import Sample
 
 
-@dataclass(frozen=True)
-class Smoother:
-    """A sample with its evaluation point, bandwidths and kernel, defaults filled in."""
-
-    sample: Sample
-    at: Array
-    bandwidth: Array
-    kernel: str
-
-    @classmethod
-    def of(cls, sample: Sample, at: Any, bandwidth: Any, kernel: str) -> "Smoother":
-        check_choice("kernel", kernel, KERNELS)
-        for name in sample.levels:
-            raise DataError(
-                f"Column {name!r} is categorical, and kernels need continuous covariates. "
-                "Use method='sieve', or analyse each level apart."
-            )
-        covariates = list(sample.covariates.values())
-        at = [z.mean() for z in covariates] if at is None else at
-        bandwidth = default_bandwidth(covariates, kernel) if bandwidth is None else bandwidth
-        size = len(covariates)
-        point = arguments.vector("at", at, size)
-        return cls(sample, point, arguments.vector("bandwidth", bandwidth, size, 0), kernel)
-
-    def _arguments(self) -> tuple[Array, Array, list[Array], Array, Array, str]:
-        sample = self.sample
-        covariates = list(sample.covariates.values())
-        return sample.time, sample.cause > 0, covariates, self.at, self.bandwidth, self.kernel
-
-    def window(self) -> Window:
-        return Window.around(*self._arguments())
-
-    def pooled(self) -> PooledCurves:
-        return PooledCurves(*self._arguments())
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        return {"at": self.at, "bandwidth": self.bandwidth, "kernel": self.kernel}
+def smoother_of(sample: Sample, at: Any, bandwidth: Any, kernel: str) -> Smoother:
+    """With the defaults filled in."""
+    check_choice("kernel", kernel, KERNELS)
+    for name in sample.levels:
+        raise DataError(
+            f"Column {name!r} is categorical, and kernels need continuous covariates. "
+            "Use method='sieve', or analyse each level apart."
+        )
+    covariates = list(sample.covariates.values())
+    at = [z.mean() for z in covariates] if at is None else at
+    bandwidth = default_bandwidth(covariates, kernel) if bandwidth is None else bandwidth
+    size = len(covariates)
+    point = arguments.vector("at", at, size)
+    return Smoother(sample, point, arguments.vector("bandwidth", bandwidth, size, 0), kernel)
 
 
 def grid(sample: Sample, t: ArrayLike | None) -> Array:
@@ -116,11 +90,10 @@ def kernel_survival(
     sample = check_table(table, roles)
     t, several = grid(sample, t), at is not None and np.ndim(at) == 2
     points: list[Any] = list(np.asarray(at)) if several else [at]
-    smoothers = [Smoother.of(sample, point, bandwidth, kernel) for point in points]
     results = []
-    for smoother in smoothers:
-        window = smoother.window()
-        curves = {k: ("t", v) for k, v in zip(CURVES, CurveEstimator(window, t)())}
-        results.append(xr.Dataset({**curves, "effective_size": window.effective_size}, {"t": t}))
-    settings = smoothers[0].settings | ({"at": np.asarray(at)} if several else {})
+    for point in points:
+        estimator = CurveEstimator(smoother := smoother_of(sample, point, bandwidth, kernel), t)
+        curves = {k: ("t", v) for k, v in zip(CURVES, estimator())}
+        results.append(xr.Dataset({**curves, "effective_size": estimator.effective_size}, {"t": t}))
+    settings = smoother.settings | ({"at": np.asarray(at)} if several else {})
     return stamp(xr.concat(results, "point") if several else results[0], "kernel curves", settings)

@@ -15,15 +15,13 @@ from crlib.api.options import DesignOptions, showing
 from crlib.api.replication import QUARTILES, Study, Values
 from crlib.api.simulation import DESIGN_OPTIONS, PAPER_TAU, check_design
 from crlib.checking import arguments
-from crlib.copulas import Family, family, simulated
+from crlib.copulas import family, simulated
 from crlib.errors import ConvergenceWarning, check_choice
 from crlib.kernel.window import CURVES, KERNELS
 from crlib.results import BOUNDS, stamp, text
 from crlib.sieve.latent import FORMS
 from crlib.simulation.designs import Design
-from crlib.simulation.presets import PRESETS
 
-INCIDENCES = ("incidence", "incidence_difference")
 #: The options that only some methods have.
 APPLIES = {
     "kernel": {"bandwidth", "kernel", "trim", "t"},
@@ -88,6 +86,7 @@ def monte_carlo(
     -------
     xarray.Dataset
         `theta`, `tau_estimate`, `failed` (copula, replication) and `theta_true`, `tau_true`.
+        A replication with no τ has `failed`. If its θ lies outside the family, `theta` keeps that.
         For "kernel" also `theta_untrimmed`, `unsolved_share`, `theta_t` and the four curves
         (copula, replication, t), and the true curves `pi_true`, `pi_z1_true`, ... (copula, t).
         For "sieve" also its intervals and tests, the number of terms that the search `added`,
@@ -187,12 +186,11 @@ def check_study(given: dict[str, Any]) -> Study:
 
 def _check_method(given: dict[str, Any], design: Design) -> None:
     """Refuse what only the sieve can do."""
-    preset = PRESETS[design.design]
     beyond_kernels = {
         "one covariate": not all(design.excluded),
         "more than two risks": len(design.excluded) > 2,
         "clusters or sampling weights": design.cluster or design.sampling < 1,
-        "controls": preset.noise,
+        "controls": design.preset.noise,
         "delayed entry": design.delayed,
     }
     for feature, present in beyond_kernels.items():
@@ -217,20 +215,8 @@ def _gathered(study: Study, results: list[list[Values]]) -> xr.Dataset:
         stacked = np.array([x[1] if isinstance(x, tuple) else x for x in each])
         shape = len(study.truths), study.replications, *np.shape(example)
         result[name] = ("copula", "replication", *dims), stacked.reshape(shape)
-    result["theta_true"] = "copula", [theta for _, theta in study.truths]
-    result["tau_true"] = "copula", [member.tau(theta) for member, theta in study.truths]
-    design = study.design
-    known = [(member, theta) for member, theta in study.truths if isinstance(member, Family)]
-    exact = len(known) == len(study.truths) and not (design.leak or design.omitted)
-    if study.method == "kernel" and exact:
-        truth = np.array([design.curves(study.t, design.mean, *pair) for pair in known])
-        result.update({f"{k}_true": (("copula", "t"), truth[:, i]) for i, k in enumerate(CURVES)})
-    if study.effects:
-        truths = [study.true_effects(*pair) for pair in study.truths]
-        result["log_hazard_ratio_true"] = xr.concat(truths, "copula")
-    if study.effects and study.knows_incidence:
-        for name, *each in zip(INCIDENCES, *(study.true_incidence(*x) for x in study.truths)):
-            result[f"{name}_true"] = ("copula", "risk", "quartile"), each
+    design, truths = study.design, xr.concat(map(study.true_values, study.populations), "copula")
+    result.update({f"{name}_true": x for name, x in truths.items()})
     if failed := int(result["failed"].sum()):
         reason = f" The first error: {errors[0]}" if errors else ""
         message = f"{failed} of {len(flat)} fits failed; the variable `failed` marks them.{reason}"
@@ -244,6 +230,6 @@ def _gathered(study: Study, results: list[list[Values]]) -> xr.Dataset:
         "quartile": QUARTILES,
         "covariate": text(excluded := sum(design.excluded, ())),
         "control": text(name for name in design.typical_controls if name not in excluded),
-        "group": text(PRESETS[design.design].levels.get(PRESETS[design.design].by or "", ())),
+        "group": text(design.preset.levels.get(design.preset.by or "", ())),
     }
     return result.assign_coords({k: v for k, v in coordinates.items() if k in result.dims})

@@ -39,8 +39,8 @@ class Copula(ABC):
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls) and cls.__init__ is object.__init__:
             COPULAS[cls.name] = member = cls()
-            if hasattr(member, "log_phi"):
-                FAMILIES[cls.name] = member  # type: ignore[assignment]
+            if isinstance(member, Family):
+                FAMILIES[cls.name] = member
 
     @abstractmethod
     def _tau(self, theta: float) -> float: ...

@@ -49,12 +49,12 @@ class Frailty(Copula):
         H[failed < 0.5] = -np.log1p(-failed[failed < 0.5])  # keeps the digits of a small H
         return CubicSpline(LOG_CONDITIONAL, np.log(H)), CubicSpline(np.log(H), LOG_CONDITIONAL)
 
-    def log_conditional(self, H: Array, theta: float) -> Array:
-        """The log Λ at which the marginal cumulative hazard is H, like a family's `log_phi`."""
+    def log_phi(self, H: Array, theta: float) -> Array:
+        """The log Λ at which the marginal cumulative hazard is H. The generator is Λ."""
         spline = self._splines(theta)[1]
         return spline(np.clip(np.log(H), *spline.x[[0, -1]]))
 
-    def marginal(self, u: Array, theta: float) -> Array:
+    def log_phi_inverse(self, u: Array, theta: float) -> Array:
         """The H at which log Λ = u."""
         return np.exp(self._splines(theta)[0](np.clip(u, *LOG_CONDITIONAL[[0, -1]])))
 
@@ -62,7 +62,7 @@ class Frailty(Copula):
         self.check(theta)
         (nodes, chances), uniform = self._law(theta), rng.random((self.risks + 1, n))
         shared = nodes[np.cumsum(chances)[:-1].searchsorted(uniform[0])]
-        return list(self.marginal(np.log(-np.log(uniform[1:])) - shared, theta))
+        return list(self.log_phi_inverse(np.log(-np.log(uniform[1:])) - shared, theta))
 
 
 class InverseGaussian(Frailty):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crlib.copulas import Array, Family
-from crlib.kernel.window import CurveEstimator, Window
+from crlib.kernel.window import CurveEstimator, Smoother
 
 #: "auto" keeps the times at which estimated survival lies between these values. Earlier the
 #: derivatives are near zero; later few rows are left.
@@ -69,6 +69,7 @@ class PlugIn:
     theta_t: Array
     theta_t_draws: Array
     bounds: tuple[float, float]
+    effective_size: float
     theta: float
     theta_untrimmed: float
     theta_draws: Array
@@ -77,8 +78,7 @@ class PlugIn:
 
 
 def plug_in(
-    window: Window,
-    n: int,
+    smoother: Smoother,
     t: Array,
     family: Family,
     trim: Trim,
@@ -87,11 +87,14 @@ def plug_in(
     observed: Array | None = None,
 ) -> PlugIn:
     """Average θ(t) over the grid `t`, or over the `observed` times if they are given."""
-    on_grid = CurveEstimator(window, t)
-    curves = on_grid()
+
+    def bootstrapped(estimator: CurveEstimator) -> Iterator[Array]:
+        return map(estimator, resamples(len(smoother.sample), len(estimator.rows), draws, seed))
+
+    on_grid = CurveEstimator(smoother, t)
+    curves, curve_draws = on_grid(), np.reshape(list(bootstrapped(on_grid)), (draws, 4, len(t)))
     theta_t = theta_curve(curves, family)
-    curve_draws = [on_grid(m) for m in resamples(n, len(window.rows), draws, seed)]
-    theta_t_draws = theta_curve(np.reshape(curve_draws, (draws, 4, len(t))).swapaxes(0, 1), family)
+    theta_t_draws = theta_curve(curve_draws.swapaxes(0, 1), family)
     bounds = trim_bounds(trim, t, curves[0], theta_t_draws)
 
     times, counts = (
@@ -106,19 +109,15 @@ def plug_in(
     if observed is None:
         values, theta_draws = theta_t, average(theta_t_draws, kept)
     else:
-        values = theta_curve(CurveEstimator(window, times)(), family)
-        on_kept = CurveEstimator(window, times[kept > 0])
-        theta_draws = np.array(
-            [
-                average(theta_curve(on_kept(m), family), kept[kept > 0])
-                for m in resamples(n, len(window.rows), draws, seed)
-            ]
-        )
+        values = theta_curve(CurveEstimator(smoother, times)(), family)
+        on_kept = bootstrapped(CurveEstimator(smoother, times[kept > 0]))
+        theta_draws = np.array([average(theta_curve(x, family), kept[kept > 0]) for x in on_kept])
     return PlugIn(
         curves,
         theta_t,
         theta_t_draws,
         bounds,
+        on_grid.effective_size,
         theta=float(average(values, kept)),
         theta_untrimmed=float(average(values, counts)),
         theta_draws=theta_draws,

@@ -1,7 +1,5 @@
 """The pooled estimator: sum the identifying equation over times and covariates, then solve."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
@@ -10,7 +8,7 @@ from crlib.copulas import Array, Family
 from crlib.curves import tail_sums
 from crlib.errors import DataError
 from crlib.kernel.trend import mid_ranks
-from crlib.kernel.window import kernel_and_slope, product_limit, window_factors
+from crlib.kernel.window import Smoother, kernel_and_slope, product_limit
 
 POINTS_PER_COVARIATE = 7
 TIMES = 50
@@ -32,22 +30,16 @@ class PooledCurves:
     the cross derivative. So rows are reweighted to look independent, by a fitted Gaussian copula.
     """
 
-    def __init__(
-        self,
-        time: Array,
-        failed: Array,
-        covariates: Sequence[Array],
-        at: Array,
-        bandwidth: Array,
-        kernel: str,
-    ) -> None:
-        rows, row_weight = np.arange(len(time)), np.ones(len(time))
-        if len(covariates) > 2:
-            rows, factors = window_factors(covariates[2:], at[2:], bandwidth[2:], kernel)
-            row_weight = np.prod([weight for weight, _ in factors], axis=0)
-        scores = [ndtri(mid_ranks(z[rows])) for z in covariates[:2]]
+    def __init__(self, smoother: Smoother) -> None:
+        time, failed = smoother.sample.time, smoother.sample.cause > 0
+        bandwidth, kernel = smoother.bandwidth, smoother.kernel
+        if not failed.any():
+            raise DataError("Every row is censored.")
+        excluded = list(smoother.sample.covariates.values())[:2]
+        rows, by_control, _ = smoother.window(skip=2)
+        scores = [ndtri(mid_ranks(z[rows])) for z in excluded]
         rho = 0.0 if min(map(np.ptp, scores)) == 0 else np.corrcoef(scores)[0, 1]
-        row_weight = row_weight / _gaussian_density(scores[0], scores[1], rho)
+        row_weight = by_control.prod(axis=0) / _gaussian_density(scores[0], scores[1], rho)
         shares = np.arange(1, TIMES + 1) / (TIMES + 1)
         self.t = np.unique(np.quantile(time[failed], shares, method="inverted_cdf"))
         order = np.argsort(time[rows])
@@ -59,11 +51,9 @@ class PooledCurves:
 
         shares = (np.arange(POINTS_PER_COVARIATE) + 0.5) / POINTS_PER_COVARIATE
         self.point_weight = _gaussian_density(ndtri(shares)[:, None], ndtri(shares), rho).ravel()
+        offsets = (np.quantile(z, shares)[:, None] - z[self.rows] for z in excluded)
         self.factors = [
-            np.vstack(
-                kernel_and_slope(np.quantile(z, shares)[:, None] - z[self.rows], width, kernel)
-            )
-            for z, width in zip(covariates[:2], bandwidth)
+            np.vstack(kernel_and_slope(x, h, kernel)) for x, h in zip(offsets, bandwidth)
         ]
         if not np.any(self._cell_sums(self.row_weight)[0] > 0):
             raise DataError(
@@ -78,9 +68,9 @@ class PooledCurves:
         m = POINTS_PER_COVARIATE
         return sums.reshape(-1, 2, m, 2, m).transpose(3, 1, 2, 4, 0).reshape(4, m * m, -1)
 
-    def __call__(self, multiplicity: Array | None = None) -> Array:
+    def __call__(self, multiplicity: Array | int = 1) -> Array:
         """Shape (4, lattice point, time)."""
-        weight = self.row_weight * (1 if multiplicity is None else multiplicity)
+        weight = self.row_weight * multiplicity
         leaving = self._cell_sums(weight)
         surviving, failing = tail_sums(leaving)[..., 1:], leaving[..., :-1]
         if not self.failed.all():

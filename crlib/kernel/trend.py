@@ -15,15 +15,11 @@ def mid_ranks(values: Array) -> Array:
     return (np.cumsum(counts) - counts / 2)[index] / len(values)
 
 
-def trend_p_values(time: Array, failed: Array, covariates: Sequence[Array]) -> Array:
+def trend_p_values(time: Array, failed: Array, ranks: Sequence[Array]) -> Array:
     """Robust Wald tests from regressing log-rank scores on a quadratic in each covariate's rank."""
     _, index, leaving = np.unique(time, return_inverse=True, return_counts=True)
     scores = failed - np.cumsum(np.bincount(index, failed) / tail_sums(leaving))[index]
-    columns = [np.ones(len(time))]
-    for z in covariates:
-        rank = mid_ranks(z) - 0.5
-        columns += [rank, rank**2]
-    design = np.array(columns)
+    design = np.array([np.ones(len(time)), *((x - 0.5) ** k for x in ranks for k in (1, 2))])
     influence = np.linalg.pinv(design @ design.T) @ design
     slopes = influence @ scores
     influence *= scores - slopes @ design

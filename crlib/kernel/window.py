@@ -6,19 +6,21 @@ and in both.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from crlib.copulas import Array
 from crlib.curves import tail_sums
 from crlib.errors import DataError
+from crlib.sample import Sample
 
 CURVES = ("pi", "pi_z1", "pi_z2", "pi_z1z2")
 #: Each kernel is proportional to (1 − u²) to this power. Constants cancel in every estimate.
 KERNELS = {"epanechnikov": 1, "biweight": 2, "triweight": 3}
 
 
-def kernel_and_slope(offset: Array, bandwidth: float, kernel: str) -> tuple[Array, Array]:
+def kernel_and_slope(offset: Array, bandwidth: Array, kernel: str) -> tuple[Array, Array]:
     """The weight of a row at `offset` = z − z_i, and its derivative in z."""
     power, u = KERNELS[kernel], offset / bandwidth
     height = np.maximum(1 - u * u, 0)
@@ -37,14 +39,6 @@ def default_bandwidth(covariates: Sequence[Array], kernel: str) -> Array:
     return 1.5 * rate * np.array(spreads) / kernel_sd
 
 
-def quotient(a: Array, b: Array) -> Array:
-    """a/b and its derivatives, from those of a and b."""
-    value = a[0] / b[0]
-    first1, first2 = (a[1] - value * b[1]) / b[0], (a[2] - value * b[2]) / b[0]
-    cross = (a[3] - first1 * b[2] - first2 * b[1] - value * b[3]) / b[0]
-    return np.array([value, first1, first2, cross])
-
-
 @np.errstate(divide="ignore", invalid="ignore")
 def product_limit(surviving: Array, at_risk: Array) -> Array:
     """The running product of surviving/at_risk along the last axis, and its derivatives."""
@@ -60,81 +54,54 @@ def product_limit(surviving: Array, at_risk: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Window:
-    """The rows that have weight at one covariate point."""
+class Smoother:
+    """A sample, with a kernel window that has a centre and a half-width in each covariate."""
 
-    rows: Array
-    time: Array
-    failed: Array
-    weights: Array
-
-    @classmethod
-    def around(
-        cls,
-        time: Array,
-        failed: Array,
-        covariates: Sequence[Array],
-        at: Array,
-        bandwidth: Array,
-        kernel: str,
-    ) -> "Window":
-        rows, factors = window_factors(covariates, at, bandwidth, kernel)
-        (k1, slope1), (k2, slope2), *others = factors
-        weights = np.array([k1 * k2, slope1 * k2, k1 * slope2, slope1 * slope2])
-        for k, _ in others:
-            weights *= k
-        return cls(rows, time[rows], failed[rows], weights)
+    sample: Sample
+    at: Array
+    bandwidth: Array
+    kernel: str
 
     @property
-    def effective_size(self) -> float:
-        return float(self.weights[0].sum() ** 2 / np.sum(self.weights[0] ** 2))
+    def settings(self) -> dict[str, Any]:
+        return {"at": self.at, "bandwidth": self.bandwidth, "kernel": self.kernel}
 
-
-def window_factors(
-    covariates: Sequence[Array], at: Array, bandwidth: Array, kernel: str
-) -> tuple[Array, list[tuple[Array, Array]]]:
-    """The rows inside the window, and each covariate's kernel weight and slope for them."""
-    inside = np.ones(len(covariates[0]), dtype=bool)
-    for z, centre, width in zip(covariates, at, bandwidth):
-        inside &= (z > centre - width) & (z < centre + width)
-    rows = np.flatnonzero(inside)
-    if not rows.size:
-        raise DataError(
-            f"The kernel window is empty: no row lies within bandwidth {bandwidth.tolist()} of "
-            f"the point {at.tolist()}. Widen the bandwidth or choose a point among the data."
-        )
-    return rows, [
-        kernel_and_slope(centre - z[rows], width, kernel)
-        for z, centre, width in zip(covariates, at, bandwidth)
-    ]
+    def window(self, skip: int = 0) -> tuple[Array, Array, Array]:
+        """The rows inside, and their weights and slopes in each covariate but the first `skip`."""
+        sides = list(zip(self.sample.covariates.values(), self.at, self.bandwidth))[skip:]
+        inside = np.ones(len(self.sample), dtype=bool)
+        for z, centre, width in sides:
+            inside &= (z > centre - width) & (z < centre + width)
+        rows = np.flatnonzero(inside)
+        if not rows.size:
+            raise DataError(
+                "The kernel window is empty: no row lies within bandwidth "
+                f"{self.bandwidth[skip:].tolist()} of the point {self.at[skip:].tolist()}. "
+                "Widen the bandwidth or choose a point among the data."
+            )
+        offsets = np.reshape([centre - z[rows] for z, centre, _ in sides], (-1, len(rows)))
+        return rows, *kernel_and_slope(offsets, self.bandwidth[skip:, None], self.kernel)
 
 
 class CurveEstimator:
     """The four curves at fixed times. Rows are binned once, so a bootstrap draw costs one pass."""
 
-    def __init__(self, window: Window, t: Array) -> None:
-        self.window = window
-        self.censored = not window.failed.all()
-        self.edges = np.unique(window.time[window.failed] if self.censored else t)
-        self.position = np.searchsorted(self.edges, t, side="right")
+    def __init__(self, smoother: Smoother, t: Array) -> None:
+        self.rows, (k1, k2, *others), (slope1, slope2, *_) = smoother.window()
+        self.weights = np.array([k1 * k2, slope1 * k2, k1 * slope2, slope1 * slope2])
+        self.weights *= np.prod(others, axis=0)
+        self.effective_size = self.weights[0].sum() ** 2 / np.sum(self.weights[0] ** 2)
+        time, failed = smoother.sample.time[self.rows], smoother.sample.cause[self.rows] > 0
+        # Without censoring the product telescopes to the paper's ratio, so any edges will do.
+        edges = np.unique(t if failed.all() else time[failed])
+        self.position, self.bins = edges.searchsorted(t, "right"), len(edges) + 1
         # A row's bin counts the edges that it outlives; being censored at an edge outlives it.
-        self.bin = np.searchsorted(self.edges, window.time)
-        if self.censored:
-            lost = ~window.failed
-            self.bin[lost] = np.searchsorted(self.edges, window.time[lost], side="right")
+        self.cell = edges.searchsorted(time)
+        self.cell[~failed] = self.bins + edges.searchsorted(time[~failed], "right")
 
-    def _binned(self, weights: Array) -> Array:
-        return np.array([np.bincount(self.bin, w, len(self.edges) + 1) for w in weights])
-
-    @np.errstate(divide="ignore", invalid="ignore")
-    def __call__(self, multiplicity: Array | None = None) -> Array:
-        weights = self.window.weights
-        if multiplicity is not None:
-            weights = weights * multiplicity
-        outliving = tail_sums(self._binned(weights))
-        if not self.censored:
-            return quotient(outliving[:, self.position], outliving[:, :1])
-        surviving = outliving[:, 1:]
-        failing = self._binned(weights * self.window.failed)[:, :-1]
-        curves = product_limit(surviving, surviving + failing)
+    def __call__(self, multiplicity: Array | int = 1) -> Array:
+        sums = [np.bincount(self.cell, w * multiplicity, 2 * self.bins) for w in self.weights]
+        failing, censored = np.hsplit(np.array(sums), 2)
+        surviving = tail_sums(failing + censored)[:, 1:]
+        curves = product_limit(surviving, surviving + failing[:, :-1])
         return np.hstack([[[1.0], [0.0], [0.0], [0.0]], curves])[:, self.position]

@@ -9,15 +9,14 @@ from scipy.special import ndtr
 from crlib.copulas import Array
 from crlib.sample import Excluded
 from crlib.simulation.marginals import (
-    Bathtub,
-    Bent,
-    LogLogistic,
-    LogNormal,
     Marginal,
-    Seasonal,
-    SharpBathtub,
-    Spike,
-    Weibull,
+    bathtub,
+    bent,
+    log_logistic,
+    log_normal,
+    proportional,
+    spiked,
+    weibull,
 )
 
 Marginals = tuple[Marginal, ...]
@@ -35,7 +34,7 @@ class Preset:
     #: The marginals, given the controls as keywords.
     marginals: Callable[..., Marginals] | None = None
     #: The excluded covariates, from two normal scores.
-    covariates: Callable[[Array, Array], tuple[Array, Array]] | None = None
+    covariates: Callable[[Array, Array], tuple[Array, Array]] | None = lambda a, b: (a, b)
     #: A risk's first is one of `covariates`, and any others are among the `controls`.
     excluded: Excluded = (("z1",), ("z2",))
     #: The other covariates, from the same two scores and `noise` further ones.
@@ -60,35 +59,58 @@ class Preset:
     conditional: bool = False
 
 
-def _standard(score1: Array, score2: Array) -> tuple[Array, Array]:
-    return score1, score2
-
-
 def _coin(score1: Array, score2: Array) -> tuple[Array, Array]:
     return 1.0 * (score1 > 0), 0 * score2
 
 
-def _one_control(marginals: Callable[..., Marginals]) -> Preset:
-    return Preset(marginals, _standard, controls=lambda score1, score2, x: {"x": x}, noise=1)
+def _controlled(marginals: Callable[..., Marginals], *names: str, binary: bool = False) -> Preset:
+    """With standard normal controls, and if `binary` with a coin as the only excluded covariate."""
+    plain = Preset(marginals, _coin, ONLY_Z1) if binary else Preset(marginals)
+    return replace(plain, controls=lambda a, b, *own: dict(zip(names, own)), noise=len(names))
 
 
 def _weibulls(x: Array | float = 0.0, beta: Array | float = 0.7) -> Marginals:
-    return Weibull(0.5 * np.exp(0.4 * x), 1.3, beta), Weibull(0.6 * np.exp(0.3 * x), 0.9, 0.7)
+    return weibull(0.5 * np.exp(0.4 * x), 1.3, beta), weibull(0.6 * np.exp(0.3 * x), 0.9, 0.7)
 
 
 def _own_threshold() -> Marginals:
-    return Bent(Weibull(0.35, 1.3, 1), lambda z: 1.2 * (z > 0.3) + 0.2 * z), _weibulls()[1]
+    return bent(weibull(0.35, 1.3, 1), lambda z: 1.2 * (z > 0.3) + 0.2 * z), _weibulls()[1]
 
 
-def _log_normal(x: Array, level: float = 0.3, slope: float = 0.5) -> Marginals:
+def _accelerated(x: Array, level: float = 0.3, slope: float = 0.5) -> Marginals:
     return (
-        LogNormal(lambda z: level - slope * z - 0.7 * x, lambda z: 0.9),
-        LogNormal(lambda z: 0.2 - 0.5 * z - 0.5 * x, lambda z: 1.1),
+        log_normal(lambda z: level - slope * z - 0.7 * x, lambda z: 0.9),
+        log_normal(lambda z: 0.2 - 0.5 * z - 0.5 * x, lambda z: 1.1),
+    )
+
+
+def _proportional(x: Array) -> Marginals:
+    return weibull(0.5 * np.exp(0.7 * x), 1.3, 0.6), weibull(0.7 * np.exp(0.5 * x), 0.9, 0.6)
+
+
+def _crossing(x: Array) -> Marginals:
+    return (
+        weibull(0.6 * np.exp(0.4 * x), 1.2 * np.exp(0.25 * x), 0.6),
+        log_logistic(lambda z: 0.2 - 0.5 * z - 0.3 * x, 1.6 * np.exp(-0.2 * x)),
+    )
+
+
+def _interactions(x1: Array, x2: Array) -> Marginals:
+    return (
+        log_normal(lambda z: 0.3 - (0.5 + 0.15 * x1) * z - 0.4 * x1 - 0.3 * x1 * x2, lambda z: 1),
+        weibull(0.5 * np.exp(0.4 * x2 + 0.3 * x1 * x2 + 0.15 * x1**2), 1.2, 0.6 - 0.2 * x2),
+    )
+
+
+def _weak(x1: Array, x2: Array) -> Marginals:
+    return (
+        log_normal(lambda z: 0.2 + 0.25 * z - 0.5 * x1 - 0.3 * x2, lambda z: 0.9),
+        log_normal(lambda z: 0.3 - 0.4 * x1 + 0.3 * x2, lambda z: 1.1),
     )
 
 
 def _threshold(x: Array) -> Marginals:
-    return Weibull(0.75, 1.0, 0.5 + (x > 0)), Weibull(0.65 * np.exp(0.4 * x), 1.2, 0.0)
+    return weibull(0.75, 1.0, 0.5 + (x > 0)), weibull(0.65 * np.exp(0.4 * x), 1.2, 0.0)
 
 
 def _eight_controls(score1: Array, score2: Array, shared: Array, *own: Array) -> Controls:
@@ -103,8 +125,8 @@ def _eight_effects(**controls: Array) -> Marginals:
     weights = [[0.4, 0.3, -0.3, 0.2, 0.1, 0, 0, -0.2], [0.3, 0.3, 0.1, -0.2, 0, 0.3, -0.1, 0]]
     first, second = np.tensordot(weights, list(controls.values()), 1)
     return (
-        LogLogistic(lambda z: 0.2 - 0.6 * z - first, 1.8),
-        LogNormal(lambda z: 0.3 - 0.6 * z - second, lambda z: 1.0),
+        log_logistic(lambda z: 0.2 - 0.6 * z - first, 1.8),
+        log_normal(lambda z: 0.3 - 0.6 * z - second, lambda z: 1.0),
     )
 
 
@@ -117,7 +139,7 @@ def _by_region(region: Array) -> Marginals:
             [1.0, 1.4, 0.8, 1.1, 1.3],
         ]
     )[:, region.astype(int)]
-    return LogNormal(lambda z: location - 0.5 * z, lambda z: spread), Weibull(rate, shape, 0.6)
+    return log_normal(lambda z: location - 0.5 * z, lambda z: spread), weibull(rate, shape, 0.6)
 
 
 def _register_columns(vacancies: Array, distance: Array, *own: Array) -> Controls:
@@ -137,17 +159,33 @@ def _register(places: Array, reform: Array, age: Array, education: Array) -> Mar
         :, education.astype(int)
     ]
     return (
-        Weibull(330**-0.9 * np.exp(0.2 * reform - 0.2 * decades + job), 0.9, 0.6),
-        Weibull(
+        weibull(330**-0.9 * np.exp(0.2 * reform - 0.2 * decades + job), 0.9, 0.6),
+        weibull(
             420**-1.2 * np.exp(1.2 * reform + 0.4 * places - 0.1 * decades + training), 1.2, -0.5
         ),
-        Weibull(480**-1.1 * np.exp(0.3 * reform + 0.3 * decades + out), 1.1, 0),
+        weibull(480**-1.1 * np.exp(0.3 * reform + 0.3 * decades + out), 1.1, 0),
     )
 
 
 def _benefits() -> Marginals:
     """Months to a job, for benefits that end in month z1, and to another exit."""
-    return Spike(0.04, spike=8.5, after=2.5), Weibull(18**-1.2, 1.2, 0.6)
+    return spiked(0.04, spike=8.5, after=2.5), weibull(18**-1.2, 1.2, 0.6)
+
+
+def _sharp_bathtub(t: Array) -> Array:
+    """The cumulative hazard of an early peak, a floor, and wear."""
+    return -0.2 * np.expm1(-((t / 0.1) ** 2)) + 0.05 * t + (t / 3) ** 3
+
+
+def _seasonal(rate: float, busiest: float) -> Marginal:
+    """The baseline hazard is rate (1 + 0.8 cos(2π (t − busiest) / 12))."""
+
+    def baseline(t: Array) -> Array:
+        # A difference of two sines, as a product so that it keeps its digits near t = 0.
+        wave = 12 / np.pi * np.sin(np.pi * t / 12) * np.cos(np.pi * (t - 2 * busiest) / 12)
+        return rate * (t + 0.8 * wave)
+
+    return proportional(baseline, 0.6)
 
 
 def _age(score: Array) -> Array:
@@ -157,8 +195,8 @@ def _age(score: Array) -> Array:
 def _by_age(age: Array) -> Marginals:
     decades = (age - 50) / 10
     return (
-        Weibull(0.7 * np.exp(-0.3 * decades), 1.1, -0.8),
-        Weibull(0.5 * np.exp(0.3 * decades), 1.2, 0),
+        weibull(0.7 * np.exp(-0.3 * decades), 1.1, -0.8),
+        weibull(0.5 * np.exp(0.3 * decades), 1.2, 0),
     )
 
 
@@ -183,7 +221,7 @@ def _by_region_and_year(region: Array, year: Array) -> Marginals:
     )
     of_year = np.array([[-0.2, 0.0, 0.2, 0.1, -0.2, 0.1], [0.2, 0.1, -0.1, 0.0, 0.1, -0.3]])
     first, second = np.exp(of_region[:, region.astype(int)] + of_year[:, year.astype(int)])
-    return Weibull(0.5 * first, 1.1, 0.9), Weibull(0.6 * second, 1.2, 0)
+    return weibull(0.5 * first, 1.1, 0.9), weibull(0.6 * second, 1.2, 0)
 
 
 def _arriving(name: str, latest: float) -> Callable[[Controls, Array], Path]:
@@ -192,7 +230,7 @@ def _arriving(name: str, latest: float) -> Callable[[Controls, Array], Path]:
 
 
 def _reform(x: Array) -> Marginals:
-    return Weibull(0.3 * np.exp(0.4 * x), 1.1, 0.9), Weibull(0.4 * np.exp(0.3 * x), 1.2, 0)
+    return weibull(0.3 * np.exp(0.4 * x), 1.1, 0.9), weibull(0.4 * np.exp(0.3 * x), 1.2, 0)
 
 
 def _season(_: Controls, u: Array) -> Path:
@@ -209,82 +247,58 @@ def _drifting(drawn: Controls, u: Array) -> Path:
 
 
 PRESETS = {
-    "paper": Preset(),
+    "paper": Preset(None, None),
     "curved": Preset(
         lambda: (
-            LogNormal(lambda z: 0.4 - z + 0.3 * z**2, lambda z: np.exp(0.25 * z)),
-            LogLogistic(lambda z: -np.tanh(1.5 * z), 1.5),
-        )
+            log_normal(lambda z: 0.4 - z + 0.3 * z**2, lambda z: np.exp(0.25 * z)),
+            log_logistic(lambda z: -np.tanh(1.5 * z), 1.5),
+        ),
+        covariates=None,
     ),
     "binary": Preset(None, _coin, ONLY_Z1),
     "skewed": Preset(
         lambda: (
-            Bathtub(lambda z: 0.8 * np.log(z) - 1, 1.0),
-            LogNormal(lambda z: 0.9 - 0.7 * np.sqrt(z), lambda z: 0.9 + 0 * z),
+            bathtub(lambda z: 0.8 * np.log(z) - 1, 1.0),
+            log_normal(lambda z: 0.9 - 0.7 * np.sqrt(z), lambda z: 0.9 + 0 * z),
         ),
         lambda score1, score2: (np.exp(0.7 * score1), -np.log(ndtr(-score2))),
     ),
     "correlated": Preset(
-        lambda: (LogLogistic(lambda z: 0.3 - 0.6 * z, 2.0), Weibull(0.6, 0.7, -0.6)),
+        lambda: (log_logistic(lambda z: 0.3 - 0.6 * z, 2.0), weibull(0.6, 0.7, -0.6)),
         lambda score1, score2: (score1, 0.6 * score1 + 0.8 * score2),
     ),
     "bathtub": Preset(
         lambda: (
-            Bathtub(lambda z: np.sin(2.5 * z) - 1, 0.6),
-            LogNormal(lambda z: 0.6 - 0.25 * z, lambda z: 0.6 + 0.05 * z),
+            bathtub(lambda z: np.sin(2.5 * z) - 1, 0.6),
+            log_normal(lambda z: 0.6 - 0.25 * z, lambda z: 0.6 + 0.05 * z),
         ),
         lambda a, b: (2 * ndtr(a) - 1, np.floor(5 * ndtr(0.3 * a + 0.95 * b) ** 2)),
     ),
-    "proportional": _one_control(
-        lambda x: (
-            Weibull(0.5 * np.exp(0.7 * x), 1.3, 0.6),
-            Weibull(0.7 * np.exp(0.5 * x), 0.9, 0.6),
-        )
-    ),
-    "accelerated": _one_control(_log_normal),
-    "accelerated binary": Preset(
-        lambda x: _log_normal(x, 0.7, 0.8), _coin, ONLY_Z1, lambda a, b, x: {"x": x}, noise=1
-    ),
-    "crossing": _one_control(
-        lambda x: (
-            Weibull(0.6 * np.exp(0.4 * x), 1.2 * np.exp(0.25 * x), 0.6),
-            LogLogistic(lambda z: 0.2 - 0.5 * z - 0.3 * x, 1.6 * np.exp(-0.2 * x)),
-        )
-    ),
-    "interactions": Preset(
-        lambda x1, x2: (
-            LogNormal(
-                lambda z: 0.3 - (0.5 + 0.15 * x1) * z - 0.4 * x1 - 0.3 * x1 * x2, lambda z: 1
-            ),
-            Weibull(0.5 * np.exp(0.4 * x2 + 0.3 * x1 * x2 + 0.15 * x1**2), 1.2, 0.6 - 0.2 * x2),
-        ),
-        _standard,
-        controls=lambda score1, score2, x1, x2: {"x1": x1, "x2": x2},
-        noise=2,
-    ),
-    "eight controls": Preset(_eight_effects, _standard, controls=_eight_controls, noise=9),
+    "proportional": _controlled(_proportional, "x"),
+    "accelerated": _controlled(_accelerated, "x"),
+    "accelerated binary": _controlled(lambda x: _accelerated(x, 0.7, 0.8), "x", binary=True),
+    "crossing": _controlled(_crossing, "x"),
+    "interactions": _controlled(_interactions, "x1", "x2"),
+    "eight controls": Preset(_eight_effects, controls=_eight_controls, noise=9),
     "categorical": Preset(
         _by_region,
-        _standard,
         controls=lambda a, b, x: {"region": np.floor(5 * ndtr(0.3 * a + 0.95 * x) ** 1.3)},
         noise=1,
         levels={"region": ["centre", "east", "north", "south", "west"]},
     ),
     "two excluded": Preset(
         lambda w: (
-            LogNormal(lambda z: 0.3 - 0.5 * z - 0.4 * w - 0.1 * z * w, lambda z: 0.9),
-            Weibull(0.7, 1.1, 0),
+            log_normal(lambda z: 0.3 - 0.5 * z - 0.4 * w - 0.1 * z * w, lambda z: 0.9),
+            weibull(0.7, 1.1, 0),
         ),
-        _standard,
-        (("z1", "w"), ()),
-        lambda score1, score2, w: {"w": 0.3 * score1 + 0.95 * w},
+        excluded=(("z1", "w"), ()),
+        controls=lambda score1, score2, w: {"w": 0.3 * score1 + 0.95 * w},
         noise=1,
     ),
     "register": Preset(
         _register,
-        _standard,
-        (("vacancies",), ("distance", "places"), ()),
-        _register_columns,
+        excluded=(("vacancies",), ("distance", "places"), ()),
+        controls=_register_columns,
         noise=4,
         levels={"education": ["basic", "secondary", "tertiary"]},
     ),
@@ -303,83 +317,57 @@ PRESETS = {
             "year": [f"y{k + 1}" for k in range(YEARS)],
         },
     ),
-    "threshold": Preset(_threshold, _coin, ONLY_Z1, lambda a, b, x: {"x": x}, noise=1),
+    "threshold": _controlled(_threshold, "x", binary=True),
     "known threshold": Preset(
-        lambda x, above: (Weibull(0.75 * np.exp(above), 1.0, 0.5), _threshold(x)[1]),
+        lambda x, above: (weibull(0.75 * np.exp(above), 1.0, 0.5), _threshold(x)[1]),
         _coin,
         (("z1", "above"), ()),
         lambda a, b, x: {"above": _coin(a, b)[0] * (x > 0), "x": x},
         noise=1,
     ),
-    "weak": Preset(
-        lambda x1, x2: (
-            LogNormal(lambda z: 0.2 + 0.25 * z - 0.5 * x1 - 0.3 * x2, lambda z: 0.9),
-            LogNormal(lambda z: 0.3 - 0.4 * x1 + 0.3 * x2, lambda z: 1.1),
-        ),
-        _coin,
-        ONLY_Z1,
-        lambda score1, score2, x1, x2: {"x1": x1, "x2": x2},
-        noise=2,
-    ),
-    "sharp bathtub": Preset(
-        lambda: (
-            SharpBathtub(0.6, peak=0.2, width=0.1, floor=0.05, wear=3.0),
-            Weibull(0.3, 1.1, 0.6),
-        ),
-        _standard,
-    ),
-    "seasonal": Preset(
-        lambda: (
-            Seasonal(0.6, rate=0.04, amplitude=0.8, period=12.0, busiest=3.0),
-            Seasonal(0.6, rate=0.03, amplitude=0.8, period=12.0, busiest=7.0),
-        ),
-        _standard,
-    ),
+    "weak": _controlled(_weak, "x1", "x2", binary=True),
+    "sharp bathtub": Preset(lambda: (proportional(_sharp_bathtub, 0.6), weibull(0.3, 1.1, 0.6))),
+    "seasonal": Preset(lambda: (_seasonal(0.04, busiest=3), _seasonal(0.03, busiest=7))),
     "heaped": Preset(
-        lambda: (Weibull(20**-1.3, 1.3, 0.6), LogNormal(lambda z: 3 - 0.5 * z, lambda z: 0.9)),
-        _standard,
+        lambda: (weibull(20**-1.3, 1.3, 0.6), log_normal(lambda z: 3 - 0.5 * z, lambda z: 0.9)),
         heaping=(0.4, 3.0),
     ),
-    "reform": Preset(_reform, _coin, ONLY_Z1, lambda a, b, x: {"x": x}, 1, path=_arriving("z1", 2)),
+    "reform": replace(_controlled(_reform, "x", binary=True), path=_arriving("z1", 2)),
     "season": Preset(
-        lambda: (Weibull(0.9, 1.1, 1.2), Weibull(1.0, 1.2, 0)),
+        lambda: (weibull(0.9, 1.1, 1.2), weibull(1.0, 1.2, 0)),
         _coin,
         ONLY_Z1,
         end=SEASONAL_YEARS,
         path=_season,
     ),
     "two groups": Preset(
-        lambda group: _log_normal(0.5 * group),
-        _standard,
+        lambda group: _accelerated(0.5 * group),
         controls=lambda a, b, x: {"group": 1.0 * (x > 0)},
         noise=1,
         levels={"group": ["a", "b"]},
         by="group",
     ),
     "independent third": Preset(
-        lambda: (Weibull(0.5, 1.3, 0.6), Weibull(0.7, 0.9, 0.6), Weibull(0.4, 1.1, 0)),
-        _standard,
-        (("z1",), ("z2",), ()),
+        lambda: (weibull(0.5, 1.3, 0.6), weibull(0.7, 0.9, 0.6), weibull(0.4, 1.1, 0)),
+        excluded=(("z1",), ("z2",), ()),
         independent=1,
     ),
-    "standard": Preset(_weibulls, _standard),
-    "own threshold": Preset(_own_threshold, _standard),
-    "control threshold": _one_control(lambda x: _weibulls(x, np.where(x < 0.2, 0.3, 1.1))),
+    "standard": Preset(_weibulls),
+    "own threshold": Preset(_own_threshold),
+    "control threshold": _controlled(lambda x: _weibulls(x, np.where(x < 0.2, 0.3, 1.1)), "x"),
     "three periods": Preset(
-        lambda: (Weibull(0.24, 0.8, 0.7), Weibull(0.18, 1.5, 0.7)), _standard, end=3.0, periods=3
+        lambda: (weibull(0.24, 0.8, 0.7), weibull(0.18, 1.5, 0.7)), end=3.0, periods=3
     ),
-    "short follow-up": Preset(_weibulls, _standard, end=0.47),
+    "short follow-up": Preset(_weibulls, end=0.47),
     "age": Preset(
-        lambda: (Weibull(86.0**-8, 8, 0.7), Weibull(90.0**-6, 6, 0.7)),
-        _standard,
+        lambda: (weibull(86.0**-8, 8, 0.7), weibull(90.0**-6, 6, 0.7)),
         end=95.0,
         cohort=(65.0, 80.0, 15.0),
     ),
-    "frailty scale": Preset(_weibulls, _standard, end=20.0, conditional=True),
+    "frailty scale": Preset(_weibulls, end=20.0, conditional=True),
     "unequal pairs": Preset(
-        lambda: (*_weibulls(), Weibull(0.4, 1.1, 0.7)),
-        _standard,
-        (("z1",), ("z2",), ("z3",)),
+        lambda: (*_weibulls(), weibull(0.4, 1.1, 0.7)),
+        excluded=(("z1",), ("z2",), ("z3",)),
         independent=1,
     ),
 }

@@ -38,8 +38,8 @@ each = pytest.mark.parametrize("name", LAWS)
 def test_the_laplace_transform_and_its_inverse(name, theta):
     s, copula = np.geomspace(1e-6, 100, 9), simulated(name)
     H = LAWS[name][0](s, theta)
-    assert_allclose(copula.marginal(np.log(s), theta), H, rtol=1e-6)
-    assert_allclose(copula.log_conditional(H, theta), np.log(s), atol=1e-6)
+    assert_allclose(copula.log_phi_inverse(np.log(s), theta), H, rtol=1e-6)
+    assert_allclose(copula.log_phi(H, theta), np.log(s), atol=1e-6)
 
 
 @pytest.mark.parametrize("theta", [1.5, 4, 99])
