@@ -29,7 +29,7 @@ _MODULES = {
     "code_causes": "reading.causes",
     "contrast": "api.contrast",
     "effects": "api.effects",
-    "export": "reporting.tables",
+    "export": "reporting.summary",
     "copula_graphic": "api.prediction",
     "family": "copulas",
     "fit": "api.fitting",
@@ -67,8 +67,8 @@ if TYPE_CHECKING:
     from crlib.reading.causes import code_causes as code_causes
     from crlib.reading.files import read_table as read_table
     from crlib.reading.preparation import prepare as prepare
+    from crlib.reporting.summary import export as export
     from crlib.reporting.summary import summary as summary
-    from crlib.reporting.tables import export as export
     from crlib.storage import load as load
     from crlib.storage import save as save
     from crlib.studies import load_study as load_study

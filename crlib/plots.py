@@ -1,13 +1,16 @@
-"""Figures of fits and studies. Each function returns a matplotlib figure.
+"""Figures of results. Each function takes one, or a saved one's path, and returns a figure.
 
 Where a figure shows one `copula`, that is by default the free generator, or else the first.
 """
 
 from collections.abc import Sequence
 from itertools import cycle
+from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
@@ -15,18 +18,21 @@ from matplotlib.figure import Figure, SubFigure
 from crlib.api.effects import effects_of
 from crlib.copulas import family
 from crlib.errors import DataError, check_choice
-from crlib.reporting.assumed import estimated_effects
-from crlib.reporting.tables import effect_records, term_in_words
+from crlib.reporting.ratios import COX, LOG_RATIO, estimated_effects, in_readable_units
+from crlib.reporting.studies import label, study_cells
+from crlib.reporting.tables import percent
 from crlib.results import each_copula, one_copula, risk_name, settings_of
 from crlib.sieve.confidence import critical_value
 from crlib.storage import opened
 
+Result = xr.Dataset | str | Path
 #: Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
-DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
+DASHES: list[Any] = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
 MOST_PAIRS, MOST_EFFECTS = 6, 12
 #: In inches. The labels of a wider figure cannot be read on a phone.
 WIDTH = 6.5
+DIAGNOSED = "a sieve fit with its diagnostics"
 
 
 def use_style() -> None:
@@ -53,58 +59,76 @@ def literal(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
-def _panels(count: int) -> tuple[Figure, list[Axes]]:
-    figure = plt.figure(figsize=(WIDTH * max(count / 2, 1), 3.2), layout="constrained")
-    return figure, list(figure.subplots(1, count, squeeze=False)[0])
+def _holding(result: Result, variables: str, needed: str) -> xr.Dataset:
+    """The result, if it has any of the `variables`."""
+    result = opened(result)
+    if not set(variables.split()) & set(result):
+        raise DataError(f"This plot needs {needed}.")
+    return result
 
 
-def _chosen(fit: xr.Dataset, copula: str | None) -> xr.Dataset:
-    """One family's slice: the one named, or else the free one, or else the first."""
-    if "mean_survival" not in fit:
-        raise DataError("This plot needs a sieve fit with its diagnostics.")
-    return one_copula(fit, copula)
+def _panels(
+    count: int, across: int | None = None, height: float = 2.8
+) -> tuple[Figure, list[Axes]]:
+    across = min(across or count, count)
+    rows = -(-count // across)
+    figure = plt.figure(
+        figsize=(WIDTH * max(across / 2, 1), 0.5 + height * rows), layout="constrained"
+    )
+    return figure, [figure.add_subplot(rows, across, k + 1) for k in range(count)]
+
+
+def _band(panel: Axes, x: Any, ends: xr.DataArray, colour: str, label: str = "") -> None:
+    low, high = ends.transpose("bound", ...).values
+    panel.fill_between(x, low, high, color=colour, alpha=0.2, lw=0, label=label)
+
+
+def _legend(figure: Figure | SubFigure, ncols: int = 4, title: str | None = None) -> Any:
+    """The first panel's, beneath them all."""
+    handles = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=ncols, title=title, frameon=False)
+    return figure
+
+
+def _risk(settings: dict[str, Any], risk: Any) -> str:
+    return f"risk {literal(risk_name(settings, int(risk)))}"
 
 
 def _draw_profile(fit: xr.Dataset, panel: Axes) -> None:
-    if "profile_statistic" not in fit:
-        raise DataError("Only a sieve fit that estimates tau has a profile.")
-    level = fit.attrs["level"]
-    cut = critical_value(level)
+    cut = critical_value(fit.attrs["level"])
     for one, colour, dashes in zip(each_copula(fit), cycle(COLOURS), cycle(DASHES)):
         height, name = one["profile_statistic"].values, one["copula"].item()
         in_view = np.convolve(height < 2 * cut, np.ones(3), "same") > 0  # and their neighbours
         panel.plot(one["profile_tau"].where(in_view), height, c=colour, ls=dashes, label=name)
-    panel.axhline(cut, color="0.5", lw=0.8, label=f"{100 * level:g}% cut-off")
+    panel.axhline(cut, color="0.5", lw=0.8, label=f"{percent(fit.attrs['level'])} cut-off")
     panel.set(xlabel="Kendall's τ", ylabel="test statistic", ylim=(-0.1 * cut, 2 * cut))
     panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
-def _draw_twins(fit: xr.Dataset, figure: Figure | SubFigure, panels: Sequence[Axes]) -> None:
+def _draw_twins(fit: xr.Dataset, panels: Sequence[Axes]) -> None:
     """Bins are drawn equally wide, or the few late failures would fill most of the picture."""
     settings, edges = settings_of(fit), np.append(fit["bin_start"], fit["bin_end"][-1])
-    middles, sides = np.arange(len(edges) - 1) + 0.5, np.arange(len(edges)).repeat(2)[1:-1]
+    bins = np.arange(len(edges) - 1)
     for k, panel in enumerate(panels):
-        pair = fit.isel(pair=k)
-        band = pair["twin_observed_ci"].transpose("bound", "bin").values.repeat(2, axis=1)
-        label = f"{100 * settings['level']:g}% band"
-        panel.fill_between(sides, *band, color="0.87", lw=0, label=label)
-        panel.plot(middles, pair["twin_observed"], "o", ms=3, color="black", label="observed")
+        pair, sides = fit.isel(pair=k), np.arange(len(edges)).repeat(2)[1:-1]
+        band = pair["twin_observed_ci"].isel(bin=bins.repeat(2))
+        _band(panel, sides, band, "0.4", f"{percent(settings['level'])} band")
+        panel.plot(bins + 0.5, pair["twin_observed"], "o", ms=3, color="black", label="observed")
         panel.axhline(0, color="0.4", lw=0.8, label="independence")
         for one, colour, dashes in zip(each_copula(pair), cycle(COLOURS), cycle(DASHES)):
             name = one["copula"].item()
-            panel.plot(middles, one["twin_predicted"], color=colour, ls=dashes, label=name)
+            panel.plot(bins + 0.5, one["twin_predicted"], color=colour, ls=dashes, label=name)
         last = np.flatnonzero(pair["twin_observed"].notnull()).max(initial=0) + 1
         ticks = np.unique(np.linspace(0, last, 4).round().astype(int))
-        risk = literal(risk_name(settings, pair["pair_risk"].item()))
+        name, values = (literal(pair[x].item()) for x in ("pair_covariate", "pair_values"))
         panel.set(
             xticks=ticks,
             xticklabels=[f"{float(f'{x:.3g}'):g}" for x in edges[ticks]],
             xlabel=literal(f"{settings['columns']['time']}, spaced by bins"),
-            ylabel=f"log hazard ratio, risk {risk}",
-            title=literal(f"{pair['pair_covariate'].item()}: {pair['pair_values'].item()}"),
+            ylabel="observed log hazard ratio",
         )
-    handles = panels[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside lower center", ncols=4, frameon=False)
+        title = f"How {name} shows in {_risk(settings, pair['pair_risk'])}\n{name} at {values}"
+        panel.set_title(title, size=10.5)
 
 
 def _draw_curves(one: xr.Dataset, panels: Sequence[Axes], latent: bool) -> None:
@@ -113,29 +137,29 @@ def _draw_curves(one: xr.Dataset, panels: Sequence[Axes], latent: bool) -> None:
         if latent
         else ("fitted_incidence", "aalen_johansen", "Aalen–Johansen", "cumulative incidence")
     )
-    settings = settings_of(one)
+    settings, t = settings_of(one), one["t"]
     for risk, panel in zip(one["risk"].values, panels):
-        curves, name = one.sel(risk=risk), one["copula"].item()
-        panel.plot(one["t"], curves[fitted], color=COLOURS[0], label=f"fitted, {name}")
+        own, name = one.sel(risk=risk), one["copula"].item()
+        panel.plot(t, own[fitted], color=COLOURS[0], label=f"fitted, {name}")
         if latent:
-            label = f"{100 * settings['level']:g}% band"
-            band = curves["mean_survival_ci"].transpose("bound", "t").values
-            panel.fill_between(one["t"], *band, color=COLOURS[0], alpha=0.2, lw=0, label=label)
-        panel.plot(one["t"], curves[observed], "--", color=COLOURS[1], label=rival)
-        title = f"risk {literal(risk_name(settings, risk))}"
-        panel.set(xlabel=literal(settings["columns"]["time"]), ylabel=quantity, title=title)
-        panel.set_ylim(0, 1.02 if latent else None)
+            _band(
+                panel, t, own["mean_survival_ci"], COLOURS[0], f"{percent(settings['level'])} band"
+            )
+        panel.plot(t, own[observed], "--", color=COLOURS[1], label=rival)
+        panel.set(xlabel=literal(settings["columns"]["time"]), ylabel=quantity)
+        panel.set(title=_risk(settings, risk), ylim=(0, 1.02 if latent else None))
     panels[0].legend(frameon=False)
 
 
-def profile(fit: xr.Dataset) -> Figure:
+def profile(fit: Result) -> Figure:
     """The test of each τ, for each family. The interval is where a curve is below the cut-off."""
-    figure, panels = _panels(1)
-    _draw_profile(opened(fit), panels[0])
+    fit = _holding(fit, "profile_statistic", "a sieve fit that estimates tau")
+    figure, (panel,) = _panels(1)
+    _draw_profile(fit, panel)
     return figure
 
 
-def twin(fit: xr.Dataset, covariate: str | None = None) -> Figure:
+def twin(fit: Result, covariate: str | None = None) -> Figure:
     """The evidence for τ: what an excluded covariate does to the *other* risk's observed hazard.
 
     The log hazard ratio of a high against a low value is drawn over time, with its band. It would
@@ -143,25 +167,21 @@ def twin(fit: xr.Dataset, covariate: str | None = None) -> Figure:
     one of the two values has hardly any failures are left out. By default the first six pairs of a
     covariate and a risk are shown.
     """
-    if "twin_observed" not in fit:
-        raise DataError("This plot needs a sieve fit with its diagnostics. Refit an older one.")
+    fit = _holding(fit, "twin_observed", f"{DIAGNOSED}. Refit an older one")
     if covariate is not None:
         check_choice("excluded covariate", covariate, fit["pair_covariate"].values)
         fit = fit.isel(pair=(fit["pair_covariate"] == covariate).values)
-    count = min(fit.sizes["pair"], MOST_PAIRS)
-    rows = -(-count // 2)
-    figure = plt.figure(figsize=(WIDTH, 0.7 + 3 * rows), layout="constrained")
-    _draw_twins(fit, figure, [figure.add_subplot(rows, min(count, 2), k + 1) for k in range(count)])
-    return figure
+    figure, panels = _panels(min(fit.sizes["pair"], MOST_PAIRS), 2, 3.1)
+    _draw_twins(fit, panels)
+    return _legend(figure)
 
 
-def kendall(fit: xr.Dataset) -> Figure:
+def kendall(fit: Result) -> Figure:
     """Each family's Kendall function over the free generator's band, less that of independence.
 
     Levels of overall survival that the data never reach are shaded.
     """
-    if "kendall" not in fit:
-        raise DataError("This plot needs a sieve fit. Refit an older one.")
+    fit = _holding(fit, "kendall", "a sieve fit. Refit an older one")
     figure, (panel,), s = *_panels(1), fit["s"]
     independent, styles = s * (1 - np.log(s)), zip(cycle(COLOURS), cycle(DASHES))
     for one in each_copula(fit):
@@ -169,172 +189,241 @@ def kendall(fit: xr.Dataset) -> Figure:
         if family(name).parametric:
             colour, dashes = next(styles)
             panel.plot(s, curve, color=colour, ls=dashes, lw=1.2, label=name)
-            continue
-        band = (one["kendall_ci"] - independent).transpose("bound", "s").values
-        panel.plot(s, curve, color="black", lw=2, label=name)
-        label = f"{100 * fit.attrs['level']:g}% band"
-        panel.fill_between(s, *band, color="black", alpha=0.15, lw=0, label=label)
+        else:
+            panel.plot(s, curve, color="black", lw=2, label=name)
+            band = one["kendall_ci"] - independent
+            _band(panel, s, band, "0.2", f"{percent(fit.attrs['level'])} band")
     ends = fit["pi_range"].transpose(..., "bound").values.reshape(-1, 2)
     low, high = np.nanmedian(ends, axis=0)
-    for span, label in (((0, low), "not observed"), ((high, 1), "")):
-        panel.axvspan(*span, fill=False, hatch="///", color="0.75", lw=0, label=label)
+    for span, words in (((0, low), "not observed"), ((high, 1), "")):
+        panel.axvspan(*span, fill=False, hatch="///", color="0.75", lw=0, label=words)
     panel.axhline(0, color="0.5", lw=0.8)
     panel.set(xlabel="overall survival s", ylabel="K(s) less K(s) under independence", xlim=(0, 1))
     panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return figure
 
 
-def marginals(fit: xr.Dataset, copula: str | None = None) -> Figure:
+def marginals(fit: Result, copula: str | None = None) -> Figure:
     """Latent survival with its band, beside Kaplan–Meier."""
-    one, (figure, panels) = _chosen(fit, copula), _panels(fit.sizes["risk"])
+    one = one_copula(_holding(fit, "kaplan_meier", DIAGNOSED), copula)
+    figure, panels = _panels(one.sizes["risk"])
     _draw_curves(one, panels, latent=True)
     return figure
 
 
-def incidence(fit: xr.Dataset, copula: str | None = None) -> Figure:
+def incidence(fit: Result, copula: str | None = None) -> Figure:
     """Fitted cumulative incidence beside Aalen–Johansen."""
-    one, (figure, panels) = _chosen(fit, copula), _panels(fit.sizes["risk"])
+    one = one_copula(_holding(fit, "aalen_johansen", DIAGNOSED), copula)
+    figure, panels = _panels(one.sizes["risk"])
     _draw_curves(one, panels, latent=False)
     return figure
 
 
-def overview(fit: xr.Dataset, copula: str | None = None) -> Figure:
+def overview(fit: Result, copula: str | None = None) -> Figure:
     """`profile`, `twin`, `marginals` and `incidence` on one page."""
-    fit = opened(fit)
-    one, count = _chosen(fit, copula), 2 + ("twin_observed" in fit) + ("profile_statistic" in fit)
+    fit = _holding(fit, "kaplan_meier", DIAGNOSED)
+    one, count = (
+        one_copula(fit, copula),
+        2 + ("twin_observed" in fit) + ("profile_statistic" in fit),
+    )
     figure = plt.figure(figsize=(8, 3.15 * count), layout="constrained")
     rows: list[SubFigure] = list(figure.subfigures(count, 1, squeeze=False)[:, 0])
     if "profile_statistic" in fit:
         _draw_profile(fit, rows[0].add_subplot())
     if "twin_observed" in fit:
-        panels = rows[-3].subplots(1, min(fit.sizes["pair"], 3), squeeze=False)[0]
-        _draw_twins(fit, rows[-3], list(panels))
+        _draw_twins(fit, list(rows[-3].subplots(1, min(fit.sizes["pair"], 3), squeeze=False)[0]))
+        _legend(rows[-3])
     for row, latent in zip(rows[-2:], (True, False)):
         _draw_curves(one, list(row.subplots(1, fit.sizes["risk"], squeeze=False)[0]), latent)
     return figure
 
 
-def effects(result: xr.Dataset, copula: str | None = None) -> Figure:
+def curves(result: Result, copula: str | None = None, labels: Sequence[str] = ()) -> Figure:
+    """Cumulative incidence and latent survival with their bands, from `predict` or `contrast`.
+
+    A prediction has a curve for each of its first six rows. The legend takes their `labels`, by
+    default the table's index. Curves are faint where they go beyond the fit's data.
+    """
+    needed = "the result of crlib.predict or crlib.contrast"
+    result = _holding(result, "extrapolated", needed)
+    one, settings = one_copula(result, copula), settings_of(result)
+    if one.sizes.get("t", 1) < 2:
+        raise DataError("A curve needs several times. Leave out t, or give more values.")
+    groups = [
+        one.isel(obs=k, missing_dims="ignore") for k in range(min(one.sizes.get("obs", 1), 6))
+    ]
+    suffix = "_difference" * (result.attrs["kind"] == "contrast")
+    own = [x["label"].item() if "label" in x else f"row {k}" for k, x in enumerate(groups)]
+    names = [*labels, *(["after less before"] if suffix else own)[len(labels) :]]
+    quantities = {"incidence": "cumulative incidence", "survival": "latent survival"}
+    cases = [(x, risk) for x in quantities if x + suffix in one for risk in np.ravel(one["risk"])]
+    figure, panels = _panels(len(cases), max(one["risk"].size, 2))
+    for (name, risk), panel in zip(cases, panels):
+        for group, words, colour, dashes in zip(groups, names, COLOURS, DASHES):
+            group = group.sel(risk=risk) if "risk" in group.dims else group
+            t, curve = group["t"], group[name + suffix]
+            within = curve.where(~group["extrapolated"])
+            # A legend skips a label that begins with an underscore.
+            panel.plot(t, within, c=colour, ls=dashes, label=f" {literal(words)}")
+            panel.plot(t, curve, c=colour, ls=dashes, alpha=0.35)
+            if f"{name}{suffix}_ci" in group:
+                _band(panel, t, group[f"{name}{suffix}_ci"], colour)
+        if suffix:
+            panel.axhline(0, color="0.4", lw=0.8)
+        panel.set(title=_risk(settings["fit"], risk), ylim=None if suffix else (0, None))
+        panel.set_xlabel(literal(settings["fit"]["columns"]["time"]))
+        panel.set_ylabel("difference in\n" * bool(suffix) + quantities[name])
+    shown = f"; {len(groups)} of {one.sizes['obs']:,} rows" if one.sizes.get("obs", 0) > 6 else ""
+    title = f"{percent(settings['level'])} bands; {_assumption(one, settings['fit'])}{shown}"
+    return _legend(figure, title=title, ncols=3)
+
+
+def _assumption(one: xr.Dataset, settings: dict[str, Any]) -> str:
+    name = f"{one['copula'].item()} copula"
+    if (tau := settings.get("assumed_tau")) is not None:
+        return f"{name}, τ = {tau:g} assumed"
+    return name if one.get("identified", True) else f"{name}, τ not identified"
+
+
+def effects(result: Result, copula: str | None = None) -> Figure:
     """A forest plot of a fit, or of what `crlib.effects` gave."""
-    result = opened(result)
-    if "latent_model" not in result and "log_hazard_ratio" not in result:
-        raise DataError("This plot needs a sieve fit, or the result of crlib.effects.")
+    result = _holding(result, f"latent_model {COX}", "a sieve fit, or the result of crlib.effects")
     one = one_copula(effects_of(result) if "latent_model" in result else result, copula)
-    records, settings = effect_records(one), settings_of(one)
-    pairs = zip(one["term"].values, one["reference"].values)
-    terms = [term_in_words({"term": term, "reference": level}) for term, level in pairs]
-    figure = plt.figure(figsize=(WIDTH, 1.6 + 0.45 * len(terms)), layout="constrained")
-    panels = figure.subplots(1, one.sizes["risk"], sharey=True, squeeze=False)[0]
-    kinds = {
-        "log_hazard_ratio": (-0.15, "o", f"dependent risks ({one['copula'].item()})"),
-        "assuming_independence": (0.15, "s", "assuming independence"),
-    }
-    for risk, panel in zip(one["risk"].values, panels):
-        own = [record for record in records if record["risk"] == risk]
-        places = np.array([terms.index(term_in_words(record)) for record in own])
-        for (name, (shift, marker, label)), colour in zip(kinds.items(), COLOURS):
-            ends = np.reshape([record[f"{name}_ci"] for record in own], (-1, 2))
-            panel.hlines(places + shift, *ends.T, color=colour)
-            panel.plot(ends.mean(axis=1), places + shift, marker, ms=4, color=colour, label=label)
+    settings = settings_of(one)["fit"]
+    rows = in_readable_units(estimated_effects(one, COX), settings, 3)
+    places, terms = rows["label"].factorize()
+    figure, panels = _panels(rows["risk"].nunique(), height=1.1 + 0.45 * len(terms))
+    kinds = {LOG_RATIO: (-0.15, "o", _assumption(one, settings)), COX: (0.15, "s", "Cox (τ = 0)")}
+    for (risk, own), panel in zip(rows.assign(place=places).groupby("risk"), panels):
+        for (name, (shift, marker, words)), colour in zip(kinds.items(), COLOURS):
+            y = own["place"] + shift
+            panel.hlines(y, own[f"{name}_lower"], own[f"{name}_upper"], color=colour)
+            panel.plot(own[name], y, marker, ms=4, color=colour, label=words)
         panel.axvline(0, color="0.5", lw=0.8)
-        title = literal(risk_name(settings["fit"], risk)).replace(" ", "\n", 1)
-        quantity = "log hazard ratio" if len(panels) < 3 else "log hazard\nratio"
-        panel.set(xlabel=quantity, title=f"risk {title}")
-    panels[0].set_yticks(range(len(terms)), [literal(x).replace(" (vs", "\n(vs") for x in terms])
-    panels[0].set_ylim(len(terms) - 0.5, -0.5)
-    figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
-    )
-    return figure
+        panel.set(xlabel="log hazard ratio", title=_risk(settings, risk), yticks=[])
+        panel.set_ylim(len(terms) - 0.5, -0.5)
+    panels[0].set_yticks(range(len(terms)), [literal(x).replace(" (", "\n(") for x in terms])
+    return _legend(figure)
 
 
-def leak_sensitivity(result: xr.Dataset, copula: str | None = None) -> Figure:
+def leak_sensitivity(result: Result, copula: str | None = None) -> Figure:
     """τ with its interval against each covariate's leak."""
     chosen = _leaks(result, copula)
     figure, panels = _panels(chosen.sizes["covariate"])
     for name, panel in zip(chosen["covariate"].values, panels):
-        one = chosen.sel(covariate=name)
-        one = one.isel(leak=one["tau"].notnull().values)
-        one = one.where(one["converged"])
-        label = f"{100 * result.attrs['level']:g}% interval"
-        panel.plot(one["leak"], one["tau"], "o-", ms=3, color=COLOURS[0], label="estimate")
-        ends = one["tau_ci"].transpose("bound", "leak").values
-        panel.fill_between(one["leak"], *ends, color=COLOURS[0], alpha=0.2, lw=0, label=label)
+        one = chosen.sel(covariate=name).dropna("leak", subset=["tau"])
+        one, leaks = one.where(one["converged"]), one["leak"]
+        panel.plot(leaks, one["tau"], "o-", ms=3, color=COLOURS[0], label="estimate")
+        _band(panel, leaks, one["tau_ci"], COLOURS[0], f"{percent(chosen.attrs['level'])} interval")
         panel.axhline(0, color="0.3", ls=":", label="independence")
-        panel.set(xlabel=f"leak per unit of {literal(name)}", title=one["copula"].item())
-        panel.set(ylabel="Kendall's τ")
-    handles = panels[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside lower center", ncols=3, frameon=False)
-    return figure
+        panel.set(xlabel=f"leak per unit of {literal(name)}", ylabel="Kendall's τ")
+        panel.set_title(f"{one['copula'].item()} copula")
+    return _legend(figure)
 
 
-def tau_sensitivity(result: xr.Dataset, copula: str | None = None) -> Figure:
+def bounds(result: Result, copula: str | None = None) -> Figure:
+    """Latent survival over all the leaks of `leak_sensitivity`, inside Peterson's bounds."""
+    one, over = _leaks(result, copula), ["covariate", "leak"]
+    (figure, panels), settings = _panels(one.sizes["risk"]), settings_of(one)
+    for risk, panel in zip(one["risk"].values, panels):
+        own, t = one["mean_survival"].sel(risk=risk).where(one["converged"]), one["t"]
+        _band(panel, t, one["peterson_bounds"].sel(risk=risk), "0.4", "no assumption")
+        panel.fill_between(t, own.min(over), own.max(over), fc=COLOURS[5], label="any leak tried")
+        panel.plot(t, own.sel(leak=0).isel(covariate=0), color="black", label="no leak")
+        panel.set(xlabel=literal(settings["columns"]["time"]), ylabel="mean latent survival")
+        panel.set(title=_risk(settings, risk), ylim=(0, 1.02))
+    return _legend(figure)
+
+
+def _leaks(result: Result, copula: str | None) -> xr.Dataset:
+    one = one_copula(_holding(result, "tau_union", "the result of crlib.leak_sensitivity"), copula)
+    if "covariate" in one.dims:
+        return one
+    return one.expand_dims("covariate").assign(peterson_bounds=one["peterson_bounds"].variable)
+
+
+def tau_sensitivity(result: Result, copula: str | None = None) -> Figure:
     """Each effect with its interval against the assumed τ, and where that first holds zero.
 
     The first twelve are shown, for the first family. Choose others by ``result.sel(term=[...])``.
     """
-    if "tipping_tau" not in result:
-        raise DataError("This plot needs the result of crlib.tau_sensitivity.")
-    one, settings = one_copula(result, copula), settings_of(result)
-    shown = list(estimated_effects(one))[:MOST_EFFECTS]
-    across = min(len(shown), 2)
-    rows = -(-len(shown) // across)
-    figure = plt.figure(figsize=(WIDTH, 0.5 + 2.4 * rows), layout="constrained")
-    for k, (risk, term, effect) in enumerate(shown):
-        panel, taus = figure.add_subplot(rows, across, k + 1), effect["assumed_tau"]
-        panel.plot(taus, effect["log_hazard_ratio"], "o-", ms=3, color=COLOURS[0], label="estimate")
-        ends, label = (
-            effect["log_hazard_ratio_ci"].values.T,
-            f"{100 * settings['level']:g}% interval",
-        )
-        panel.fill_between(taus, *ends, color=COLOURS[0], alpha=0.2, lw=0, label=label)
+    one = one_copula(_holding(result, "tipping_tau", "the result of crlib.tau_sensitivity"), copula)
+    settings, rows = settings_of(one), estimated_effects(one, "tipping_tau")
+    shown = list(rows.groupby(["risk", "label"], sort=False))[:MOST_EFFECTS]
+    figure, panels = _panels(len(shown), 2, 2.4)
+    for ((risk, term), effect), panel in zip(shown, panels):
+        taus, tipping = effect["assumed_tau"], effect["tipping_tau"].iloc[0]
+        panel.plot(taus, effect[LOG_RATIO], "o-", ms=3, color=COLOURS[0], label="estimate")
+        ends = xr.DataArray(effect.filter(like=f"{LOG_RATIO}_").values, dims=("tau", "bound"))
+        _band(panel, taus, ends, COLOURS[0], f"{percent(settings['level'])} interval")
         panel.axhline(0, color="0.4", lw=0.8)
-        tipping = float(effect["tipping_tau"])
         panel.plot(tipping, 0, "D", color=COLOURS[1], label="interval first holds zero")
-        words = "never holds zero" if np.isnan(tipping) else f"holds zero at τ = {tipping:.2f}"
+        words = "never holds zero" if np.isnan(tipping) else f"holds zero at τ = {tipping:z.2f}"
         panel.set(xlabel=f"assumed τ ({one['copula'].item()})", ylabel="log hazard ratio")
-        panel.set_title(literal(f"{term} on risk {risk_name(settings, risk)}\n{words}"), size=10.5)
-    handles = figure.axes[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside lower center", ncols=3, frameon=False)
-    return figure
+        panel.set_title(f"{literal(term)} on {_risk(settings, risk)}\n{words}", size=10.5)
+    return _legend(figure)
 
 
-def bounds(result: xr.Dataset, copula: str | None = None) -> Figure:
-    """Latent survival over all the leaks of `leak_sensitivity`, inside Peterson's bounds."""
-    one, (figure, panels) = _leaks(result, copula), _panels(result.sizes["risk"])
-    time, over = literal(settings_of(result)["columns"]["time"]), ["covariate", "leak"]
-    for risk, panel in zip(one["risk"].values, panels):
-        curves, t = one["mean_survival"].sel(risk=risk).where(one["converged"]), one["t"]
-        limits = one["peterson_bounds"].sel(risk=risk).transpose("bound", "t").values
-        panel.fill_between(t, *limits, color="0.88", lw=0, label="no assumption")
-        spread = curves.min(over), curves.max(over)
-        panel.fill_between(t, *spread, color=COLOURS[5], lw=0, label="any leak tried")
-        panel.plot(t, curves.sel(leak=0).isel(covariate=0), color="black", label="no leak")
-        panel.set(xlabel=time, ylabel="mean latent survival", title=f"risk {risk}", ylim=(0, 1.02))
-    panels[1].legend(frameon=False)
-    return figure
+def estimates(study: Result) -> Figure:
+    """The estimates of a `monte_carlo` study, or of a sweep of such studies.
 
-
-def _leaks(result: xr.Dataset, copula: str | None) -> xr.Dataset:
-    if "tau_union" not in result:
-        raise DataError("This plot needs the result of crlib.leak_sensitivity.")
-    return one_copula(result, copula)
-
-
-def estimates(study: xr.Dataset) -> Figure:
-    """Histograms of a `monte_carlo` study's estimates. Those far out are counted in the title."""
+    One study gives histograms, and those far out are counted in the title. A sweep gives each
+    cell's median τ and the range of its middle 90%. The grid's first key runs down the axis, its
+    second has colours, and any others have panels. Choose their order by ``study.transpose``.
+    """
+    study = _holding(study, "tau_estimate", "the result of crlib.monte_carlo, or a sweep of them")
+    if set(study["tau_estimate"].dims) - {"copula", "replication"}:
+        return _sweep(study)
     figure, panels = _panels(study.sizes.get("copula", 1))
     for one, panel in zip(each_copula(study), panels):
-        theta, truth, symbol = one["theta"].values, float(one["theta_true"]), "θ"
-        if settings_of(study).get("fit_copula") not in (None, one["copula"].item()):
-            theta, truth, symbol = one["tau_estimate"].values, float(one["tau_true"]), "τ"
-        finite = theta[np.isfinite(theta)]
+        values, truth, symbol = one["tau_estimate"].values, float(one["tau_true"]), "τ"
+        own = study.attrs["kind"] != "sweep" and settings_of(study).get("fit_copula")
+        if own in (None, one["copula"].item()):
+            values, truth, symbol = one["theta"].values, float(one["theta_true"]), "θ"
+        finite = values[np.isfinite(values)]
         low, high = np.quantile(finite, [0.25, 0.75]) if finite.size else (truth, truth)
         shown = finite[np.abs(finite - (low + high) / 2) <= 4 * (high - low)]
         panel.hist(shown, bins=30, color=COLOURS[0])
         panel.axvline(truth, color=COLOURS[1], ls="--", label=f"true {symbol}")
-        left_out = f"{len(finite) - len(shown)} off the scale, {len(theta) - len(finite)} failed"
+        left_out = f"{len(finite) - len(shown)} off the scale, {len(values) - len(finite)} failed"
         title = f"{one['copula'].item()}: {left_out}"
         panel.set(xlabel=f"estimate of {symbol}", ylabel="replications", title=title)
     panels[0].legend(frameon=False)
     return figure
+
+
+def _sweep(study: xr.Dataset) -> Figure:
+    keys, cells = study_cells(study)
+    ranges = cells["tau_estimate"].quantile([0.5, 0.05, 0.95]).unstack()
+    rows = ranges.set_axis(["median", "low", "high"], axis=1).assign(truth=cells["tau_true"].max())
+    rows = rows.reset_index().dropna(subset="truth")
+    named = pd.DataFrame(
+        {x: [literal(f"{x} = {label(v)}") for v in rows[x]] for x in keys}, rows.index
+    )
+    # A key tells nothing if those before it determine it, as a case does its copula.
+    distinct = [len(named[keys[: k + 1]].drop_duplicates()) for k in range(len(keys))]
+    first, *others = [x for x, new in zip(keys, np.diff(distinct, prepend=0)) if new] or keys
+    rows["place"], ticks = rows[first].factorize()
+    rows["colour"], colours = (named[others[0]] if others else 0 * named[first]).factorize()
+    parts = rows.groupby(
+        named[others[1:]].apply(", ".join, axis=1) if others[1:] else 0 * named[first], sort=False
+    )
+    figure, panels = _panels(len(parts), 2, 1.2 + len(ticks) * (0.15 + 0.08 * len(colours)))
+    for (title, part), panel in zip(parts, panels):
+        y = part["place"] + 0.7 * ((part["colour"] + 0.5) / len(colours) - 0.5)
+        panel.vlines(
+            part["truth"],
+            y - 0.5 / len(colours),
+            y + 0.5 / len(colours),
+            "0.3",
+            lw=1,
+            label="true τ",
+        )
+        for k, (words, colour, marker) in enumerate(zip(colours, cycle(COLOURS), cycle("osD^v<>"))):
+            own = part[part["colour"] == k]
+            panel.hlines(y[own.index], own["low"], own["high"], color=colour)
+            panel.plot(own["median"], y[own.index], marker, ms=4, color=colour, label=words)
+        panel.set_yticks(range(len(ticks)), [literal(label(x)) for x in ticks])
+        panel.set(xlabel="estimate of τ: median and middle 90%", ylabel=literal(first), title=title)
+        panel.invert_yaxis()
+    return _legend(figure, ncols=3)

@@ -12,7 +12,7 @@ from crlib.api.sieve_fit import Fitting, fitting
 from crlib.checking import arguments
 from crlib.checking.columns import Table
 from crlib.copulas import Array, Family
-from crlib.reporting.doubts import doubts
+from crlib.doubts import doubts
 from crlib.results import settings_of, stamp
 
 DEFAULT_TAUS = np.arange(-4, 9) / 10
@@ -63,7 +63,8 @@ def tau_sensitivity(table: Table, *, tau: ArrayLike | None = None, **options: An
         vectorize=True,
     )
     warnings = [message for _, message in doubts(base.isel(copula=0))]
-    return stamp(result, "tau sensitivity", settings_of(base) | {"warnings": warnings})
+    inherited = {"warnings": warnings, "events": base["events"].values}
+    return stamp(result, "tau sensitivity", settings_of(base) | inherited)
 
 
 def _at(work: Fitting, family: Family, tau: float, leak: dict[str, float]) -> xr.Dataset:

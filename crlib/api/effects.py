@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtr, ndtri
 
 from crlib.api.stored import sieve_fit
 from crlib.checking import arguments
 from crlib.checking.columns import labels
 from crlib.copulas import Array
+from crlib.doubts import doubts, unidentified
 from crlib.errors import IdentificationWarning, StatisticalWarning, check_choice
-from crlib.reporting.doubts import unidentified
 from crlib.results import BOUNDS, each_copula, excluded_of, settings_of, stamp, text
 from crlib.sample import term_labels
 from crlib.sieve.curves import joined_interval
@@ -49,7 +50,8 @@ def effects(
     -------
     xarray.Dataset
         `log_hazard_ratio` (copula, risk, term) and `assuming_independence` (risk, term), each with
-        its `_ci`. A term is a column's name or "column=level", and the coordinate `reference`
+        its `_ci`, `_se` and `_p`. The last two are read off the interval, so they allow for τ's
+        uncertainty too. A term is a column's name or "column=level", and the coordinate `reference`
         names the level that it is compared with. Where `excluded` (risk, term) is true the effect
         is assumed and not estimated, and so is NaN.
     """
@@ -81,7 +83,21 @@ def effects_of(
     result.update(estimated(fit, "assuming_independence"))
     result["excluded"] = ("risk", "term"), excluded
     result = result.assign_coords({name: ("term", text(values)) for name, values in terms.items()})
-    return labelled_as(result, fit, "effects", {"level": level})
+    return with_tests(labelled_as(result, fit, "effects", {"level": level}))
+
+
+def with_tests(effects: xr.Dataset) -> xr.Dataset:
+    """The standard error comes from the interval's width, and p from its arm that faces zero.
+
+    So p is below 1 − level just when the interval leaves out zero, however lopsided that is.
+    """
+    z = ndtri((1 + settings_of(effects)["level"]) / 2)
+    for name in STORED:
+        value, (low, high) = effects[name], effects[f"{name}_ci"].transpose("bound", ...)
+        low, high = low.drop_vars("bound"), high.drop_vars("bound")
+        p = 2 * ndtr(-z * value / (value - low.where(value > 0, high)))
+        effects = effects.assign({f"{name}_se": (high - low) / (2 * z), f"{name}_p": p})
+    return effects
 
 
 def _terms(settings: dict[str, Any], reference: Mapping[Any, Any]) -> tuple[dict[str, Any], Array]:
@@ -113,11 +129,12 @@ def warn_of(fit: xr.Dataset) -> None:
 def labelled_as(
     result: xr.Dataset, fit: xr.Dataset, kind: str, settings: dict[str, Any]
 ) -> xr.Dataset:
-    """With the fit's labels, flags and settings."""
+    """With the fit's labels, flags, counts, warnings and settings."""
     flags = {name: ("copula", fit[name].values.ravel()) for name in ("converged", "identified")}
     result = result.assign(flags).assign_coords(
         copula=text(fit["copula"].values.ravel()),
         risk=np.arange(result.sizes["risk"]) + 1,
         bound=text(BOUNDS),
     )
-    return stamp(result, kind, settings | {"fit": settings_of(fit)})
+    inherited = {"events": fit["events"].values, "warnings": [x for _, x in doubts(fit)]}
+    return stamp(result, kind, settings | inherited | {"fit": settings_of(fit)})

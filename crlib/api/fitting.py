@@ -18,8 +18,8 @@ from crlib.checking.declared import value_labels
 from crlib.checking.roles import ARGUMENTS, ByRisk, Name, Names, Roles
 from crlib.checking.table import check_table
 from crlib.copulas import Family
+from crlib.doubts import doubts
 from crlib.errors import DataError, check_choice
-from crlib.reporting.doubts import doubts
 from crlib.results import BOUNDS, stamp, text
 from crlib.sample import Sample
 from crlib.threads import one_thread

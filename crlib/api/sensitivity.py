@@ -16,7 +16,7 @@ from crlib.api.sieve_fit import Fitting, fitting
 from crlib.checking import arguments
 from crlib.checking.columns import Table
 from crlib.copulas import Array, Family
-from crlib.reporting.doubts import doubts
+from crlib.doubts import doubts
 from crlib.results import BOUNDS, one_copula, settings_of, stamp, text
 from crlib.sample import Sample, scattered
 from crlib.sieve.curves import Hazards, Subjects

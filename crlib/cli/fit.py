@@ -46,8 +46,8 @@ def fit(as_json: bool, **options: Any) -> None:
     FILE is delimited text, Excel, Stata, SPSS, SAS, R or Parquet. Options that take several values
     can be repeated, or given a list with commas.
     """
+    from crlib.doubts import doubts
     from crlib.reporting import plain
-    from crlib.reporting.doubts import doubts
 
     arguments = fit_arguments(options)
     with warnings.catch_warnings(record=True) as caught:
