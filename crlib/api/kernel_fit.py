@@ -12,7 +12,7 @@ from crlib.checking.arguments import MOST_DRAWS
 from crlib.copulas import Array, Family
 from crlib.errors import check_choice
 from crlib.kernel.plug_in import plug_in, resamples
-from crlib.kernel.pooled import PooledCurves
+from crlib.kernel.pooled import PooledCurves, searched
 from crlib.kernel.trend import mid_ranks, trend_p_values
 from crlib.kernel.window import CURVES
 from crlib.results import tau_interval, tau_or_nan
@@ -122,7 +122,7 @@ def fit_pooled(
     for family in families:
         roots = np.array([pooled.solve(each, family) for each in curves])
         # A draw with no root still has a side, and the percentiles must count it there.
-        draws = np.where(np.isinf(roots), np.clip(roots, *family.search), roots)[1:]
+        draws = np.where(np.isinf(roots), np.clip(roots, *searched(family)), roots)[1:]
         part = _inference(family, roots[0] if np.isfinite(roots[0]) else np.nan, draws, level)
         parts.append(part.assign(failed_draws=int(np.sum(~np.isfinite(roots[1:])))))
     settings = {"bootstrap": bootstrap, "seed": seed}

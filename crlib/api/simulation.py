@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from crlib.api.options import DesignOptions, showing
 from crlib.checking import arguments
 from crlib.copulas import family, simulated
-from crlib.copulas.radial import MOST_RISKS
+from crlib.copulas.archimedean import MOST_RISKS
 from crlib.errors import check_choice
 from crlib.kernel.window import CURVES
 from crlib.results import stamp, text

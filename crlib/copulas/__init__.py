@@ -4,7 +4,8 @@ from crlib.copulas import families as families
 from crlib.copulas import frailties as frailties
 from crlib.copulas import free as free
 from crlib.copulas import outside as outside
-from crlib.copulas.base import COPULAS, FAMILIES, Copula, Family
+from crlib.copulas.archimedean import FAMILIES, Family
+from crlib.copulas.base import COPULAS, Copula
 from crlib.copulas.table import Array
 from crlib.errors import check_choice
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import bernoulli, exprel, factorial, spence, xlog1py
 
-from crlib.copulas.base import Family
+from crlib.copulas.archimedean import Family
 from crlib.copulas.special import digamma_slope, log1mexp
 from crlib.copulas.table import Array
 
@@ -28,8 +28,6 @@ class Clayton(Family):
     def log_phi_inverse(self, u: Array, theta: float) -> Array:
         if abs(theta) < TINY:
             return np.exp(u)
-        if theta > 0 and np.max(u, initial=0) < 600:  # the usual case needs no guards
-            return np.log1p(theta * np.exp(u)) * (1 / theta)
         capped = np.minimum(u, 600)
         H = np.log1p(np.maximum(theta * np.exp(capped), -1)) / theta
         return H + np.where(u > 600, (u - capped) / abs(theta), 0)

@@ -7,7 +7,8 @@ written in Bernstein's basis, so that coefficients of one sign give a slope of t
 import numpy as np
 from scipy.special import exprel
 
-from crlib.copulas.base import FAMILIES, Family
+from crlib.copulas.archimedean import Family
+from crlib.copulas.families import Clayton
 from crlib.copulas.table import HAZARDS, LOG_HAZARDS, STEP, TAU_WEIGHTS, Array
 
 SHAPES = ("at the start", "early", "middle", "late")
@@ -65,7 +66,7 @@ class Free(Family):
     theta_range, tau_range, tau_search = (-1.0, 1.0), (-1.0, 1.0), (-0.9, 0.95)
 
     def log_phi(self, H: Array, theta: float) -> Array:
-        return FAMILIES["clayton"].log_phi(H, 2 * theta / (1 - theta))
+        return Clayton().log_phi(H, 2 * theta / (1 - theta))
 
     def _tau(self, theta: float) -> float:
         return theta

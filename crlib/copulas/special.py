@@ -12,11 +12,6 @@ def log1mexp(x: Any) -> Any:
     return -np.log1p(1 / np.expm1(x))
 
 
-def log_add_exp(x: Any, y: Any) -> Any:
-    """`np.logaddexp`, from functions that numpy vectorises (several times faster)."""
-    return np.maximum(x, y) + np.log1p(np.exp(np.fmax(-np.abs(x - y), -700.0)))
-
-
 def digamma_slope(start: float, step: float) -> float:
     """(ψ(start + step) − ψ(start)) / step, by its Taylor series where that would cancel."""
     if abs(step) > 0.1:

@@ -1,5 +1,7 @@
 """The pooled estimator: sum the identifying equation over times and covariates, then solve."""
 
+from functools import cache
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
@@ -18,6 +20,12 @@ def _gaussian_density(x1: Array, x2: Array, rho: float) -> Array:
     """The Gaussian copula's density at normal scores, up to a constant."""
     exponent = rho * (2 * x1 * x2 - rho * (x1**2 + x2**2)) / (2 * max(1 - rho**2, 1e-6))
     return np.exp(np.clip(exponent, -30, 30))
+
+
+@cache
+def searched(family: Family) -> tuple[float, float]:
+    """The lowest and the highest θ that a root may have."""
+    return family.theta(family.tau_search[0]), family.theta(family.tau_search[1])
 
 
 class PooledCurves:
@@ -100,7 +108,7 @@ class PooledCurves:
         if family.linear:
             start = excess(family.independence)
             return family.independence - start / (excess(family.independence + 1) - start)
-        low, high = family.search
+        low, high = searched(family)
         if excess(low) > 0:
             return -np.inf
         return np.inf if excess(high) < 0 else brentq(excess, low, high)

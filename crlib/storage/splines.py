@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from crlib.copulas import Array, family
 from crlib.copulas.free import integrated
-from crlib.copulas.table import HAZARDS, STEP, Table, tau_lacking
+from crlib.copulas.table import HAZARDS, STEP, spline, tau_lacking
 from crlib.hazards.bins import Bins
 from crlib.hazards.features import Factor
 from crlib.hazards.layout import Layout
@@ -215,4 +215,4 @@ def _log_phi(copula: str, dependence: Array) -> Array:
         return 1 - tau_lacking(generator(level)[1]) - dependence[-1]
 
     middle = -np.median(relative[HAZARDS > 0.1])
-    return Table(*generator(brentq(excess, middle - 15, middle + 15))).log_phi(np.exp(ETAS))
+    return spline(generator(brentq(excess, middle - 15, middle + 15))[0])(ETAS)

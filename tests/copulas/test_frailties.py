@@ -49,6 +49,13 @@ def test_tau_matches_the_closed_forms(theta):
     assert simulated("two-point").tau(theta) == pytest.approx(((theta - 1) / (theta + 1)) ** 2 / 2)
 
 
+@pytest.mark.parametrize("theta", [0.5, 4, 30])
+def test_the_log_normal_tau_is_one_integral(theta):
+    """The log ratio of two subjects' frailties is normal, with variance 2θ."""
+    expected = norm(scale=np.sqrt(2 * theta)).expect(lambda x: np.tanh(x / 2) ** 2)
+    assert simulated("log-normal").tau(theta) == pytest.approx(expected)
+
+
 @each
 @pytest.mark.parametrize("tau", [0, 0.2, 0.45])
 def test_three_risks_have_uniform_margins_and_the_tau_asked_for(name, tau):

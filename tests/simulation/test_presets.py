@@ -1,5 +1,7 @@
 """The designs that imitate real data, against hazards and laws written out afresh."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,8 @@ from scipy.stats import chisquare, kendalltau, ks_2samp, kstest, norm, uniform
 import crlib
 from crlib.copulas import simulated
 from crlib.simulation.designs import Design
+from crlib.simulation.population import Population
+from crlib.simulation.presets import PRESETS
 
 
 def spike(t, row):
@@ -89,6 +93,10 @@ def drawn(design, n=20_000, **options):
     return crlib.simulate(n, seed=3, latent=True, design=design, **options).to_pandas()
 
 
+def population(design, copula="clayton", theta=0.5):
+    return Population.of(Design(design), simulated(copula), theta)
+
+
 def copula_hazards(n):
     """Every design draws its copula first, so the paper's exponential margins reveal the draws."""
     paper = drawn("paper", n)
@@ -109,24 +117,24 @@ def test_latent_times_are_where_the_integrated_hazard_meets_the_copula(design):
 @pytest.mark.parametrize("design", DESIGNS)
 def test_the_cumulative_hazard_and_its_inverse_agree_far_into_both_tails(design):
     H, chosen = np.geomspace(1e-14, 300, 20_000), Design(design)
-    for marginal, z in zip(chosen.marginals, chosen.centre):
+    for marginal, z in chosen.marginals():
         assert_allclose(marginal.hazard(marginal.time(H, z), z), H, rtol=1e-11)
 
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_true_log_hazards_hold_for_each_row(design):
-    chosen, family = Design(design), crlib.family("clayton")
-    sample = chosen.draw(12, family, family.theta(0.2), np.random.default_rng(3))
+    chosen = population(design)
+    sample = chosen.draw(12, np.random.default_rng(3))
     data = drawn(design, 12)
     for risk, (times, expected) in enumerate(zip((data.t1, data.t2), copula_hazards(12))):
-        found = chosen.log_hazard(risk, sample.covariates, times.to_numpy())
+        found = chosen.log_hazards(sample.covariates, times.to_numpy())[risk]
         assert_allclose(np.exp(np.diag(found)), expected)
 
 
 @pytest.mark.parametrize("design", ["benefit spike", "cut-off", "regions", "weak"])
 def test_the_typical_subject_occurs(design):
-    chosen = Design(design)
-    columns = chosen.draw(20_000, crlib.family("clayton"), 1, np.random.default_rng(3)).covariates
+    chosen = population(design)
+    columns = chosen.draw(20_000, np.random.default_rng(3)).covariates
     near = [abs(columns[name] - x) < 0.2 for name, x in chosen.typical_controls.items()]
     assert np.all([columns["z1"] == chosen.centre[0], *near], axis=0).any()
     assert "z2" not in columns
@@ -227,9 +235,9 @@ def test_the_cohort_is_the_survivors_of_a_population_followed_from_birth():
 
 
 def test_the_cohort_keeps_its_entry_and_takes_censoring():
-    sample = Design("age").draw(500, crlib.family("clayton"), 1, np.random.default_rng(3))
+    sample = population("age").draw(500, np.random.default_rng(3))
     assert (sample.entry >= 65).all() and (sample.time > sample.entry).all()
-    truth = Design("age").log_hazard(0, sample.covariates, np.array([86.0]))
+    truth = population("age").log_hazards(sample.covariates, np.array([86.0]))[0]
     assert_allclose(truth[:, 0], 0.7 * sample.covariates["z1"], atol=1e-12)
     data = drawn("age", 300_000, censoring=0.3)
     lost = (data.cause == 0) & (data.time < data.entry + 15)
@@ -257,16 +265,29 @@ def test_the_frailty_scale_is_a_frailty_model_simulated_directly(copula, theta, 
     second = 0.6 * data.t2**0.9 * np.exp(0.7 * data.z2)
     for found, risks in ((first, 1), (second, 1), (np.minimum(first, second), 2)):
         assert ks_2samp(found, rng.standard_exponential(n) / V / risks).pvalue > 1e-3
-    t, design = np.array([0.3, 1, 3]), Design("frailty scale").under(simulated(copula), theta)
-    survival = np.exp(-np.exp(design.log_hazard(0, {"z1": np.ones(1)}, t)[0]))
+    t, design = np.array([0.3, 1, 3]), population("frailty scale", copula, theta)
+    survival = np.exp(-np.exp(design.log_hazards({"z1": np.ones(1), "z2": np.ones(1)}, t)[0, 0]))
     assert_allclose(survival, np.exp(-np.outer(0.5 * t**1.3 * np.exp(0.7), V)).mean(1), atol=0.006)
 
 
 def test_the_frailty_scale_needs_a_frailty():
     with pytest.raises(ValueError, match="no frailty"):
         drawn("frailty scale", copula="gaussian")
-    with pytest.raises(ValueError, match="depend on the copula"):
-        Design("frailty scale").log_hazard(0, {"z1": np.ones(1)}, np.ones(1))
+
+
+def test_true_curves_on_the_frailty_scale_are_the_gamma_frailtys():
+    t, theta = np.array([0.3, 1, 3]), 2.0
+    given = np.array([0.5 * t**1.3 * np.exp(0.7 * 0.4), 0.6 * t**0.9 * np.exp(-0.7)])
+    found = crlib.true_curves(t, (0.4, -1), design="frailty scale", theta=theta)
+    base = 1 + theta * given.sum(axis=0)
+    assert_allclose(found["survival"], (1 + theta * given) ** (-1 / theta))
+    assert_allclose(found["pi"], base ** (-1 / theta))
+    assert_allclose(found["pi_z1"], -0.7 * given[0] * base ** (-1 / theta - 1))
+
+
+def test_the_manual_lists_every_design():
+    manual = (Path(__file__).parents[2] / "chapters/designs.md").read_text(encoding="utf-8")
+    assert [name for name in PRESETS if f"| `{name}` |" not in manual] == []
 
 
 def test_only_the_first_of_the_unequal_pairs_is_dependent():
