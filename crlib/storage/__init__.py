@@ -1,12 +1,17 @@
 """Saves and opens results. Nothing outside this package tells one format from another."""
 
+import re
 from pathlib import Path
+from typing import BinaryIO
 
 import xarray as xr
 
 from crlib.errors import DataError
 from crlib.files import check_netcdf_name, write_atomically
 from crlib.results import FORMAT_VERSION
+
+#: The units in which netCDF counts dates.
+DATES = re.compile(r"(day|hour|minute|\w*second)s? since \d{4}-\d")
 
 
 def save(result: xr.Dataset, path: str | Path) -> None:
@@ -19,13 +24,23 @@ def save(result: xr.Dataset, path: str | Path) -> None:
         for name, x in result.variables.items()
         if x.ndim and x.size and x.dtype.kind in "fiu"
     }
-    write_atomically(path, lambda x: result.to_netcdf(x, engine="h5netcdf", encoding=checksums))
+    # In memory first, because HDF5 crashes on a full disk.
+    content = result.to_netcdf(engine="h5netcdf", encoding=checksums)
+    write_atomically(path, lambda partial: partial.write_bytes(content))
+
+
+def read_netcdf(source: Path | BinaryIO) -> xr.Dataset:
+    """Units such as "days since randomisation" stay units, where xarray would seek a date."""
+    raw = xr.load_dataset(source, decode_cf=False)
+    units = {name: str(x.attrs.get("units")) for name, x in raw.variables.items()}
+    dates = {name: bool(DATES.match(x)) for name, x in units.items() if "since" in x}
+    return xr.decode_cf(raw, decode_times=dates).load().drop_encoding()  # type: ignore[arg-type]
 
 
 def load(path: str | Path) -> xr.Dataset:
     """Open a saved fit, simulation or sweep, in today's format."""
     try:
-        result = xr.load_dataset(Path(path).expanduser()).drop_encoding()
+        result = read_netcdf(Path(path).expanduser())
     except (FileNotFoundError, PermissionError):
         raise
     except (ValueError, OSError, KeyError, RuntimeError):

@@ -1,19 +1,24 @@
 """Runs jobs on a Dask cluster. Dask itself reruns those of a worker that dies."""
 
 import logging
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import Any
 
 from crlib.errors import SweepError
 from crlib.sweeping.execution import Job, Outcome, Outcomes, failed, run_job
+from crlib.sweeping.kernel import OwnKernel
+from crlib.sweeping.sources import versions
 
 CONNECT_SECONDS = 30
 
 
-def _run_on_worker(job: Job) -> Outcome:
+def _run_on_worker(job: Job, wanted: dict[str, str]) -> Outcome:
     """Dask cannot stop a running task, so the task watches whether it is still wanted."""
     import distributed
 
+    if differ := {name: x for name, x in versions().items() if wanted.get(name) != x}:
+        error = f"the worker has other library versions, {differ}. Install the same there."
+        return Outcome(job.plan.notebook, error)
     worker = distributed.get_worker()
     key = worker.get_current_task()
 
@@ -21,7 +26,8 @@ def _run_on_worker(job: Job) -> Outcome:
         task = worker.state.tasks.get(key)
         return task is None or task.state == "cancelled" or "clos" in worker.status.name
 
-    return run_job(job, abandoned)
+    with closing(OwnKernel(job.cores)) as kernel:
+        return run_job(job, kernel, abandoned)
 
 
 def on_cluster(jobs: list[Job], address: str) -> Outcomes:
@@ -52,8 +58,9 @@ def on_cluster(jobs: list[Job], address: str) -> Outcomes:
 def _collected(client: Any, jobs: list[Job]) -> Outcomes:
     import distributed
 
-    numbers = {client.submit(_run_on_worker, job, pure=False): i for i, job in enumerate(jobs)}
-    for future in distributed.as_completed(list(numbers), loop=client.loop):
+    futures = client.map(_run_on_worker, jobs, pure=False, wanted=versions())
+    numbers = {future: number for number, future in enumerate(futures)}
+    for future in distributed.as_completed(futures, loop=client.loop):
         number = numbers.pop(future)
         if future.status == "error":
             yield number, failed(jobs[number], future.exception())

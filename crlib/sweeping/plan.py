@@ -1,6 +1,5 @@
 """Reads a sweep file and checks all of it before anything runs."""
 
-import ast
 import itertools
 import json
 import math
@@ -8,21 +7,23 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-import nbformat
 import yaml
+from pydantic import AfterValidator, Field, TypeAdapter
+from typing_extensions import TypedDict
 
 from crlib.api.study import STUDY_OPTIONS, check_study
-from crlib.checking.arguments import check_known
+from crlib.checking.validation import check_known, plain, validated
 from crlib.results import to_json
 from crlib.storage.migration import current_options, warn_of_removed
+from crlib.sweeping.notebook import OUTPUT, declared_parameters
+from crlib.sweeping.sources import files_at, relative
 
 MOST_CELLS = 10_000
-DEFAULT_NOTEBOOK = Path(__file__).with_name("cell.ipynb")
-#: The notebook parameter that receives the path at which to save a result.
-OUTPUT = "output"
+DEFAULT_NOTEBOOK = Path(__file__).resolve().with_name("cell.ipynb")
 TEXT, FLAG = "tag:yaml.org,2002:str", "tag:yaml.org,2002:bool"
 TWO_WAYS = re.compile(r"[-+]?(0+[1-7][0-7]+|[1-9]\d*(:[0-5]?\d)+(\.\d*)?)")
 
@@ -71,6 +72,29 @@ _Loader.add_implicit_resolver(
 _Loader.add_constructor("!exponent", _Loader.construct_exponent)
 
 
+def _unaltered(value: Any) -> Any:
+    """papermill would turn a key, or a date, into text."""
+    if isinstance(value, dict) and not all(isinstance(key, str) for key in value):
+        raise ValueError("must have keys of text, so quote them or use a list")
+    if isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            _unaltered(each)
+    elif not isinstance(value, str | int | float | None):
+        raise ValueError("must hold numbers, text, true, false, null or lists (quote a date)")
+    return value
+
+
+Value = Annotated[Any, AfterValidator(_unaltered)]
+
+
+class SweepFile(TypedDict, total=False):
+    grid: dict[str, Annotated[list[Value], Field(min_length=1)]] | None
+    fixed: dict[str, Value] | None
+    cases: dict[Any, dict[str, Value] | None] | None
+    notebook: Path | None
+    inputs: list[Path] | None
+
+
 @dataclass(frozen=True)
 class Cell:
     position: tuple[int, ...]
@@ -85,15 +109,20 @@ class Plan:
     axes: dict[str, list[Any]]
     fixed: dict[str, Any]
     cases: dict[str, dict[str, Any]]
-    notebook_path: Path
+    #: The notebook's content, its name and its folder, to which `inputs` are relative.
     notebook: str
+    name: str
+    folder: Path
+    inputs: list[str]
+    is_default: bool
+
+    @cached_property
+    def saves(self) -> bool:
+        return OUTPUT in declared_parameters(self.notebook)
 
     @property
-    def own_folder(self) -> Path | None:
-        """Where a user's notebook lies; None for the default one."""
-        return (
-            None if self.notebook_path == DEFAULT_NOTEBOOK.resolve() else self.notebook_path.parent
-        )
+    def settings(self) -> dict[str, Any]:
+        return {"grid": self.axes, "fixed": self.fixed, "cases": self.cases, "notebook": self.name}
 
     def cells(self) -> list[Cell]:
         found = []
@@ -102,70 +131,36 @@ class Plan:
             label = ", ".join(f"{name}={value}" for name, value in swept.items())
             case = self.cases[swept.pop("case")] if self.cases else {}
             given = self.fixed | case | swept
-            given = given if self.own_folder else current_options(given)
-            found.append(Cell(position, label, given))
+            found.append(
+                Cell(position, label, current_options(given) if self.is_default else given)
+            )
         return found
 
-
-def _read(path: Path) -> Any:
-    try:
-        return yaml.load(path.read_bytes(), _Loader)
-    except yaml.YAMLError as error:
-        raise ValueError(f"{path} is not valid YAML: {error}") from None
-
-
-def _check_keys(value: Any) -> None:
-    """papermill would turn every key into text."""
-    for key in value if isinstance(value, Mapping) else ():
-        if not isinstance(key, str):
-            raise ValueError(
-                f"The key {key!r} would reach the notebook as text. Quote it, or use a list."
-            )
-    inner = (
-        value.values()
-        if isinstance(value, Mapping)
-        else value
-        if isinstance(value, list | tuple)
-        else ()
-    )
-    for each in inner:
-        _check_keys(each)
+    def seeds(self) -> list[Any]:
+        """Those that the cells are given, with None for a notebook's own default."""
+        default = STUDY_OPTIONS["seed"] if self.is_default else None
+        found = (to_json(cell.parameters.get("seed", default)) for cell in self.cells())
+        return list(map(json.loads, dict.fromkeys(found)))
 
 
-def _section(what: str, value: Any) -> dict[str, Any]:
-    """A mapping of plain data, which is all that can reach a notebook."""
-    value = {} if value is None else value
-    if not isinstance(value, Mapping):
-        raise ValueError(f"{what} must map names to values, but is {value!r}.")
-    _check_keys(list(value.values()))
-    try:
-        return {str(name): json.loads(to_json(each)) for name, each in value.items()}
-    except (AttributeError, TypeError, ValueError):
-        raise ValueError(
-            f"{what} may hold only numbers, text, true, false, null and lists. Quote a date."
-        ) from None
-
-
-def declared_parameters(notebook: str) -> list[str]:
-    """The names that the cell tagged `parameters` assigns to."""
-    try:
-        cells = nbformat.reads(notebook, as_version=4).cells
-        tagged = [cell for cell in cells if "parameters" in cell.metadata.get("tags", [])]
-        tree = ast.parse(re.sub(r"(?m)^[%!].*", "", tagged[0].source))
-    except (ValueError, AttributeError, IndexError, SyntaxError, nbformat.ValidationError):
-        raise ValueError(
-            "The notebook must be an .ipynb file with a Python cell tagged 'parameters'."
-        ) from None
-    names = (node for node in ast.walk(tree) if isinstance(node, ast.Name))
-    return [name.id for name in names if isinstance(name.ctx, ast.Store)]
+def _content(source: str | Path | Mapping[str, Any]) -> tuple[SweepFile, Path]:
+    """With the folder to which its paths are relative."""
+    content, folder = source, Path.cwd()
+    if not isinstance(source, Mapping):
+        path = Path(source).expanduser().absolute()
+        try:
+            content, folder = yaml.load(path.read_bytes(), _Loader), path.parent
+        except yaml.YAMLError as error:
+            raise ValueError(f"{source} is not valid YAML: {error}") from None
+    if not isinstance(content, Mapping):
+        raise ValueError(f"{source} must hold the keys `grid` and `fixed`.")
+    check_known("A sweep file", content, SweepFile.__annotations__)
+    return validated(TypeAdapter(SweepFile), plain(content)), folder
 
 
 def _check_axes(axes: dict[str, Any]) -> None:
     if not axes:
         raise ValueError("The sweep needs a grid, such as `grid: {n: [1000, 10000]}`.")
-    for name, values in axes.items():
-        if not isinstance(values, list) or not values:
-            raise ValueError(f"grid: {name} must be a list of values. Put one value under `fixed`.")
     if (size := math.prod(map(len, axes.values()))) > MOST_CELLS:
         raise ValueError(f"The grid has {size:,} cells; the limit is {MOST_CELLS:,}. Split it.")
     for name, values in axes.items():
@@ -176,38 +171,30 @@ def _check_axes(axes: dict[str, Any]) -> None:
 
 
 def read_plan(source: str | Path | Mapping[str, Any], notebook: str | Path | None = None) -> Plan:
-    source = source if isinstance(source, Mapping) else Path(source).expanduser()
-    content = source if isinstance(source, Mapping) else _read(source)
-    if not isinstance(content, Mapping):
-        raise ValueError(f"{source} must hold the keys `grid` and `fixed`.")
-    check_known("A sweep file", content, ("grid", "fixed", "cases", "notebook"))
-    grid, fixed, cases = (_section(key, content.get(key)) for key in ("grid", "fixed", "cases"))
-    cases = {name: _section(f"The case {name!r}", case) for name, case in cases.items()}
-    axes = ({"case": list(cases)} if cases else {}) | grid
-    _check_axes(axes)
+    content, folder = _content(source)
+    grid, fixed = content.get("grid") or {}, content.get("fixed") or {}
+    cases = {str(name): case or {} for name, case in (content.get("cases") or {}).items()}
+    _check_axes(axes := ({"case": list(cases)} if cases else {}) | grid)
     others = [*fixed, *itertools.chain(*cases.values()), *(["case"] if cases else [])]
     for name in set(grid) & set(others):
         raise ValueError(f"{name!r} is in the grid and is also set outside it. Keep one.")
-    if notebook is None and content.get("notebook"):
-        folder = Path() if isinstance(source, Mapping) else Path(source).parent
-        notebook = folder / Path(str(content["notebook"])).expanduser()
-    path = Path(notebook or DEFAULT_NOTEBOOK).expanduser()
-    plan = Plan(axes, fixed, cases, path.resolve(), path.read_text(encoding="utf-8"))
-    if not plan.own_folder:
+    path = folder / (content.get("notebook") or DEFAULT_NOTEBOOK).expanduser()
+    path = Path(notebook or path).expanduser().resolve()
+    inputs = [(folder / x.expanduser()).resolve() for x in content.get("inputs") or ()]
+    for missing in itertools.filterfalse(files_at, inputs):
+        raise ValueError(f"inputs: there is no file at {missing}.")
+    watched, default = [relative(x, path.parent) for x in inputs], path == DEFAULT_NOTEBOOK
+    plan = Plan(
+        axes, fixed, cases, path.read_text("utf-8"), path.name, path.parent, watched, default
+    )
+    if default:
         warn_of_removed([*grid, *others])
     known = [name for name in declared_parameters(plan.notebook) if name != OUTPUT]
     for cell in plan.cells():
-        check_known("The notebook" if notebook else "A sweep", cell.parameters, known)
-        if not notebook:
-            try:
+        check_known("A sweep" if default else "The notebook", cell.parameters, known)
+        try:
+            if default:
                 check_study(cell.parameters)
-            except ValueError as error:
-                raise ValueError(f"In the cell {cell.label}: {error}") from None
+        except ValueError as error:
+            raise ValueError(f"In the cell {cell.label}: {error}") from None
     return plan
-
-
-def seeds(plan: Plan) -> list[Any]:
-    """The seeds that the cells are given, with None for a notebook's own default."""
-    default = None if plan.own_folder else STUDY_OPTIONS["seed"]
-    found = (to_json(cell.parameters.get("seed", default)) for cell in plan.cells())
-    return [json.loads(seed) for seed in dict.fromkeys(found)]

@@ -1,8 +1,7 @@
 """`sweep`: runs the missing cells, here or on a Dask cluster, and gathers the results."""
 
-import threading
+import warnings
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -14,10 +13,8 @@ from tqdm import tqdm
 
 from crlib.checking import arguments
 from crlib.errors import SweepError
-from crlib.sweeping.cluster import on_cluster
-from crlib.sweeping.execution import Job, Outcome, Outcomes, failed, run_job
 from crlib.sweeping.folder import Folder
-from crlib.sweeping.kernel import OwnKernel
+from crlib.sweeping.notebook import OUTPUT
 from crlib.sweeping.plan import read_plan
 
 
@@ -32,13 +29,15 @@ def sweep(
     dry_run: bool = False,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Run a notebook through papermill for each cell of a grid that is not yet in `out`.
+    """Run a notebook through papermill for each cell of a grid that is missing from `out`.
+
+    So is a cell whose parameters, code, libraries or input files have changed.
 
     Parameters
     ----------
     file
-        A sweep file, or its content as a dict: ``grid``, ``fixed``, and optionally ``cases`` and
-        ``notebook``.
+        A sweep file, or its content as a dict: ``grid``, ``fixed``, and optionally ``cases``,
+        ``notebook`` and ``inputs``.
     out
         The folder for `results.nc` and the executed notebooks.
     notebook
@@ -66,11 +65,13 @@ def sweep(
     plan = read_plan(file, notebook)
     cores = cpu_count() if workers is None else arguments.whole("workers", workers, 1)
     timeout = None if timeout is None else arguments.number("timeout", timeout, 0)
-    folder = Folder(Path(out).expanduser(), plan)
+    folder, cells = Folder(Path(out).expanduser(), plan), plan.cells()
     if dry_run:
-        for cell in plan.cells():
-            print(f"{'to run' if folder.result(cell) is None else 'done  '}  {cell.label}")
-        return folder.gather()
+        folder.runs, changes = folder.survey()
+        for number, cell in enumerate(cells):
+            why = f"  (changed: {_listed(changes[number])})" if number in changes else ""
+            print(f"{'done  ' if number in folder.runs else 'to run'}  {cell.label}{why}")
+        return folder.stored(set_aside=False) or folder.gather()
     (folder.root / "cells").mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(folder.root / ".lock").acquire(timeout=0)
@@ -80,64 +81,47 @@ def sweep(
         ) from None
     with lock:
         folder.tidy()
-        folder.set_aside_stale_results()
-        try:
-            failures = _run_missing(folder, cores, scheduler, timeout, progress)
-        finally:
-            results = folder.write_results()
+        folder.runs, failures = folder.survey()[0], []
+        results = folder.stored(set_aside=True)
+        if results is None or len(folder.runs) < len(cells):
+            try:
+                failures = _run_missing(folder, cores, scheduler, timeout, progress)
+            finally:
+                results = folder.write_results()
     if failures:
-        headline = (
-            f"{len(failures)} of {len(plan.cells())} cells failed. Run it again to retry them."
-        )
+        headline = f"{len(failures)} of {len(cells)} cells failed. Run it again to retry them."
         raise SweepError("\n".join([headline, *failures]))
+    if len(results) == 2:  # `completed` and `notebook`
+        why = "saves no variable at" if plan.saves else "has no parameter"
+        message = f"Nothing was gathered: the notebook {why} `{OUTPUT}`. "
+        warnings.warn(f"{message}Save a Dataset with to_netcdf({OUTPUT}).", stacklevel=2)
     return results
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:3]) + ", ..." * (len(names) > 3)
 
 
 def _run_missing(
     folder: Folder, cores: int, scheduler: str | None, timeout: float | None, progress: bool
 ) -> list[str]:
     """Returns a report on each cell that failed."""
-    plan, cells = folder.plan, folder.plan.cells()
-    missing = [cell for cell in cells if folder.result(cell) is None]
-    where = str(plan.own_folder) if plan.own_folder else None
+    from crlib.sweeping.cluster import on_cluster  # a finished sweep need not wait for papermill
+    from crlib.sweeping.execution import Job, here
+
+    cells, failures = folder.plan.cells(), []
+    missing = [number for number in range(len(cells)) if number not in folder.runs]
     each = 1 if scheduler else max(cores // max(len(missing), 1), 1)
-    jobs = [
-        Job(plan.notebook, c.parameters, folder.versions, where, each, timeout) for c in missing
-    ]
-    outcomes = on_cluster(jobs, scheduler) if scheduler and jobs else _here(jobs, cores, not where)
-    failures, done = [], len(cells) - len(missing)
-    bar = tqdm(total=len(cells), initial=done, unit=" cells", disable=not progress)
+    jobs = [Job(folder.plan, cells[number].parameters, each, timeout) for number in missing]
+    outcomes = on_cluster(jobs, scheduler) if scheduler and jobs else here(jobs, cores)
+    bar = tqdm(total=len(cells), initial=len(folder.runs), unit=" cells", disable=not progress)
     with closing(outcomes), bar:
-        for number, outcome in outcomes:
-            if report := folder.keep(missing[number], outcome):
+        for job, outcome in outcomes:
+            if report := folder.keep(missing[job], cells[missing[job]], outcome):
                 failures.append(report)
                 bar.set_postfix(failed=len(failures))
             bar.update()
+    if changed := {x for k, each in folder.survey()[1].items() if k in folder.runs for x in each}:
+        message = f"{_listed(sorted(changed))} changed while the sweep ran, or differs on a worker."
+        warnings.warn(f"{message} Run it again to renew the cells that used it.", stacklevel=3)
     return failures
-
-
-def _here(jobs: list[Job], cores: int, reuse: bool) -> Outcomes:
-    """Threads suffice: each only waits for a kernel, which is a process of its own.
-
-    Starting a kernel takes seconds, so with `reuse` each thread keeps its own between cells. That
-    is safe only for a notebook that is known to leave no state behind.
-    """
-    stop, pool = threading.Event(), ThreadPoolExecutor(cores)
-    spare: dict[int, list[OwnKernel]] = {}
-
-    def run(job: Job) -> Outcome:
-        return run_job(
-            job, stop.is_set, spare.setdefault(threading.get_ident(), []) if reuse else None
-        )
-
-    try:
-        numbers = {pool.submit(run, job): i for i, job in enumerate(jobs)}
-        for future in as_completed(numbers):
-            number, error = numbers.pop(future), future.exception()
-            yield number, failed(jobs[number], error) if error else future.result()
-    finally:
-        stop.set()
-        pool.shutdown(cancel_futures=True)
-        for kernels in spare.values():
-            for kernel in kernels:
-                kernel.close()

@@ -9,7 +9,8 @@ import yaml
 import crlib
 from crlib.book import BUILDING, check
 from crlib.cli.fit import fit
-from crlib.sweeping.plan import DEFAULT_NOTEBOOK, declared_parameters
+from crlib.sweeping.notebook import declared_parameters
+from crlib.sweeping.plan import DEFAULT_NOTEBOOK
 
 CHAPTERS = Path(__file__).parents[2] / "chapters"
 NOTEBOOKS = sorted(CHAPTERS.glob("*.ipynb"))

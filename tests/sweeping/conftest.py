@@ -23,14 +23,25 @@ xr.Dataset({"echo": repr(x), "threads": os.environ["OMP_NUM_THREADS"]}).to_netcd
 """
 
 
+@pytest.fixture(scope="session")
+def write_notebook():
+    """From the source of its parameters cell and of the others. It names a kernel that is absent."""
+
+    def write(folder, *sources):
+        cells = list(map(nbformat.v4.new_code_cell, sources))
+        cells[0].metadata["tags"] = ["parameters"]
+        kernel = {"name": "absent", "display_name": "?", "language": "python"}
+        notebook = nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
+        nbformat.write(notebook, folder / "own.ipynb")
+        return folder / "own.ipynb"
+
+    return write
+
+
 @pytest.fixture
-def own(tmp_path):
+def own(tmp_path, write_notebook):
     """Makes the content of a sweep over a user's notebook."""
-    parameters = nbformat.v4.new_code_cell("x = 0\nhold = []\nlog = ''\noutput = None")
-    parameters.metadata["tags"] = ["parameters"]
-    notebook = nbformat.v4.new_notebook(cells=[parameters, nbformat.v4.new_code_cell(BODY)])
-    notebook.metadata["kernelspec"] = {"name": "absent", "display_name": "?", "language": "python"}
-    nbformat.write(notebook, tmp_path / "own.ipynb")
+    write_notebook(tmp_path, "x = 0\nhold = []\nlog = ''\noutput = None", BODY)
     return lambda *x, **fixed: {
         "grid": {"x": list(x)},
         "fixed": {"log": str(tmp_path / "log"), **fixed},

@@ -73,3 +73,10 @@ def test_no_kernel_outlives_ctrl_c_or_the_scheduler(
             sweep.kill()
         assert message in said and "Traceback" not in said, said
         wait_until(lambda: not leftovers())
+
+
+def test_a_worker_with_other_versions_refuses_the_job(own, runs, tmp_path, cluster, monkeypatch):
+    monkeypatch.setattr(crlib, "__version__", "0")
+    with pytest.raises(crlib.SweepError, match="other library versions"):
+        crlib.sweep(own(1), tmp_path / "out", scheduler=cluster(1)[0])
+    assert not runs()

@@ -1,13 +1,11 @@
+import inspect
 import json
-from dataclasses import asdict
+from importlib.resources import files
 
 import nbformat
 import pytest
 
 import crlib
-from crlib.api.study import STUDY_OPTIONS
-from crlib.simulation.designs import Design
-from crlib.sweeping.plan import DEFAULT_NOTEBOOK
 
 
 @pytest.mark.parametrize(
@@ -23,12 +21,14 @@ from crlib.sweeping.plan import DEFAULT_NOTEBOOK
         ("grid: {n: [100, 1e2]}", "twice"),
         ("grid: {n: [100], n: [200]}", "twice"),
         ("grid: {n: [100]}\nfixed: {n: 200}", "also set"),
-        ("grid: {seed: [2020-01-01]}", "Quote a date"),
+        ("grid: {seed: [2020-01-01]}", "quote a date"),
         ("grid: {n: [100]", "not valid YAML"),
         ("grid: {n: [0100]}", "base 8"),
         ("grid: {n: [1:40]}", "base 8 or 60"),
         ("grid: {design: [no, paper]}", "text or a flag"),
-        ("grid: {n: [100]}\nfixed: {basis: {1: 5}}", "key 1 would reach"),
+        ("grid: {n: [100]}\nfixed: {t: {1: 5}}", "keys of text"),
+        ("grid: {n: [100]}\ninputs: [absent.csv]", "no file at .*absent.csv"),
+        ("grid: {n: []}", "at least 1 item"),
         ("fixed: {n: 100}", "needs a grid"),
         (
             f"grid: {dict.fromkeys(['n', 'seed', 'tau', 'leak'], list(range(200)))}",
@@ -58,5 +58,7 @@ def test_a_key_that_the_users_notebook_lacks_is_refused(own, tmp_path):
 
 def test_the_default_notebook_has_the_defaults_of_monte_carlo():
     declared = {}
-    exec(nbformat.read(DEFAULT_NOTEBOOK, 4).cells[1].source, {}, declared)
-    assert declared == json.loads(json.dumps(STUDY_OPTIONS | asdict(Design()) | {"output": None}))
+    exec(nbformat.read(files("crlib") / "sweeping/cell.ipynb", 4).cells[1].source, {}, declared)
+    defaults = {k: x.default for k, x in inspect.signature(crlib.monte_carlo).parameters.items()}
+    del defaults["workers"], defaults["progress"]
+    assert declared == json.loads(json.dumps(defaults | {"output": None}))
