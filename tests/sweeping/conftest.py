@@ -25,7 +25,7 @@ xr.Dataset({"echo": repr(x), "threads": os.environ["OMP_NUM_THREADS"]}).to_netcd
 
 @pytest.fixture(scope="session")
 def write_notebook():
-    """From the source of its parameters cell and of the others. It names a kernel that is absent."""
+    """From the source of its parameters cell and of the others. Its kernel is absent."""
 
     def write(folder, *sources):
         cells = list(map(nbformat.v4.new_code_cell, sources))
