@@ -48,6 +48,7 @@ def test_the_bootstrap_error_matches_the_sampling_error(data):
     assert 0.5 < fit["theta_se"].item() / study["theta"].std().item() < 2
 
 
+@pytest.mark.filterwarnings("ignore::crlib.ConvergenceWarning")
 def test_pooled_recovers_each_family(family):
     study = crlib.monte_carlo(
         100_000, 4, copula=family.name, tau=0.15, method="pooled", censoring=0.1, workers=1
