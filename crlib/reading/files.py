@@ -1,16 +1,22 @@
 """`read_table`: tells a file's format from its content and hands it to the right reader."""
 
+import bz2
+import gzip
+import lzma
 import tempfile
+import warnings
+import zipfile
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from crlib.checking.columns import exactly
 from crlib.checking.spelling import MISSING
 from crlib.errors import DataError
-from crlib.reading import archives, formats
+from crlib.reading import formats
 from crlib.reading.header import cell_text
-from crlib.reading.limits import check_size
+from crlib.reading.limits import CHUNK, check_size
 from crlib.reading.r import read_r
 from crlib.reading.text import read_text
 
@@ -63,6 +69,7 @@ def read_table(
         Indexed by the file's own line or row numbers. Columns with value labels hold the codes;
         the labels are in ``attrs["value_labels"]``, and ``attrs["text_columns"]`` names the
         columns that the file stores as text. `prepare`, `fit` and `predict` read both.
+        ``attrs["notes"]`` tells of a code page that was guessed or a row of units that was skipped.
     """
     path = Path(path).expanduser()
     if not path.is_file():
@@ -70,18 +77,25 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
     check_size(size=path.stat().st_size)
-    with tempfile.TemporaryDirectory(prefix="crlib-") as scratch:
-        for layer in range(MOST_LAYERS):
-            if (kind := _kind(path)) in archives.OPENERS:
-                path = archives.unpack(path, kind, Path(scratch, str(layer)))
-        if not path.stat().st_size:
-            raise DataError("The file is empty.")
-        if (kind := _kind(path)) in archives.OPENERS:
-            raise DataError("The file is compressed several times over. Unpack it first.")
-        if kind == "text":
-            frame = read_text(path, encoding, delimiter, decimal)
-        else:
-            frame = _with_text_marked(_read_binary(path, kind, sheet, encoding))
+    kind = "text"
+    try:
+        with tempfile.TemporaryDirectory(prefix="crlib-") as scratch:
+            for layer in range(MOST_LAYERS):
+                if (kind := _kind(path)) in OPENERS:
+                    path = _unpacked(OPENERS[kind](path), Path(scratch, str(layer)))
+            if (kind := _kind(path)) in OPENERS:
+                raise DataError("The file is compressed several times over. Unpack it first.")
+            if kind == "text":
+                frame = read_text(path, Path(scratch, "text"), encoding, delimiter, decimal)
+            else:
+                frame = _with_text_marked(_read_binary(path, kind, sheet, encoding))
+    except (DataError, MemoryError):
+        raise
+    except Exception as error:  # each library has its own errors for a damaged file
+        raise DataError(
+            f"The file cannot be read as {kind} ({error}). If it is damaged or locked, save it "
+            "again, or export it as CSV."
+        ) from error
     if frame.empty:
         raise DataError("The file has column names but no rows.")
     frame.attrs["decimal"] = decimal
@@ -90,31 +104,53 @@ def read_table(
 
 def _kind(path: Path) -> str:
     with path.open("rb") as file:
-        start = file.read(600)
+        if not (start := file.read(600)):
+            raise DataError("The file is empty.")
     if b"SPSSPORT" in start.replace(b"\r", b"").replace(b"\n", b"")[456:464]:
         return "SPSS portable"
     kind = next((kind for mark, kind in SIGNATURES.items() if start.startswith(mark)), "text")
-    return "Excel" if kind == "zip" and archives.is_workbook(path) else kind
+    return "Excel" if kind == "zip" and _is_workbook(path) else kind
+
+
+def _is_workbook(path: Path) -> bool:
+    return zipfile.is_zipfile(path) and zipfile.Path(path, "[Content_Types].xml").exists()
+
+
+def _only_member(path: Path) -> Any:
+    with zipfile.ZipFile(path) as archive:
+        # macOS adds hidden files of its own.
+        names = [x for x in archive.namelist() if x[-1] != "/" and not Path(x).name.startswith(".")]
+        if "mimetype" in names:
+            raise DataError("This is an OpenDocument file. Save it as .xlsx or as CSV.")
+        if len(names) != 1:
+            raise DataError(f"The zip archive holds {len(names)} files, {names[:5]}. Unpack one.")
+        return archive.open(names[0])
+
+
+OPENERS: dict[str, Any] = {"gzip": gzip.open, "bz2": bz2.open, "xz": lzma.open, "zip": _only_member}
+
+
+def _unpacked(packed: Any, target: Path) -> Path:
+    lines, is_text = 0, True
+    with packed, target.open("wb") as file:
+        while chunk := packed.read(CHUNK):
+            file.write(chunk)
+            lines, is_text = lines + chunk.count(b"\n"), is_text and b"\0" not in chunk
+            check_size(rows=(lines - 1) * is_text, size=file.tell())
+    return target
 
 
 def _read_binary(path: Path, kind: str, sheet: str | None, encoding: str | None) -> pd.DataFrame:
-    try:
+    # The libraries warn of what holds no data, such as a workbook's styles.
+    with warnings.catch_warnings(action="ignore"):
         if kind == "Excel":
             return formats.read_excel(path, sheet)
         frame = (
             read_r(path, sheet, encoding) if kind == "R" else formats.READERS[kind](path, encoding)
         )
-    except (DataError, MemoryError):
-        raise
-    except Exception as error:  # each reader has its own errors for a damaged file
-        raise DataError(
-            f"The file starts like {kind} but cannot be read as that ({error}). Save it again, "
-            "or export it as CSV."
-        ) from error
     check_size(rows=len(frame))
     frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
-    frame.columns = frame.columns.map(cell_text)
-    return frame
+    return frame.rename(columns=cell_text)
 
 
 def _with_text_marked(frame: pd.DataFrame) -> pd.DataFrame:

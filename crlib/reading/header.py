@@ -1,7 +1,6 @@
 """Finds the row of column names in a text file or a sheet, below any title."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from statistics import median
 from typing import Any
@@ -9,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from crlib.checking.spelling import MISSING, marks
-from crlib.errors import CodingWarning
 
 #: The rows that are searched for the header and the decimal mark.
 HEAD_ROWS = 2000
@@ -17,11 +15,7 @@ UNIT = re.compile(r"[(\[].*[)\]]|(hour|day|week|month|year)s", re.IGNORECASE)
 
 
 def cell_text(cell: Any) -> str:
-    if not isinstance(cell, str):
-        return "" if pd.isna(cell) else cell_text(str(cell))
-    if cell.isprintable() and " " not in cell:
-        return cell
-    return " ".join(cell.split()).strip(" \ufeff\u200b")
+    return "" if pd.isna(cell) else " ".join(str(cell).split()).strip(" \ufeff\u200b")
 
 
 def find_header(rows: Sequence[Sequence[str]], between_spaces: bool = False) -> int | None:
@@ -52,17 +46,21 @@ def find_header(rows: Sequence[Sequence[str]], between_spaces: bool = False) -> 
     return header
 
 
-def subheadings(rows: Sequence[Sequence[str]], header: int, word: str) -> int:
-    """How many rows below the header hold only words, where the data hold numbers."""
-    below = rows[header + 1 :]
-    count = next((i for i, row in enumerate(below) if any(map(marks, row))), 0)
-    numeric = [i for i, cell in enumerate(below[count]) if marks(cell)] if count else []
-    for k, row in enumerate(below[:count]):
-        if sum(i < len(row) and row[i] not in MISSING for i in numeric) < min(2, len(numeric)):
-            return k
-        message = f"{word} {header + k + 2} is taken for units or descriptions and skipped: {row}"
-        warnings.warn(message, CodingWarning, stacklevel=6)
-    return count
+def subheadings(rows: Sequence[Sequence[str]], header: int) -> list[str]:
+    """A note on each row of units or descriptions: words, where the data have numbers.
+
+    A subject whose numbers are all "unknown" shares some cell with the others, and so is kept.
+    """
+    first = next((i for i in range(header + 1, len(rows)) if any(map(marks, rows[i]))), header)
+    numeric = {i for i, cell in enumerate(rows[first]) if marks(cell)}
+    notes = []
+    for row in rows[header + 1 : first]:
+        words = {i: cell for i, cell in enumerate(row) if cell not in MISSING}
+        shared = any(words.items() & enumerate(below) for below in rows[first:])
+        if shared or len(words.keys() & numeric) < min(2, len(numeric)):
+            break
+        notes.append(f"A row of units or descriptions below the header was skipped: {row}.")
+    return notes
 
 
 def named(body: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:

@@ -4,6 +4,8 @@ from crlib.errors import DataError
 
 MOST_ROWS = 50_000_000
 MOST_BYTES = 16 * 2**30
+#: Files are copied in pieces of this size, so that one past the limit stops early.
+CHUNK = 2**22
 
 
 def check_size(rows: int = 0, size: int = 0) -> None:

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from crlib.errors import DataError, suggestion
+from crlib.reading.formats import as_times
+from crlib.reading.limits import check_size
 
 SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": 86_400, "weeks": 604_800}
 #: R's names for the parts of a POSIXlt time, with what it subtracts from each.
@@ -24,9 +26,26 @@ class Node:
         while parsed.referenced_object is not None:
             parsed = parsed.referenced_object
         self.parsed, self.kind, self.encoding = parsed, parsed.info.type.name, encoding
-        self.attributes = (
-            dict(Node(parsed.attributes, encoding).items()) if parsed.attributes else {}
-        )
+        attributes = parsed.value[2] if self.kind == "ALTREP" else parsed.attributes
+        self.attributes = dict(Node(attributes, encoding).items()) if attributes else {}
+        if self.kind == "ALTREP" and self._form().startswith("wrap_"):
+            inner = Node(parsed.value[1].value[0], encoding)
+            self.parsed, self.kind = inner.parsed, inner.kind
+
+    def _form(self) -> str:
+        return self._text(Node(self.parsed.value[0].value[0], self.encoding).parsed.value) or ""
+
+    def _expanded(self) -> Any:
+        """R stores a range, and numbers made text, in short. rdata's own expansion loses values."""
+        state = self.parsed.value[1]
+        if self._form() in ("compact_intseq", "compact_realseq"):
+            count, start, step = map(int, state.value)
+            check_size(rows=count)
+            return start + step * np.arange(count)
+        if self._form() != "deferred_string":
+            raise ValueError(f"it is stored as {self._form()}")
+        numbers, penalty = (Node(x, self.encoding).values for x in state.value)
+        return np.array([_as_character(x, penalty[0]) for x in numbers], dtype=object)
 
     def items(self) -> Iterator[tuple[str, "Node"]]:
         """Of a list, or of a chain of named pairs such as a workspace."""
@@ -52,6 +71,8 @@ class Node:
     @property
     def values(self) -> Any:
         """Text, or numbers with NaN where one is missing."""
+        if self.kind == "ALTREP":
+            return self._expanded()
         if self.kind == "STR":
             return np.array(list(map(self._text, self.parsed.value)), dtype=object)
         if self.kind not in ("LGL", "INT", "REAL"):
@@ -63,6 +84,13 @@ class Node:
 
     def get(self, name: str) -> list[Any]:
         return self.attributes[name].values.tolist() if name in self.attributes else []
+
+
+def _as_character(number: float, penalty: int) -> str | None:
+    """As R spells it: to 15 digits, and with an exponent if that is shorter."""
+    fixed = np.format_float_positional(rounded := float(f"{number:.15g}"), trim="-")
+    short = np.format_float_scientific(rounded, trim="-")
+    return None if np.isnan(number) else short if len(short) + penalty < len(fixed) else fixed
 
 
 def _column(node: Node) -> Any:
@@ -88,22 +116,15 @@ def _column(node: Node) -> Any:
             "ordered" in classes,
         )
     if "Date" in classes:
-        return _times(x * SECONDS["days"])
+        return as_times(1.0 * x * SECONDS["days"], "1970-01-01")
     if "POSIXct" in classes:
-        return _times(x).tz_localize("UTC").tz_convert(zone or "UTC")
+        return as_times(x, "1970-01-01").tz_localize("UTC").tz_convert(zone or "UTC")
     if "difftime" in classes:
         return pd.to_timedelta(1.0 * x * SECONDS[node.get("units")[0]], "s")
     column = pd.Series(x)
     missing = column.isin(node.get("na_values"))
     missing |= column.between(*node.get("na_range")) if node.get("na_range") else False
     return column.mask(missing).array if missing.any() else x
-
-
-def _times(seconds: Any) -> pd.DatetimeIndex:
-    """In microseconds, which reach the year 9999."""
-    known = np.isfinite(seconds)
-    counts = np.round(np.where(known, seconds, 0) * 1e6).astype("datetime64[us]")
-    return pd.DatetimeIndex(counts).where(known)
 
 
 def _columns(name: str, node: Node) -> dict[str, Any]:
@@ -113,7 +134,7 @@ def _columns(name: str, node: Node) -> dict[str, Any]:
     matrix = node.values.reshape(shape, order="F")
     named = node.attributes.get("dimnames")
     headings = Node(named.parsed.value[1], node.encoding) if named else None
-    ends = headings.values if headings and headings.kind == "STR" else range(1, shape[1] + 1)
+    ends = headings.values if headings and headings.kind != "NILVALUE" else range(1, shape[1] + 1)
     return {name + f".{end}" * (shape[1] > 1): x for end, x in zip(ends, matrix.T)}
 
 
@@ -139,7 +160,7 @@ def _data_frame(table: Node) -> pd.DataFrame:
 def read_r(path: Path, name: str | None, encoding: str | None) -> pd.DataFrame:
     from rdata.parser import parse_file
 
-    parsed = parse_file(path, extension="")
+    parsed = parse_file(path, expand_altrep=False)
     whole = Node(parsed.object, encoding or "utf-8")
     objects = {name: whole} if "data.frame" in whole.get("class") else dict(whole.items())
     tables = {key: x for key, x in objects.items() if "data.frame" in x.get("class")}

@@ -69,7 +69,7 @@ def test_labels_mean_the_same_in_prepare_fit_and_predict(saved, table):
     read = saved(table, z1={1: "3", 2: "1", 3: "2"})
     prepared = crlib.prepare(read)
     direct, fit = crlib.fit(read, diagnostics=False), crlib.fit(**prepared, diagnostics=False)
-    assert direct["theta"] == fit["theta"]
+    assert direct["tau"] == fit["tau"]
     found, expected = (crlib.predict(fit, x[:9], 1) for x in (read, prepared["table"]))
     assert_allclose(found["survival"], expected["survival"])
 
@@ -184,5 +184,48 @@ def test_the_encoding_of_a_sas_file(tmp_path):
     WRITERS["xpt"](pd.DataFrame({"TIME": [1.0], "SITE": ["#"]}), path := tmp_path / "a.xpt")
     path.write_bytes(path.read_bytes().replace(b"#", b"\xf6"))
     assert crlib.read_table(path, encoding="cp1251")["SITE"].item() == "ц"
-    with pytest.warns(UnicodeWarning, match="cp1252"):
-        assert crlib.read_table(path)["SITE"].item() == "ö"
+    found = crlib.read_table(path)
+    assert found["SITE"].item() == "ö" and "1252" in found.attrs["notes"][0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_what_r_stores_in_short():
+    found = crlib.read_table(STORED / "short.rds")
+    assert found["year"].tolist() == [2020, 2019, 2018, 2017]
+    assert found["large"].tolist() == [3_000_000_003, 3_000_000_002, 3_000_000_001, 3_000_000_000]
+    assert found["code"].fillna("-").tolist() == ["1", "2", "-", "40"]
+    assert found["dose"].fillna("-").tolist() == ["0.3", "1e+05", "-", "123456.5"]
+    assert found["sorted"].tolist() == [1.5, 2, 3, 7]
+    assert found["group"].tolist() == ["4", "3", "2", "1"]
+    days = ["1899-05-17", "2021-03-04", "2045-06-30", "NaT"]
+    assert [str(x)[:10] for x in found["day"]] == days
+
+
+@pytest.mark.parametrize(
+    ("kind", "shown", "stored", "expected"),
+    [
+        *(("sav", x, 13_644_547_200, "2015-03-01") for x in ("MOYR8", "QYR6", "EDATE10")),
+        ("sav", "DATETIME22", 13_644_547_200 + 5_400, "2015-03-01 01:30"),
+        *(("xpt", x, 20_148, "2015-03-01") for x in ("MONYY7.", "YYQ6.", "DATE11.", "E8601DA10.")),
+        ("xpt", "DATE9.", 2_936_549, "9999-12-31"),
+        ("xpt", "DTMONYY7.", 20_148 * 86_400, "2015-03-01"),
+    ],
+)
+def test_a_date_is_a_date_however_it_is_shown(tmp_path, kind, shown, stored, expected):
+    write = pyreadstat.write_sav if kind == "sav" else pyreadstat.write_xport
+    table, path = pd.DataFrame({"seen": [stored, np.nan], "x": [1, 2]}), str(tmp_path / "a")
+    write(table, path, variable_format={"seen": shown})
+    assert crlib.read_table(path)["seen"].tolist() == [pd.Timestamp(expected), pd.NaT]
+
+
+def test_a_sas_format_of_ones_own_is_no_date(tmp_path):
+    table, path = pd.DataFrame({"age": [1.0, 2.0]}), str(tmp_path / "a")
+    pyreadstat.write_xport(table, path, variable_format={"age": "YEARGRP8."})
+    assert crlib.read_table(path)["age"].tolist() == [1, 2]
+
+
+def test_statas_clock_with_leap_seconds(tmp_path):
+    table, path = pd.DataFrame({"seen": pd.to_datetime(["1965-03-01 10:30"])}), tmp_path / "a.dta"
+    table.to_stata(path, write_index=False, convert_dates={"seen": "tc"})
+    path.write_bytes(path.read_bytes().replace(b"%tc", b"%tC"))
+    assert crlib.read_table(path)["seen"].item() == table["seen"].item()

@@ -8,6 +8,8 @@ from numpy.testing import assert_array_equal
 import crlib
 from crlib.reading import limits
 
+pytestmark = pytest.mark.filterwarnings("error")
+
 CLEAN = "time,cause,z1\n1234.5,1,-0.25\n2.75,2,1.5\n0.125,0,3\n"
 VALUES = [[1234.5, 1, -0.25], [2.75, 2, 1.5], [0.125, 0, 3]]
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -60,11 +62,49 @@ def test_unicode_encodings(read, encoding):
     assert list(read(CLEAN.replace("time", "durée").encode(encoding)))[0] == "durée"
 
 
-def test_a_code_page_is_announced_and_can_be_set(read):
-    with pytest.warns(UnicodeWarning, match="cp1252"):
-        assert list(read(CLEAN.replace("time", "durée").encode("cp1252")))[0] == "durée"
-    russian = CLEAN.replace("time", "время").encode("cp1251")
-    assert list(read(russian, encoding="cp1251"))[0] == "время"
+@pytest.mark.parametrize(
+    ("label", "encoding"),
+    [
+        *((x, "cp1252") for x in ("durée", "größe", "España", "dose (µg)", "37 °C", "Tromsø")),
+        ("příčina úmrtí, šťáva", "cp1250"),
+        ("время", "cp1251"),
+        ("θάνατος", "cp1253"),
+        ("死亡,再発", "cp932"),
+        ("北京,复发", "gbk"),
+        ("사망", "cp949"),
+    ],
+)
+def test_a_code_page_is_found_and_noted(read, label, encoding):
+    found = read(("time,site\n" + "1.5,Bonn\n" * 50 + f'2,"{label}"\n').encode(encoding))
+    assert found["site"].iloc[-1] == label and "option encoding" in found.attrs["notes"][0]
+
+
+def test_the_encoding_can_be_set(read):
+    polish = CLEAN.replace("time", "płeć").encode("cp1250")
+    assert list(found := read(polish, encoding="cp1250"))[0] == "płeć" and not found.attrs["notes"]
+    for wrong in ("utf-8", "no such thing"):
+        with pytest.raises(crlib.DataError, match="option encoding"):
+            read(polish, encoding=wrong)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_an_accent_far_down_the_file(read, monkeypatch, encoding):
+    monkeypatch.setattr("crlib.reading.text.CHUNK", 8)
+    for padding in range(8):  # wherever the pieces are cut
+        content = "time,site\n" + "1,a\n" * 40 + f"2,{'a' * padding}é\n"
+        assert read(content.encode(encoding))["site"].iloc[-1][-1] == "é"
+
+
+@pytest.mark.parametrize(("rows", "width"), [(300_000, 2), (1_200, 600)])
+def test_a_column_of_codes_is_typed_as_a_whole(read, rows, width):
+    names, rest = "".join(f",x{i}" for i in range(width - 1)), ",1" * (width - 1) + "\n"
+    found = read(f"code{names}\n" + f"007{rest}" * rows + f"A12{rest}")
+    assert found["code"].value_counts().to_dict() == {"007": rows, "A12": 1}
+
+
+def test_true_and_false_are_not_text(read):
+    found = read("time,died,moved\n1,TRUE,FALSE\n2,FALSE,NA\n")
+    assert found["died"].tolist() == [True, False] and found["moved"].iloc[0] is False
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -106,9 +146,10 @@ def test_any_table_survives_any_way_of_saving_it(read, seed):
         ("time,cause\n" + "950,1\n" * 3000 + "1.234,2\n", "ambiguous.*at line 3002"),
         ("time;cause\n1,5;1\n2.5;2\n", "ambiguous"),
         ("time,cause\n1,1\n2,5,2\n3,1\n", "Line 3 does not have"),
-        ("time,cause\n" + "1,1\n" * 3000 + "2,5,2\n", "Line 3002 has more fields"),
+        ("time,cause\n" + "1,1\n" * 3000 + "2,5,2\n", "Line 3002 does not have"),
         ("a b c\n1 2 3\n4 5\n6 7 8\n", "Line 3 does not have"),
         ("1.5,1,0.3\n2.5,2,0.1\n", "No header"),
+        ('time,site\n1,a\n2,"b\n3,c\n', "Line 3 .*unclosed quote"),
         ("time,cause\n", "no rows"),
         ("", "empty"),
         (b"\x89HDF\r\n\x1a\n\0\0\0\x81\x8d\xff", "not text"),
@@ -128,10 +169,15 @@ def test_the_decimal_option_settles_an_ambiguous_file(read):
     assert read(content, decimal=".")["time"].tolist() == [1.234, 2.5]
 
 
-def test_a_row_of_units_is_skipped_with_a_warning(read):
-    with pytest.warns(crlib.CodingWarning, match="Line 2 is taken for units"):
-        found = read(CLEAN.replace("z1\n", "z1\ndays,code,mg\n"))
+def test_a_row_of_units_is_skipped(read):
+    found = read(CLEAN.replace("z1\n", "z1\ndays,code,mg\n"))
+    assert "['days', 'code', 'mg']" in found.attrs["notes"][0]
     assert list(found) == ["time", "cause", "z1"] and found.values.tolist() == VALUES
+
+
+def test_a_first_subject_with_no_numbers_is_not_a_row_of_units(read):
+    found = read("time,age,sex\nlost,unknown,male\n1.5,40,female\n2,50,male\n")
+    assert found["time"].tolist() == ["lost", 1.5, 2]
 
 
 def test_a_row_of_missing_values_is_not_an_empty_row(read):
@@ -161,5 +207,5 @@ def test_a_file_large_enough_to_be_read_in_parts(read, ending):
     assert found["time"].isna().idxmax() == 300_002
     assert found.loc[300_001:300_003, "z1"].tolist() == [0.0625, "unknown", 2.0625]
     lines[200_001:] = [f"{line},9" for line in lines[200_001:]]
-    with pytest.raises(crlib.DataError, match="Line 200002 has more fields"):
+    with pytest.raises(crlib.DataError, match="Line 200002 does not have"):
         read(ending.join(lines))

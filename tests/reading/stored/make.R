@@ -26,3 +26,16 @@ odd$visits <- list(1:2, "x", NULL)
 half <- compiler::cmpfun(function(x) x / 2)
 model <- lm(time ~ standard, odd)
 save(odd, half, model, file = "odd.RData")
+
+# R keeps these in short forms, as long as nothing has looked at their values.
+short <- list(
+  year = 2020:2017,
+  large = 3000000003:3000000000,
+  code = as.character(c(1L, 2L, NA, 40L)),
+  dose = as.character(c(0.1 + 0.2, 1e5, NA, 123456.5)),
+  sorted = sort(c(3, 1.5, 7, 2)),
+  group = structure(4:1, levels = as.character(1:4), class = "factor"),
+  day = structure(as.integer(as.Date(c("1899-05-17", "2021-03-04", "2045-06-30", NA))),
+                  class = c("IDate", "Date"))  # as data.table stores dates
+)
+saveRDS(structure(short, class = "data.frame", row.names = 1:4), "short.rds")
