@@ -37,9 +37,8 @@ def read_text(
     """Indexed by the file's lines. `copy` is a name for a scratch file."""
     with path.open("rb") as raw:
         chunks = iter(lambda: raw.read(CHUNK), b"")
-        telling = next(
-            (x + raw.readline(CHUNK) for x in chunks if b"\0" in x or not x.isascii()), b""
-        )
+        telling = next((x for x in chunks if b"\0" in x or not x.isascii()), b"")
+        telling += raw.readline(CHUNK)  # a chunk may end inside a letter
     used = encoding or find_encoding(telling)
     try:
         with path.open(encoding=used) as file:
@@ -143,9 +142,8 @@ def _body(
     sure = [("integer", "boolean", "floating" if x else "") for x in proved]
     doubtful = [i for i, column in body.items() if pd.api.types.infer_dtype(column) not in sure[i]]
     ends = [0, last] if body[last].hasnans else []
-    text = (
-        read(na_filter=False, dtype=object, usecols={*doubtful, *ends}) if doubtful + ends else {}
-    )
+    again = {*doubtful, *ends}
+    text = read(na_filter=False, dtype=object, usecols=again) if again else pd.DataFrame()
     selective = any(map(marks, chain(*rows)))
     kept = []
     for i in doubtful:
