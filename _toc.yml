@@ -14,6 +14,7 @@ parts:
       - file: chapters/results
       - file: chapters/twin
       - file: chapters/equation
+      - file: chapters/generator
       - file: chapters/precision
       - file: chapters/failures
       - file: chapters/flights
@@ -25,7 +26,6 @@ parts:
   - caption: "Appendices: methods"
     chapters:
       - file: chapters/controls
-      - file: chapters/generator
       - file: chapters/leaks
       - file: chapters/episodes
       - file: chapters/assumed
@@ -46,5 +46,6 @@ parts:
       - file: chapters/glossary
       - file: chapters/notation
       - file: chapters/api
+      - file: chapters/algorithm
       - file: chapters/maintaining
       - file: chapters/bibliography
