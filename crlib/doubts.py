@@ -19,6 +19,8 @@ MOST_EXTRAPOLATED, FEWEST_CLUSTERS = 0.15, 30
 MOST_CORRELATION = {"kernel": 0.2, "pooled": 0.65}
 #: Products of step 1's errors, over τ's standard error, grow as parameters / √failures.
 MOST_CROWDING = 4.0
+#: It marks those of a migrated fit's notes that its own release warned of.
+OLD_DOUBT = "WARNING: "
 UNINFORMATIVE = "these data are uninformative about tau (not identified)"
 
 
@@ -91,6 +93,9 @@ def _about_the_data(fit: xr.Dataset) -> Iterator[Doubt]:
         )
     if settings["method"] != "sieve":
         return
+    for note in settings.get("format_notes", []):
+        if note.startswith(OLD_DOUBT):
+            yield errors.StatisticalWarning, note.removeprefix(OLD_DOUBT)
     if found := settings.get("separated"):
         named = "; ".join(f"cause {cause} at {name}={level}" for name, level, cause in found[:10])
         more = f"; and {len(found) - 10} more" * (len(found) > 10)

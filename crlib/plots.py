@@ -19,7 +19,7 @@ from crlib.api.effects import effects_of
 from crlib.copulas import family
 from crlib.errors import DataError, check_choice
 from crlib.reporting.ratios import COX, LOG_RATIO, estimated_effects, in_readable_units
-from crlib.reporting.studies import label, study_cells
+from crlib.reporting.studies import label, study_runs
 from crlib.reporting.tables import percent
 from crlib.results import each_copula, one_copula, risk_name, settings_of
 from crlib.sieve.confidence import critical_value
@@ -125,9 +125,9 @@ def _draw_twins(fit: xr.Dataset, panels: Sequence[Axes]) -> None:
             xticks=ticks,
             xticklabels=[f"{float(f'{x:.3g}'):g}" for x in edges[ticks]],
             xlabel=literal(f"{settings['columns']['time']}, spaced by bins"),
-            ylabel="observed log hazard ratio",
+            ylabel=f"log hazard ratio,\n{values}",
         )
-        title = f"How {name} shows in {_risk(settings, pair['pair_risk'])}\n{name} at {values}"
+        title = f"Effect of {name} on the observed\nhazard of {_risk(settings, pair['pair_risk'])}"
         panel.set_title(title, size=10.5)
 
 
@@ -293,6 +293,7 @@ def effects(result: Result, copula: str | None = None) -> Figure:
     rows = in_readable_units(estimated_effects(one, COX), settings, 3)
     places, terms = rows["label"].factorize()
     figure, panels = _panels(rows["risk"].nunique(), height=1.1 + 0.45 * len(terms))
+    figure.set_figwidth(WIDTH * max(len(panels) / 3, 1))
     kinds = {LOG_RATIO: (-0.15, "o", _assumption(one, settings)), COX: (0.15, "s", "Cox (τ = 0)")}
     for (risk, own), panel in zip(rows.assign(place=places).groupby("risk"), panels):
         for (name, (shift, marker, words)), colour in zip(kinds.items(), COLOURS):
@@ -300,8 +301,8 @@ def effects(result: Result, copula: str | None = None) -> Figure:
             panel.hlines(y, own[f"{name}_lower"], own[f"{name}_upper"], color=colour)
             panel.plot(own[name], y, marker, ms=4, color=colour, label=words)
         panel.axvline(0, color="0.5", lw=0.8)
-        panel.set(xlabel="log hazard ratio", title=_risk(settings, risk), yticks=[])
-        panel.set_ylim(len(terms) - 0.5, -0.5)
+        panel.set(xlabel="log hazard ratio", title=_risk(settings, risk).replace(": ", ":\n"))
+        panel.set(ylim=(len(terms) - 0.5, -0.5), yticks=[])
     panels[0].set_yticks(range(len(terms)), [literal(x).replace(" (", "\n(") for x in terms])
     return _legend(figure)
 
@@ -377,8 +378,8 @@ def estimates(study: Result) -> Figure:
     figure, panels = _panels(study.sizes.get("copula", 1))
     for one, panel in zip(each_copula(study), panels):
         values, truth, symbol = one["tau_estimate"].values, float(one["tau_true"]), "τ"
-        own = study.attrs["kind"] != "sweep" and settings_of(study).get("fit_copula")
-        if own in (None, one["copula"].item()):
+        fitted = settings_of(study).get("fit_copula")
+        if study.attrs["kind"] != "sweep" and fitted in (None, one["copula"].item()):
             values, truth, symbol = one["theta"].values, float(one["theta_true"]), "θ"
         finite = values[np.isfinite(values)]
         low, high = np.quantile(finite, [0.25, 0.75]) if finite.size else (truth, truth)
@@ -393,37 +394,36 @@ def estimates(study: Result) -> Figure:
 
 
 def _sweep(study: xr.Dataset) -> Figure:
-    keys, cells = study_cells(study)
-    ranges = cells["tau_estimate"].quantile([0.5, 0.05, 0.95]).unstack()
-    rows = ranges.set_axis(["median", "low", "high"], axis=1).assign(truth=cells["tau_true"].max())
-    rows = rows.reset_index().dropna(subset="truth")
-    named = pd.DataFrame(
-        {x: [literal(f"{x} = {label(v)}") for v in rows[x]] for x in keys}, rows.index
+    keys, runs = study_runs(study)
+    runs = runs[runs["ran"]]
+    spread = runs.groupby([*keys, "tau_true"], sort=False)["tau_estimate"].describe(
+        [0.05, 0.5, 0.95]
     )
+    rows = spread.reset_index()
     # A key tells nothing if those before it determine it, as a case does its copula.
-    distinct = [len(named[keys[: k + 1]].drop_duplicates()) for k in range(len(keys))]
-    first, *others = [x for x, new in zip(keys, np.diff(distinct, prepend=0)) if new] or keys
-    rows["place"], ticks = rows[first].factorize()
-    rows["colour"], colours = (named[others[0]] if others else 0 * named[first]).factorize()
-    parts = rows.groupby(
-        named[others[1:]].apply(", ".join, axis=1) if others[1:] else 0 * named[first], sort=False
-    )
+    distinct = [len(rows[keys[: k + 1]].drop_duplicates()) for k in range(len(keys))]
+    first, *others = [x for x, new in zip(keys, np.diff(distinct, prepend=0)) if new]
+
+    def named(keys: list[str]) -> pd.Series:
+        return rows.apply(
+            lambda x: literal(", ".join(f"{k} = {label(x[k])}" for k in keys)), axis=1
+        )
+
+    place, ticks = rows[first].factorize()
+    rows["colour"], colours = named(others[:1]).factorize()
+    rows["y"] = place + 0.7 * ((rows["colour"] + 0.5) / len(colours) - 0.5)
+    parts, half = rows.groupby(named(others[1:]), sort=False), 0.5 / len(colours)
     figure, panels = _panels(len(parts), 2, 1.2 + len(ticks) * (0.15 + 0.08 * len(colours)))
     for (title, part), panel in zip(parts, panels):
-        y = part["place"] + 0.7 * ((part["colour"] + 0.5) / len(colours) - 0.5)
         panel.vlines(
-            part["truth"],
-            y - 0.5 / len(colours),
-            y + 0.5 / len(colours),
-            "0.3",
-            lw=1,
-            label="true τ",
+            part["tau_true"], part["y"] - half, part["y"] + half, "0.3", lw=1, label="true τ"
         )
         for k, (words, colour, marker) in enumerate(zip(colours, cycle(COLOURS), cycle("osD^v<>"))):
             own = part[part["colour"] == k]
-            panel.hlines(y[own.index], own["low"], own["high"], color=colour)
-            panel.plot(own["median"], y[own.index], marker, ms=4, color=colour, label=words)
+            panel.hlines(own["y"], own["5%"], own["95%"], color=colour)
+            panel.plot(own["50%"], own["y"], marker, ms=4, color=colour, label=words)
         panel.set_yticks(range(len(ticks)), [literal(label(x)) for x in ticks])
-        panel.set(xlabel="estimate of τ: median and middle 90%", ylabel=literal(first), title=title)
+        panel.set(xlabel="τ: median and middle 90%", ylabel=literal(first), title=title)
         panel.invert_yaxis()
-    return _legend(figure, ncols=3)
+    failed = f"{runs['tau_estimate'].isna().sum():,} of {len(runs):,} runs gave no τ"
+    return _legend(figure, 3, failed)

@@ -1,6 +1,7 @@
 """The report of a fit: what the data say about τ, the tables, and the checks."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ import xarray as xr
 from crlib import errors
 from crlib.copulas import family
 from crlib.doubts import (
+    OLD_DOUBT,
+    WARNING_LEVEL,
     Doubt,
     constancy,
     doubts,
@@ -35,9 +38,8 @@ IN_BRIEF: dict[type[Warning], str] = {
     errors.FamilyWarning: "the family is rejected",
     errors.ExtrapolationWarning: "much of tau is extrapolated",
     errors.ClusterWarning: "there are few clusters",
-    errors.StatisticalWarning: "another warning applies",
+    errors.StatisticalWarning: "see the warnings",
 }
-OLD_WARNING = "WARNING: "
 
 
 def of_fit(fit: xr.Dataset, one: xr.Dataset, digits: int) -> Report:
@@ -45,11 +47,10 @@ def of_fit(fit: xr.Dataset, one: xr.Dataset, digits: int) -> Report:
     own, older = list(doubts(one)), settings_of(fit).get("format_notes", [])
     warnings = [text.removeprefix(f"{one['copula'].item()} copula: ") for _, text in own]
     warnings = [x for x in warnings if x != why_unidentified(one)]  # that is the verdict
-    warnings += [x.removeprefix(OLD_WARNING) for x in older if x.startswith(OLD_WARNING)]
     for rival in each_copula(fit):
         if words := _in_brief(x for x in doubts(rival) if x not in own):
             warnings.append(f"{rival['copula'].item()} copula: {words}.")
-    verdict = [*_verdict(one, digits), *(x for x in older if not x.startswith(OLD_WARNING))]
+    verdict = [*_verdict(one, digits), *(x for x in older if not x.startswith(OLD_DOUBT))]
     details = [*_checks(one), *described(one)]
     return Report(" ".join(verdict), list(_tables(fit, one, digits)), warnings, details)
 
@@ -87,10 +88,17 @@ def _verdict(one: xr.Dataset, digits: int) -> Iterator[str]:
             yield f"Independence is not rejected{test}."
         else:
             yield f"The risks are {'positively' if low > 0 else 'negatively'} dependent{test}."
+    if (p := _groups_p(one)) < PASSING:
+        yield f"But tau differs between the groups ({p_value(p)})."
     if high - low > WIDE:
         yield f"The interval is {high - low:.2f} wide, so the data say little about tau's size."
     if one["theta"].notnull() and assumed_tau(one) is None and "latent_model" in one:
         yield f"The family's theta is {intervals(tidy(one, 'theta'), 'theta', digits)[0]}."
+
+
+def _groups_p(one: xr.Dataset) -> float:
+    by = settings_of(one)["columns"].get("by")
+    return float(one["constant_p"].sel(control=by)) if by and "constant_p" in one else np.nan
 
 
 def _sentence(words: str) -> str:
@@ -121,31 +129,41 @@ def _tables(fit: xr.Dataset, one: xr.Dataset, digits: int) -> Iterator[Table]:
         yield Table(caption, rows[["copula"]].assign(**cells))
     if "tau_by" in one:
         by, rows, beneath = settings["columns"]["by"], tidy(one, "tau_by"), ""
-        if "constant_p" in one and (p := float(one["constant_p"].sel(control=by))) >= 0:
+        if (p := _groups_p(one)) >= 0:
             beneath = f"The test that tau is the same in all groups has {p_value(p)}."
         groups = [f"{by}={x}" for x in rows["group"]]
         table = pd.DataFrame({"group": groups, "tau": intervals(rows, "tau_by", digits)})
         yield Table(f"Each group's tau, which the curves and effects use, {level}.", table, beneath)
 
 
+def _unwarned_tests(one: xr.Dataset) -> dict[str, float]:
+    """The p-values of the tests that ran, less those that a warning speaks of or undermines."""
+    warned, apart = {category for category, _ in doubts(one)}, pairs_differ(one)
+    others = " other" * bool(settings_of(one)["columns"].get("by"))
+    tests: dict[str, Any] = {}
+    # Each of these takes for granted what the others test.
+    if not warned & {errors.ExclusionWarning, errors.AgreementWarning, errors.FamilyWarning}:
+        tests["no linear leak"] = one.get("exclusion_p_any_pair" if apart else "exclusion_p")
+        if not apart:
+            tests["the family"] = one.get("family_p")
+            tests["the excluded covariates agree"] = one.get("agreement_p")
+    tests["the pairs of risks agree"] = one.get("pair_p")
+    tests[f"tau is the same at all{others} controls"] = min(constancy(one).values(), default=None)
+    tests["the assumed tau"] = one.get("assumed_p")
+    return {name: float(p) for name, p in tests.items() if p is not None}
+
+
 def _checks(one: xr.Dataset) -> Iterator[str]:
     """Those that gave no warning: first any in doubt, then one line for all that passed."""
-    warned, apart = {category for category, _ in doubts(one)}, pairs_differ(one)
-    exclusion = "exclusion_p_any_pair" if apart else "exclusion_p"
-    tests = {
-        "no linear leak": (one.get(exclusion), errors.ExclusionWarning),
-        "the family": (None if apart else one.get("family_p"), errors.FamilyWarning),
-        "covariates agree": (None if apart else one.get("agreement_p"), errors.AgreementWarning),
-        "pairs of risks agree": (one.get("pair_p"), errors.DependenceWarning),
-        "tau is constant": (min(constancy(one).values(), default=None), errors.DependenceWarning),
-        "the assumed tau": (one.get("assumed_p"), errors.StatisticalWarning),
-    }
-    ran = [(name, float(p), category) for name, (p, category) in tests.items() if p is not None]
-    if found := {name: p for name, p, category in ran if p < PASSING and category not in warned}:
+    tests, apart = _unwarned_tests(one), pairs_differ(one)
+    if found := {name: p for name, p in tests.items() if WARNING_LEVEL <= p < PASSING}:
         yield f"Checks in doubt: {with_p_values(found)}."
-    if found := {name: p for name, p, _ in ran if p >= PASSING}:
+    if found := {name: p for name, p in tests.items() if p >= PASSING}:
         weak = not one["identified"] and assumed_tau(one) is None and not apart
         yield f"Checks passed{', though with little power' * weak}: {with_p_values(found)}."
+    if "aalen_johansen" in one:
+        gap = float(abs(one["fitted_incidence"] - one["aalen_johansen"]).max())
+        yield f"Fitted and Aalen-Johansen incidence differ by at most {gap:.3f}."
     if "constant_p" in one and (count := int(one["constant_p"].isnull().sum())):
         yield f"Whether tau varies could not be tested for {count} of the controls."
     if one.get("has_gaps", False):

@@ -105,8 +105,7 @@ def estimates(result: xr.Dataset, one: xr.Dataset, reference: Any) -> pd.DataFra
             parts.append(quantity("tau_pair", rows, term=rows["covariate"]))
         effects = effects_of(one, reference) if "latent_model" in one else xr.Dataset()
         events = list(one["events"].values)
-        older = settings.get("format_notes", [])
-        said = {x["copula"].item(): [text for _, text in doubts(x)] + older for x in each}
+        said = {x["copula"].item(): [text for _, text in doubts(x)] for x in each}
     if effects:
         both = pd.concat(quantity(x, effect_rows(effects)) for x in (LOG_RATIO, COX))
         with np.errstate(over="ignore"):

@@ -1,7 +1,5 @@
 """Reports of what was simulated: a sample, a Monte Carlo study, a sweep."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,23 +16,22 @@ def of_sample(sample: xr.Dataset) -> Report:
     return Report(f"A simulated sample. {sizes} Columns: {', '.join(map(str, sample))}.")
 
 
-def study_cells(study: xr.Dataset) -> tuple[list[str], Any]:
-    """The grid's keys, and the replications grouped by them. Padding has `ran` false."""
+def study_runs(study: xr.Dataset) -> tuple[list[str], pd.DataFrame]:
+    """The grid's keys, and a row for each replication. Those of an unfinished cell never `ran`."""
     keys = [str(x) for x in study["tau_estimate"].dims if x != "replication"]
     ends = {"tau_estimate_ci": study["tau_ci"]} if "tau_ci" in study else {}
     rows = tidy(study.assign(ends), "tau_estimate", "tau_true", "failed")
     ran = rows["tau_true"].notna() & rows["failed"].notna()
     # A sweep whose cells differ in copula is padded with the copulas that a cell does not have.
     grid = [rows[x] for x in keys if x != "copula"] or np.zeros(len(rows))
-    rows = rows.assign(ran=ran)[ran | ~ran.groupby(grid).transform("any")]
-    return keys, rows.groupby(keys or np.zeros(len(rows)), sort=False)
+    return keys, rows.assign(ran=ran)[ran | ~ran.groupby(grid).transform("any")]
 
 
 def of_study(study: xr.Dataset, digits: int) -> Report:
     """Every cell of a Monte Carlo study, or of a sweep of them."""
-    keys, each = study_cells(study)
+    keys, runs = study_runs(study)
     rows = []
-    for _, cell in each:
+    for _, cell in runs.groupby(keys or np.zeros(len(runs)), sort=False):
         labels, cell = {key: label(cell[key].iloc[0]) for key in keys}, cell[cell["ran"]]
         truth, solved = cell["tau_true"], cell["tau_estimate"].notna()
         errors = (cell["tau_estimate"] - truth)[solved]

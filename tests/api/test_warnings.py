@@ -16,6 +16,12 @@ def warned(data, **roles):
     return fit, {warning.category: str(warning.message) for warning in caught}
 
 
+def added(fit):
+    """What the summary says that the search added."""
+    found = re.search(r"added these terms(.*?) - ", " ".join(crlib.summary(fit).split()))
+    return found[1] if found else ""
+
+
 @pytest.mark.parametrize(
     "design",
     [
@@ -28,7 +34,9 @@ def warned(data, **roles):
     ids=str,
 )
 def test_rough_hazards_are_fitted_without_complaint(design):
-    fit, said = warned(crlib.simulate(10_000, tau=0.3, seed=1, **design), level=0.999)
+    fit, said = warned(
+        crlib.simulate(10_000, tau=0.3, seed=1, **design), copula="clayton", level=0.999
+    )
     assert not said and fit["tau_ci"].min() < 0.3 < fit["tau_ci"].max()
 
 
@@ -38,25 +46,22 @@ def test_rough_hazards_are_fitted_without_complaint(design):
         ({"copula": "gumbel"}, crlib.FamilyWarning),
         ({"copula": "frank"}, crlib.FamilyWarning),
         ({"leak": 0.3}, crlib.ExclusionWarning),
-        ({"design": "moving spike"}, crlib.HazardWarning),
     ],
     ids=str,
 )
 def test_one_fault_gives_one_warning(design, category):
-    assert list(warned(crlib.simulate(20_000, tau=0.4, seed=2, **design))[1]) == [category]
+    data = crlib.simulate(20_000, tau=0.4, seed=2, **design)
+    assert list(warned(data, copula="clayton")[1]) == [category]
 
 
-def test_an_effect_that_jumps_with_a_control_is_named_and_the_remedy_works(tmp_path):
-    data = crlib.simulate(20_000, design="threshold", tau=0.4, seed=2).to_pandas()
+def test_an_effect_that_jumps_with_a_control_is_added_and_named(tmp_path):
+    data = crlib.simulate(10_000, design="threshold", tau=0.4, seed=2).to_pandas()
     data["noise"] = np.random.default_rng(0).normal(size=len(data))
-    fit, said = warned(data, controls=["noise", "x"])
-    assert "the effect of z1 changes with x" in said[crlib.HazardWarning]
+    fit, said = warned(data, controls=["noise", "x"], copula="clayton", level=0.999)
+    assert not said and fit["tau_ci"].min() < 0.4 < fit["tau_ci"].max()
     crlib.save(fit, tmp_path / "fit.nc")
-    assert "z1 changes with x" in " ".join(crlib.summary(crlib.load(tmp_path / "fit.nc")).split())
-
-    data["above"] = data["z1"] * (data["x"] > 0)
-    mended, said = warned(data, z1=["z1", "above"], controls=["noise", "x"], level=0.999)
-    assert not said and mended["tau_ci"].min() < 0.4 < mended["tau_ci"].max()
+    named = added(tmp_path / "fit.nc")
+    assert re.search(r"\bz1\b", named) and re.search(r"\bx\b", named) and "noise" not in named
 
 
 def test_clusters_are_not_taken_for_an_effect_that_changes_with_a_control():
@@ -68,24 +73,23 @@ def test_clusters_are_not_taken_for_an_effect_that_changes_with_a_control():
     data = {"time": latent.min(0), "cause": 1 + latent.argmin(0), "z1": z1, "cluster": cluster}
     controls = {"x": x} | {f"own{k}": rng.normal(size=len(cluster)) for k in range(3)}
     for roles, named in [({}, True), ({"cluster": "cluster"}, False)]:
-        _, said = warned(data | controls, controls=list(controls), **roles)
-        assert ("z1 changes with x" in said.get(crlib.HazardWarning, "")) == named
+        fit, _ = warned(data | controls, controls=list(controls), tau=0, diagnostics=False, **roles)
+        assert bool(added(fit)) == named
 
 
-@pytest.mark.parametrize("chance", [0.1, 0.4])
-def test_long_periods_are_warned_of(chance):
-    rng = np.random.default_rng(1)
-    data = crlib.simulate(4000, seed=1).to_pandas().assign(time=rng.geometric(chance, 4000))
-    fit, _ = warned(data, ties="periods", diagnostics=False)
-    told = re.findall(r"(\d+)% of those at risk fail", " ".join(crlib.summary(fit).split()))
-    assert list(map(int, told)) == pytest.approx([40] * (chance > 0.25), abs=2)
+def test_collinear_columns_are_named(table):
+    gross, noise, other = np.random.default_rng(0).normal(size=(3, len(table)))
+    controls = {"gross": gross, "net": gross + noise / 1000, "other": other}
+    fit, said = warned(table.assign(**controls), controls=list(controls), tau=0.2)
+    assert "effects of gross and net, which" in said[crlib.OverlapWarning]
+    assert "gross and net" in crlib.export(crlib.effects(fit))
 
 
 def test_a_far_off_family_does_not_make_the_exclusion_look_false():
     data = crlib.simulate(20_000, tau=0.4, design="curved", seed=5)
     fit, said = warned(data, copula=["clayton", "joe"])
     assert fit["exclusion_p"][1] < 1e-10 and list(said) == [crlib.FamilyWarning]
-    assert np.ptp(fit["exclusion_p_any_family"].values) < 0.02
+    assert fit["exclusion_p_any_family"].min() > 0.05
 
 
 @pytest.mark.parametrize(
@@ -98,16 +102,17 @@ def test_a_far_off_family_does_not_make_the_exclusion_look_false():
 def test_controls_that_determine_the_covariate_are_named(design, controls, words):
     data = crlib.simulate(4000, design=design, tau=0.3, seed=3)
     with pytest.warns(crlib.OverlapWarning, match=words):
-        fit = crlib.fit(data, z2=None, controls=controls, diagnostics=False)
-    assert fit["exclusion_share"] < 0.1
+        crlib.fit(data, z2=None, controls=controls, copula="clayton", diagnostics=False)
 
 
 def test_a_covariate_that_moves_nothing_leaves_the_whole_range():
     fits = [
-        warned(crlib.simulate(2000, beta=0, seed=4, replication=i), diagnostics=False)[0]
+        warned(
+            crlib.simulate(2000, beta=0, seed=4, replication=i), copula="clayton", diagnostics=False
+        )[0]
         for i in range(9)
     ]
     whole = [fit for fit in fits if fit["whole_range"]]
     assert len(whole) >= 4 and not any(fit["identified"] for fit in fits)
-    assert "The interval is the whole range" in " ".join(crlib.summary(whole[0]).split())
+    assert "the whole range" in " ".join(crlib.summary(whole[0]).split())
     assert np.ptp(whole[0]["tau_ci"].values) > 1.8

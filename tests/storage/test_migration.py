@@ -203,6 +203,9 @@ def test_a_family_that_failed_leaves_the_others_usable(name, tmp_path):
         ("tau-sensitivity-3", "old average"),
         ("effects-1-controls", "old average"),
         ("effects-3-by", "old average"),
+        ("prediction-1", "cumulative incidence"),
+        ("contrast-2-free", "free copula"),
+        ("sweep-3", "2 of 2"),
     ],
 )
 def test_other_results_are_summarised(name, expected):
