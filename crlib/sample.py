@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from crlib.changes import Changes, steady_runs
 from crlib.copulas import Array
+from crlib.errors import DataError
 
 #: For each risk, the covariates that move it alone.
 Excluded = tuple[tuple[str, ...], ...]
@@ -17,6 +18,8 @@ BY_ROW = ("time", "cause", "entry", "weights", "copies", "cluster")
 TYPICAL_ROWS = 20_000
 #: An excluded covariate is relevant if a test of no effect rejects at this level.
 RELEVANCE_LEVEL = 0.01
+#: A risk's columns, squared and summed over the risks. At this size a fit takes about 2 GB.
+MOST_SIZE = 2 * 1_000**2
 
 
 def is_relevant(p_values: Array) -> bool:
@@ -69,6 +72,8 @@ class Sample:
     by: str | None = None
     #: If the table held episodes: its rows, and those among them that had no length.
     joined: tuple[int, int] | None = None
+    #: On how the table was read.
+    notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.time)
@@ -86,6 +91,19 @@ class Sample:
     @property
     def controls(self) -> list[str]:
         return [name for name in self.covariates if name not in self.risk_of]
+
+    @property
+    def most_columns(self) -> int:
+        """That each risk's hazard may have."""
+        return int(np.sqrt(MOST_SIZE / len(self.risks)))
+
+    def check_size(self, columns: int) -> None:
+        if columns > self.most_columns:
+            raise DataError(
+                f"The covariates need at least {columns:,} columns, and with {len(self.risks)} "
+                f"risks at most {self.most_columns:,} fit in memory. A measurement takes three, "
+                "and a category one for each level. Merge levels, or use fewer controls."
+            )
 
     def excluded_from(self, risk: int) -> list[str]:
         """The covariates that may not move a risk, which is counted from 0."""

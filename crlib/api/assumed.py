@@ -27,7 +27,7 @@ def tau_sensitivity(table: Table, *, tau: ArrayLike | None = None, **options: An
     Parameters
     ----------
     table, **options
-        As in `fit`, with the sieve. The default `z1` and `z2` are used only if the table has them.
+        As in `fit`, with the sieve. The default `z1` and `z2` count only if no covariate is named.
     tau
         The values to assume. By default the tenths from −0.4 to 0.8 that every family reaches.
 

@@ -1,11 +1,10 @@
 """`contrast`: how the curves differ between two settings of the covariates."""
 
-from collections.abc import Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_trapezoid
@@ -14,9 +13,10 @@ from crlib.api.effects import labelled_as, warn_of
 from crlib.api.stored import sieve_fit
 from crlib.api.subjects import Asked, covariate_ranges, path_roles, subjects_in
 from crlib.checking import arguments
-from crlib.checking.columns import Table, column_keys, columns
+from crlib.checking.columns import Table, column_keys, columns, find_column, labels
 from crlib.checking.roles import Name
-from crlib.errors import DataError, check_choice
+from crlib.checking.values import sources
+from crlib.errors import DataError, suggestion
 from crlib.hazards.model import Model
 from crlib.results import each_copula, settings_of
 from crlib.sieve.curves import Curves, joined_interval
@@ -59,10 +59,12 @@ def contrast(
     fit = sieve_fit(fit, "contrast")
     settings = settings_of(fit)
     level = settings["level"] if level is None else arguments.number("level", level, 0, 1)
-    ids = [id if str(id) in map(str, column_keys(x)) else None for x in (before, after)]
+    ids = [id if find_column(x, id) else None for x in (before, after)]
     ids = [id, id] if ids == [None, None] else ids  # one setting may be constant
-    tables, held = _completed(settings, ids, before, after)
-    both = [subjects_in(settings, table, t, own) for table, own in zip(tables, ids)]
+    held = _held(settings, (before, after), ids)
+    both = [subjects_in(settings, x, t, own, held) for x, own in zip((before, after), ids)]
+    if not all(len(asked.labels) for asked in both):
+        raise DataError("Each setting needs at least one row.")
     with one_thread():
         each = [_differences(*models_of(one), both, level) for one in each_copula(fit)]
     result = xr.concat(each, "copula")
@@ -72,34 +74,34 @@ def contrast(
     return labelled_as(result, fit, "contrast", {"level": level, "held": held})
 
 
-def _completed(
-    settings: dict[str, Any], ids: list[Name | None], *tables: Table
-) -> tuple[list[pd.DataFrame], dict[str, Any]]:
-    """The tables with typical values for the covariates that they lack, and those values."""
+def _held(settings: dict[str, Any], tables: tuple[Table, Table], ids: list[Any]) -> dict[str, Any]:
+    """Typical values for the covariates that neither setting names."""
     names, typical = list(covariate_ranges(settings)), settings["typical"]
-    keys = [list(map(str, column_keys(table))) for table in tables]
-    timing = [
-        roles.used if (roles := path_roles(settings, x, id)) else [] for x, id in zip(tables, ids)
-    ]
-    for table, every, times in zip(tables, keys, timing):
-        own = [key for key in every if key not in times]
-        for key in own if isinstance(table, Mapping) and len(own) < len(names) else ():
-            check_choice("covariate", key, names)
-    given = [name for name in names if any(name in own for own in keys)]
-    for side, own in zip(("first", "second"), keys):
-        if lacking := [name for name in given if name not in own]:
-            raise DataError(
-                f"There is no column {lacking[0]!r} in the {side} setting, though the other has it."
-            )
-    frames = [columns(table, given + times) for table, times in zip(tables, timing)]
-    for frame, table in zip(frames, tables):
-        frame.attrs = getattr(table, "attrs", {})
-    if not given or any(frame.empty for frame in frames):
+    given = [x for x in names if any(find_column(t, y) for t in tables for y in sources(t, x))]
+    held = [name for name in names if name not in given]
+    same_rows = np.array_equal(getattr(tables[0], "index", []), getattr(tables[1], "index", []))
+    for table, other, id in zip(tables, tables[::-1], ids):
+        timing = roles.used if (roles := path_roles(settings, table, id)) else []
+        used = {find_column(table, y) for x in given + timing for y in sources(table, x)}
+        idle = not any(_differs(table, other, x) for x in used if x)
+        for key in (x for x in map(str, column_keys(table)) if x not in used):
+            # Other columns are welcome, unless they seem meant to set something.
+            stands_in = held if isinstance(table, dict) else get_close_matches(key, held)
+            suspect = idle or (same_rows and get_close_matches(key, names))
+            if stands_in or (suspect and _differs(table, other, key)):
+                raise DataError(f"{key!r} is no covariate of the fit. {suggestion(key, names)}")
+    if not given:
         raise DataError(f"Each setting needs a value for one of the covariates {names}.")
-    if lacking := [name for name in names if name not in given and name not in typical]:
+    if lacking := [name for name in held if name not in typical]:
         raise DataError(f"This fit keeps no typical values. Give {lacking}, or refit.")
-    held = {name: typical[name] for name in names if name not in given}
-    return [frame.assign(**held) for frame in frames], held
+    return {name: typical[name] for name in held}
+
+
+def _differs(first: Table, second: Table, name: str) -> bool:
+    if not find_column(second, name):
+        return True
+    one, other = (labels(columns(table, [name])[name]).tolist() for table in (first, second))
+    return one != other
 
 
 def _differences(latent: Model, observed: Model, both: list[Asked], level: float) -> xr.Dataset:

@@ -13,9 +13,9 @@ from crlib.api.options import FitOptions, showing
 from crlib.api.sieve_fit import fit_sieve
 from crlib.api.smoothing import check_kernel_roles
 from crlib.checking import arguments
-from crlib.checking.columns import Table, column_keys
-from crlib.checking.declared import value_labels
-from crlib.checking.roles import ARGUMENTS, ByRisk, Name, Names, Roles
+from crlib.checking.columns import Table, find_column
+from crlib.checking.levels import value_labels
+from crlib.checking.roles import ARGUMENTS, ONE_RISK, Z1, Z2, ByRisk, Name, Names, Roles
 from crlib.checking.table import check_table
 from crlib.copulas import Family
 from crlib.doubts import doubts
@@ -44,8 +44,8 @@ def fit(
     *,
     time: Name | None = "time",
     cause: Name | None = "cause",
-    z1: Names = "z1",
-    z2: Names = "z2",
+    z1: Names = Z1,
+    z2: Names = Z2,
     excluded: ByRisk = None,
     controls: Names = None,
     categorical: Names = None,
@@ -58,7 +58,7 @@ def fit(
     date_format: str | None = None,
     follow_up_end: Any = None,
     id: Name | None = None,
-    by: Name | None = None,
+    by: Names = None,
     copula: str | Sequence[str] | None = None,
     method: str = "sieve",
     level: float = 0.95,
@@ -100,8 +100,9 @@ def fit(
         any covariate may change between them. Without `entry`, an episode starts where the one
         before it ends. With `start` and `end`, a spell begins with its first episode.
     by
-        Sieve only: a column whose values are groups, each with its own τ. It becomes a categorical
-        control. Curves and effects use each group's τ, which is in `tau_by`.
+        Sieve only: a column whose values are groups, each with its own τ, or a list of columns
+        whose combinations are. It becomes a categorical control.
+        Curves and effects use each group's τ, which is in `tau_by`.
     copula
         By default "free": an Archimedean copula of no family, in which the risks depend on each
         other in one direction at all times. It has a `tau` and no `theta`. To name "clayton",
@@ -167,14 +168,18 @@ class Request:
             roles = _needing_no_exclusion(table, roles)
         elif not any(roles.own):
             raise ValueError(f"Give z1 or z2: {NO_EXCLUSION}")
-        elif roles.own == (("z1",), ("z2",)) and not {"z1", "z2"} & set(
-            map(str, column_keys(table))
-        ):
+        elif len(roles.unasked) == 2 and not any(find_column(table, x) for x in roles.unasked):
             raise DataError(f"There is no column 'z1'. Name one for z1 or z2: {NO_EXCLUSION}")
         sample = check_table(table, roles).sorted()
-        prepared = {
-            k: v for k, v in getattr(table, "attrs", {}).items() if k in ("notes", "causes")
-        }
+        if roles.cause and np.count_nonzero(events := sample.events()[1:]) < 2:
+            raise DataError(
+                f"Every failure in column {roles.cause!r} has cause {events.argmax() + 1}. "
+                f"{ONE_RISK} Or check that it is 0 for censored, then 1, 2, ... for the risks."
+            )
+        attrs = getattr(table, "attrs", {})
+        prepared = {name: attrs[name] for name in ("notes", "causes") if name in attrs}
+        if notes := [*attrs.get("notes", ()), *sample.notes]:
+            prepared["notes"] = list(dict.fromkeys(notes))
         prepared["value_labels"] = {k: [*value_labels(table, k).items()] for k in sample.levels}
         settings = prepared | _described(sample, roles) | {"method": method, "level": level}
         return cls(sample, families, level, settings)
@@ -203,8 +208,15 @@ def sieve_request(user: str, table: Table, given: dict[str, Any]) -> tuple[Reque
 
 
 def _needing_no_exclusion(table: Table, roles: Roles) -> Roles:
-    """Without the default names z1 and z2, if the table has no such columns."""
-    absent = {"z1", "z2"} - set(map(str, column_keys(table)))
+    """The default names z1 and z2 count only if the table has them and nothing else is named."""
+    present = [name for name in roles.unasked if find_column(table, name)]
+    if present and set(roles.covariates) - set(roles.unasked):
+        raise DataError(
+            f"The table has a column {present[0]!r}, but an assumed tau needs no excluded "
+            "covariate. Name it with the option z1 or z2 if it moves only that risk, or among the "
+            "controls, or set the options z1 and z2 to None."
+        )
+    absent = set(roles.unasked) - set(present)
     own = {risk: [x for x in names if x not in absent] for risk, names in roles.excluded.items()}
     if not (roles := replace(roles, excluded=own)).covariates:
         raise ValueError("Name some controls. With no covariates at all, use copula_graphic.")

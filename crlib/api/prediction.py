@@ -15,9 +15,10 @@ from crlib.api.smoothing import grid, smoother_of
 from crlib.api.stored import sieve_fit
 from crlib.api.subjects import subjects_in
 from crlib.checking import arguments
+from crlib.checking.checks import MOST_RISKS
 from crlib.checking.columns import Table, columns, labels
 from crlib.checking.roles import ARGUMENTS, Name, Roles
-from crlib.checking.table import MOST_RISKS, check_table
+from crlib.checking.table import check_table
 from crlib.curves import Hazards
 from crlib.results import each_copula, settings_of, stamp, text
 from crlib.sieve.curves import Curves
@@ -64,15 +65,17 @@ def predict(
     fit = sieve_fit(fit, "predict")
     settings = settings_of(fit)
     level = settings["level"] if level is None else arguments.number("level", level, 0, 1)
-    asked, models = subjects_in(settings, table, t, id), list(map(models_of, each_copula(fit)))
+    asked, models = subjects_in(settings, table, t, id, {}), list(map(models_of, each_copula(fit)))
     shape, dims = (
         (len(models), fit.sizes["risk"], *asked.extrapolated.shape),
         ("copula", "risk", "obs", "t"),
     )
     values, bands = np.empty((2, *shape)), np.empty((2, *shape, 2))
     with one_thread():
-        for (rows, subjects), (i, own) in product(asked.chunks(len(asked.t)), enumerate(models)):
-            curves = Curves(*own, subjects, asked.t)
+        for (rows, subjects), (i, (latent, observed)) in product(
+            asked.chunks(len(asked.t)), enumerate(models)
+        ):
+            curves = Curves(latent, observed, subjects, asked.t)
             values[:, i, :, rows] = curves.survival[0], curves.incidence[0]
             bands[:, i, :, rows] = curves.survival_band(level), curves.incidence_band(level)
     result = xr.Dataset(coords={"t": asked.t})

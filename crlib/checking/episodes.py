@@ -1,20 +1,20 @@
-"""Joins the rows that share an id into one spell, and notices episodes that have no id."""
+"""Joins the rows that share an id into one spell."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from crlib.changes import Changes
-from crlib.checking.columns import place
+from crlib.checking.columns import Table, column_keys, columns, place, refuse
+from crlib.checking.roles import Roles
 from crlib.copulas import Array
-from crlib.errors import CodingWarning, DataError
+from crlib.errors import DataError
 
 #: Two times this close, relative to their size, differ only by arithmetic or by how they print.
 NEAR_TIE = 1e-5
-#: Rows look like episodes if this many of them, and this share, start where a censored row ends.
-FEWEST_LINKS, LINKED_SHARE = 10, 0.9
+#: What R, Stata, lifelines and crlib call the start of an episode.
+STARTS = ("tstart", "_t0", "start", "entry")
 
 
 class Episodes(NamedTuple):
@@ -53,8 +53,6 @@ class Episodes(NamedTuple):
             "The covariates and any failure in it are unknown. Add the missing episode, or leave "
             "out those after the gap. If an episode's last day counts in full, add a day to it.",
         )
-        if entry is None:
-            _warn_of_skipped_periods(stop - before, ids.name)
         return found._replace(start=np.where(later, before, found.start))
 
     @property
@@ -104,71 +102,40 @@ class Episodes(NamedTuple):
         self.refuse(unwatched, "no time at risk after its entry", "Correct it or remove the row.")
         return time, cause[last], entry if entry.any() else None
 
-    def paths(self, covariates: dict[str, Array]) -> tuple[dict[str, Array], Changes | None]:
+    def paths(
+        self, covariates: dict[str, Array], zero_is_a_period: bool
+    ) -> tuple[dict[str, Array], Changes | None]:
         """The values of an episode of no length never hold, unless the subject has no other.
 
-        A first one at time zero stays, since periods may be counted from zero.
+        Where periods are counted from zero, a first episode that stops there has a length.
         """
         values = {name: z[self.order] for name, z in covariates.items()}
         goes_on = np.all([z == np.roll(z, -1) for z in values.values()], axis=0) & ~self.last
-        kept = ~self.empty | (goes_on & np.roll(~self.empty, -1)) | (self.first & (self.stop == 0))
+        kept = ~self.empty | (goes_on & np.roll(~self.empty, -1))
+        kept |= self.first & (self.stop == 0) & zero_is_a_period
         kept |= self.first & (np.bincount(self.subject, kept) == 0)[self.subject]
         values = {name: z[kept] for name, z in values.items()}
         return Changes.of(self.subject[kept], self.start[kept], values)
 
 
-def _warn_of_skipped_periods(lengths: Array, id: object) -> None:
-    usual = np.median(lengths)
-    if (longer := np.count_nonzero(lengths > 1.5 * usual)) > 0 and np.isclose(
-        lengths, usual
-    ).mean() > 0.7:
-        warnings.warn(
-            f"Most episodes last {usual:g}, but {longer:,} start more than that after the one "
-            f"before, or after time zero. With no entry, each {id} is taken to be at risk all that "
-            "time. If some enter late or skip a period, give the starts with the option entry.",
-            CodingWarning,
-            stacklevel=6,
-        )
-
-
-def _matches(starts: Array, ends: Array) -> int:
-    """How many of the starts can be paired with an equal end."""
-    values, counts = np.unique(starts.astype(np.float32), return_counts=True)
-    ends = np.sort(ends.astype(np.float32))
-    return int(
-        np.minimum(counts, ends.searchsorted(values, "right") - ends.searchsorted(values)).sum()
+def check_starts_are_known(table: Table, frame: pd.DataFrame, roles: Roles) -> None:
+    """With no entry, an episode starts where the one before it stops, and the first at zero."""
+    if not (roles.id and roles.time) or roles.entry or frame[roles.time].dtype.kind == "m":
+        return
+    stop = frame[roles.time].to_numpy(float)
+    episodes, start = Episodes.of(frame[roles.id], None, stop), np.empty(len(frame))
+    start[episodes.order] = episodes.start
+    unused = [x for x in map(str, column_keys(table)) if x.lower() in STARTS and x not in frame]
+    for name, column in columns(table, unused).items():
+        given = column.to_numpy(float) if column.dtype.kind in "iuf" else start
+        if len(given) == len(stop) and np.all(given <= stop):
+            problem = "a start that is neither zero nor the end of the episode before"
+            remedy = f"If {name!r} holds the starts, name it with the option entry. Else remove it."
+            refuse(column, ~np.isclose(given, start, NEAR_TIE), problem, remedy)
+    usual = np.median(lengths := stop - start)
+    skipped = (lengths > 1.5 * usual) & (usual > 0) & (np.isclose(lengths, usual).mean() > 0.7)
+    remedy = (
+        f"Most last {usual:g}, so this subject may have entered late or skipped a period. Give "
+        "each episode's start with the option entry."
     )
-
-
-def warn_of_episodes(time: Array, entry: Array | None, cause: Array, dates: Array | None) -> None:
-    """For a table with no id. `dates` are the rows' starts and ends on one calendar, if given."""
-    censored = cause == 0
-    if entry is None and dates is None:  # only neighbouring rows, one period apart, can tell
-        steps = np.diff(time)
-        follows = np.isclose(steps, np.min(steps, where=steps > 0, initial=np.inf))
-        links = int(np.count_nonzero(follows & censored[:-1]))
-        suspect = links > max(censored.sum() / 2, LINKED_SHARE * follows.sum())
-    else:
-        starts, ends = np.array([entry, time] if entry is not None else dates)
-        links, chance = (_matches(starts[starts > 0], ends[x]) for x in (censored, ~censored))
-        # On a grid of times, starts also match ends by chance, and those of failures as often.
-        beyond_chance = links > 5 * (chance + 1) * max(
-            censored.sum() / max(np.sum(~censored), 1), 1
-        )
-        neighbours = np.count_nonzero((starts[1:] == ends[:-1]) & censored[:-1] & (starts[1:] > 0))
-        nearly_all = entry is not None and links > LINKED_SHARE * max(
-            np.sum(starts > 0), 0.9 * censored.sum()
-        )
-        suspect = (
-            beyond_chance
-            or nearly_all
-            or (2 * neighbours > links and 4 * neighbours > censored.sum())
-        )
-    if suspect and links >= FEWEST_LINKS:
-        warnings.warn(
-            f"{links:,} rows start where a censored row ends, so they look like episodes or "
-            "person-periods: pieces of one spell. Read as separate subjects, they give a wrong "
-            "tau. Name the column that tells whose they are with the option id.",
-            CodingWarning,
-            stacklevel=5,
-        )
+    refuse(frame[roles.time], skipped, "a longer episode", remedy)

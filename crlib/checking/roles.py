@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from crlib.checking.values import Kind
+from crlib.checking.values import CROSS, Kind
 from crlib.errors import DataError
 
 #: A column's name. Tables without a header have numbers for names.
@@ -12,18 +12,17 @@ Name = str | int
 Names = Name | Iterable[Name] | None
 ByRisk = Mapping[int, Names] | None
 SINGLE = ("time", "cause", "entry", "weights", "sampling_weights", "cluster", "start", "end", "id")
+ONE_RISK = "Data with only one risk have no competing risks: use Kaplan–Meier or a Cox model."
+SETTINGS = ("controls", "categorical", "date_format", "follow_up_end", "by")
 #: The arguments of `Roles.of`.
-ARGUMENTS = (
-    *SINGLE,
-    "z1",
-    "z2",
-    "excluded",
-    "controls",
-    "categorical",
-    "date_format",
-    "follow_up_end",
-    "by",
-)
+ARGUMENTS = (*SINGLE, *SETTINGS, "z1", "z2", "excluded")
+
+
+class Default(str):
+    """A column's name that the user did not give."""
+
+
+Z1, Z2 = Default("z1"), Default("z2")
 
 
 def as_names(names: Names) -> list[str]:
@@ -60,17 +59,20 @@ class Roles:
     id: str | None = None
     #: It is also among `controls` and `categorical`.
     by: str | None = None
+    #: The excluded covariates that are there only by default.
+    unasked: tuple[str, ...] = ()
 
     @classmethod
     def of(
         cls,
-        z1: Names = "z1",
-        z2: Names = "z2",
+        z1: Names = Z1,
+        z2: Names = Z2,
         excluded: ByRisk = None,
         controls: Names = None,
         categorical: Names = None,
         date_format: str | None = None,
         follow_up_end: Any = None,
+        by: Names = None,
         **single: Name | None,
     ) -> "Roles":
         """From the arguments of `crlib.fit`."""
@@ -94,9 +96,17 @@ class Roles:
         )
         short = {1: z1, 2: z2} if excluded is None else by_risk("excluded", excluded)
         own = {risk: as_names(short[risk]) for risk in sorted(short)}
+        group, parts = CROSS.join(as_names(by)), as_names(by)
         for role, given in {"controls": controls, "categorical": categorical}.items():
-            names[role] = as_names(given)
-            names[role] += [x for x in as_names(names.get("by")) if x not in names[role]]
+            others = [x for x in as_names(given) if x == group or x not in parts]
+            names[role] = others + [group] * (bool(group) and group not in others)
+        unasked = tuple(str(x) for x in short.values() if isinstance(x, Default))
+        named = [*names["controls"], *parts, *map(names.get, SINGLE)]
+        named += [
+            x for each in short.values() if not isinstance(each, Default) for x in as_names(each)
+        ]
+        own |= {k: [] for k, x in short.items() if isinstance(x, Default) and x in named}
+        names |= {"by": group or None, "unasked": tuple(x for x in unasked if x not in named)}
         if names.get("cluster") == names.get("id"):  # a subject's episodes are one unit anyway
             names["cluster"] = None
         return cls(excluded=own, date_format=date_format, follow_up_end=follow_up_end, **names)
@@ -148,12 +158,10 @@ class Roles:
     def arguments(self, long_form: bool) -> dict[str, Any]:
         """Back as arguments of `crlib.fit`. Those for dates and surveys appear only if used."""
         short = [names[0] if len(names) == 1 else list(names) or None for names in self.own]
+        short = [Default(x) if x in self.unasked else x for x in short]
         own = {"excluded": self.excluded} if long_form else {"z1": short[0], "z2": short[1]}
         always = ("time", "cause", "entry", "weights", "controls", "categorical")
-        found = {
-            role: getattr(self, role)
-            for role in (*SINGLE, *always, "date_format", "follow_up_end", "by")
-        }
+        found = {role: getattr(self, role) for role in (*SINGLE, *SETTINGS)}
         return {role: name for role, name in found.items() if name or role in always} | own
 
     def described(self) -> dict[str, Any]:

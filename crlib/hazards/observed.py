@@ -9,7 +9,6 @@ from scipy.linalg import block_diag
 from scipy.special import chdtrc, exprel
 
 from crlib.copulas import Array
-from crlib.errors import DataError
 from crlib.hazards import grid as grids
 from crlib.hazards.bins import FEWEST_FAILURES, Bins, cut
 from crlib.hazards.blocks import FOLDS, AtRisk, Block, deal, pilot
@@ -23,8 +22,6 @@ from crlib.threads import Each
 
 #: If the search still finds something after this many terms, the hazards are beyond step 1.
 MOST_ADDED = 12
-#: A risk's columns, squared and summed over the risks. At this size a fit takes about 2 GB.
-MOST_SIZE = 2 * 1_000**2
 #: A block's scores are summed with signs into this many units, which leaves their variance right.
 UNITS = 400
 
@@ -189,7 +186,7 @@ def observe(sample: Sample, ties: str, each: Each, additive: Collection[str]) ->
     blocks = deal(sample, spells, bins.trust)
     del spells
     features = Features.of(sample, bins.hazard, additive)
-    _check_size(sample, features)
+    sample.check_size(len(features.term))
 
     def layout(features: Features) -> Layout:
         return Layout.of(features, len(bins), sample.risk_of)
@@ -211,23 +208,9 @@ def observe(sample: Sample, ties: str, each: Each, additive: Collection[str]) ->
             sample, features, found.fits, blocks, found.residuals, each
         )
         features = features.extended(terms)
-        if not terms or len(found.added) == MOST_ADDED or _is_too_large(sample, features):
+        if not terms or len(found.added) == MOST_ADDED or len(features.term) > sample.most_columns:
             return replace(found, finished=not terms and all(x.converged for x in found.fits))
         found = replace(found, added=(*found.added, terms[-1].label))
-
-
-def _is_too_large(sample: Sample, features: Features) -> bool:
-    return len(sample.risks) * len(features.term) ** 2 > MOST_SIZE
-
-
-def _check_size(sample: Sample, features: Features) -> None:
-    if _is_too_large(sample, features):
-        raise DataError(
-            f"The covariates need {len(features.term):,} columns, and with {len(sample.risks)} "
-            f"risks at most {np.sqrt(MOST_SIZE / len(sample.risks)):,.0f} fit in memory. A "
-            "measurement takes three, and a category one for each level. Merge levels, or use "
-            "fewer controls."
-        )
 
 
 def _indices(first: Observed) -> Array:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crlib.checking.columns import Table, check_complete, columns, labels, refuse
-from crlib.checking.declared import CENSORING, contradicts, value_labels
-from crlib.checking.roles import Names, as_names, by_risk
+from crlib.checking.columns import Table, check_missing, columns, labels, refuse
+from crlib.checking.levels import CENSORING, contradicts, value_labels
+from crlib.checking.roles import ONE_RISK, Names, as_names, by_risk
 from crlib.errors import DataError, suggestion
 
 NO_INDICATOR = "no indicator set"
@@ -54,7 +54,7 @@ def code_causes(
     """
     names, given = as_names(cause), _given(censored, risk1, risk2, risks)
     frame = columns(table, names)
-    check_complete(frame)
+    check_missing(frame.isna())
     values = labels(frame[names[0]]) if len(names) == 1 else _indicated(frame)
     if len(names) == len(given) - 1 and all(wanted is None for wanted in given[1:]):
         given[1:] = names
@@ -67,7 +67,7 @@ def code_causes(
     if all(wanted is None for wanted in given) and set(present) <= {"0", "1"}:
         raise DataError(
             f"{holds} With only 0 and 1, that is either one risk and censoring, or two risks. "
-            f"{ASK}, or give one indicator column for each risk."
+            f"{ASK}, or give one indicator column for each risk. {ONE_RISK}"
         )
     codes = _reading(given, present, meanings, holds)
     unknown = ~values.isin(list(codes))
@@ -132,7 +132,7 @@ def _assigned(given: list[Any], spellings: dict[str, set[str]]) -> dict[str, int
     codes: dict[str, int] = {}
     for code, wanted in enumerate(given):
         if code and not _as_text(wanted):
-            raise DataError(f"No value is given for {role(code)}. Name every risk, or none.")
+            raise DataError(f"No value is given for {role(code)}. Name every risk. {ONE_RISK}")
         for word in _as_text(wanted):
             plain = re.sub(r"^(-?\d+)\.0+$", r"\1", word).casefold()
             matches = [v for v, known in spellings.items() if {plain, word.casefold()} & known]

@@ -1,34 +1,37 @@
 """`prepare`: from a table as it was read to the arguments of `fit`."""
 
-import unicodedata
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from crlib.checking.columns import Table, check_missing, column_keys, refuse
-from crlib.checking.declared import value_labels
-from crlib.checking.durations import before_last_episode
-from crlib.checking.roles import SINGLE, ByRisk, Name, Names, Roles, as_names, by_risk
-from crlib.checking.suspicions import warn_of_unused_starts
+from crlib.checking import columns
+from crlib.checking.columns import Table, check_missing, refuse
+from crlib.checking.durations import missing_values
+from crlib.checking.episodes import check_starts_are_known
+from crlib.checking.levels import value_labels
+from crlib.checking.roles import (
+    ARGUMENTS,
+    SINGLE,
+    Z1,
+    Z2,
+    ByRisk,
+    Name,
+    Names,
+    Roles,
+    as_names,
+    by_risk,
+)
 from crlib.checking.values import Kind, typed
-from crlib.errors import CodingWarning, DataError
+from crlib.errors import DataError
 from crlib.reading.causes import code_causes, role
-from crlib.reading.header import cell_text
 
 
 def find_column(table: Table, name: Name) -> str:
     """The column that differs from `name` at most in letter case and spacing; else `name`."""
-
-    def plain(text: object) -> str:
-        return unicodedata.normalize("NFKC", cell_text(text)).casefold()
-
-    matches = [str(column) for column in column_keys(table) if plain(column) == plain(name)]
-    if str(name) not in matches and len(set(matches)) > 1:
-        raise DataError(f"{name!r} could be any of the columns {matches}. Spell it exactly.")
-    return str(name) if str(name) in matches or not matches else matches[0]
+    return columns.find_column(table, name) or str(name)
 
 
 def prepare(
@@ -36,8 +39,8 @@ def prepare(
     *,
     time: Name | None = "time",
     cause: Names = "cause",
-    z1: Names = "z1",
-    z2: Names = "z2",
+    z1: Names = Z1,
+    z2: Names = Z2,
     excluded: ByRisk = None,
     controls: Names = None,
     categorical: Names = None,
@@ -50,7 +53,7 @@ def prepare(
     date_format: str | None = None,
     follow_up_end: Any = None,
     id: Name | None = None,
-    by: Name | None = None,
+    by: Names = None,
     risk1: Any = None,
     risk2: Any = None,
     censored: Any = None,
@@ -68,38 +71,34 @@ def prepare(
     dict
         Arguments for `fit`, as in ``crlib.fit(**crlib.prepare(table, time="days"))``.
     """
-    single = {name: value for name, value in locals().items() if name in SINGLE} | {"cause": None}
-    roles = _matched(
-        table,
-        Roles.of(
-            z1, z2, excluded, controls, categorical, date_format, follow_up_end, by=by, **single
-        ),
-    )
+    given = {name: value for name, value in locals().items() if name in ARGUMENTS}
+    roles = _matched(table, Roles.of(**given | {"cause": None}))
     causes = [find_column(table, name) for name in as_names(cause)]
     for name in set(causes) & set(roles.used):
         raise DataError(f"Column {name!r} is the cause, so it cannot have a second role. Keep one.")
     kinds: dict[str, Kind] = roles.kinds | dict.fromkeys(causes, "label")
     frame, remarks = typed(table, kinds, date_format)
-    warn_of_unused_starts(table, roles)
+    frame.attrs = {"value_labels": {x: value_labels(table, x) for x in causes}}
     named = dict.fromkeys(roles.excluded) | (by_risk("risks", risks) if risks else {})
     coding = {"risk1": risk1, "risk2": risk2, "censored": censored, "risks": named}
-    missing, running = frame.isna(), _running(frame, roles, causes, coding)
-    for name in [roles.end, *causes] if roles.end else ():
-        missing[name] &= ~running
-    for name in causes if roles.id and missing[causes].any(axis=None) else ():
-        missing[name] &= ~before_last_episode(frame, roles)
-    frame, notes = _complete(frame, missing, drop_missing, roles.id)
+    failed = _codes(frame, causes, coding).to_numpy() > 0
+    missing = missing_values(frame, roles, causes, failed)
+    if not drop_missing:
+        remedy = "Fill them in, or drop those rows with the option drop_missing."
+        check_missing(missing, " ".join([*remarks, remedy]))
+    if not missing[[x for x in (roles.id, roles.time) if x]].any(axis=None):
+        check_starts_are_known(table, frame, roles)
+    frame, notes = _complete(frame, missing, roles, failed) if drop_missing else (frame, [])
     codes = _codes(frame, causes, coding)
     meanings, cause = codes.attrs["causes"], "/".join(causes)
     order = [*range(1, len(meanings)), 0]
     mapping = "; ".join(f"{role(i)} = {meanings[str(i)] or 'none'}" for i in order)
     frame = frame.drop(columns=causes).assign(**{cause: codes})
+    earlier = getattr(table, "attrs", {}).get("notes", [])
     frame.attrs = {
-        "notes": [f"Causes in {cause}: {mapping}.", *remarks, *notes],
+        "notes": [f"Causes in {cause}: {mapping}.", *earlier, *remarks, *notes],
         "causes": meanings,
-        "value_labels": {
-            x: value_labels(table, x) for x in roles.covariates if frame[x].dtype == "category"
-        },
+        "value_labels": {x: value_labels(table, x) for x in roles.covariates},
     }
     if excluded is None and len(named) > 2:
         excluded = dict.fromkeys(named)
@@ -119,6 +118,7 @@ def _matched(table: Table, roles: Roles) -> Roles:
         k: find_column(table, x) for k in (*SINGLE, "by") if (x := getattr(roles, k))
     }
     found |= {"controls": spelt(roles.controls), "categorical": spelt(roles.categorical)}
+    found["unasked"] = tuple(spelt(list(roles.unasked)))
     return replace(roles, excluded={k: spelt(x) for k, x in roles.excluded.items()}, **found)
 
 
@@ -131,32 +131,18 @@ def _codes(frame: pd.DataFrame, causes: list[str], coding: dict[str, Any]) -> pd
     return found
 
 
-def _running(frame: pd.DataFrame, roles: Roles, causes: list[str], coding: dict[str, Any]) -> Any:
-    """The spells that have no end and no failure. They are censored, and `fit` ends them."""
-    blank = frame[roles.end or roles.time].isna().to_numpy()
-    if not blank.any():
-        return blank
-    running = blank & (_codes(frame, causes, coding) == 0).to_numpy()
-    if roles.time and running.sum() == blank.sum() > 2:
-        warnings.warn(
-            f"All {blank.sum():,} rows with no {roles.time!r} are censored. If their spells are "
-            "still running, dropping them biases everything. Give them their time under follow-up.",
-            CodingWarning,
-            stacklevel=3,
-        )
-    return running
-
-
 def _complete(
-    frame: pd.DataFrame, missing: pd.DataFrame, drop_missing: bool, id: str | None
+    frame: pd.DataFrame, missing: pd.DataFrame, roles: Roles, failed: Any
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The rows with nothing `missing`, and a note of any that were dropped."""
-    incomplete = missing.any(axis=1)
-    if not drop_missing:
-        check_missing(missing, "Fill them in, or drop those rows with the option drop_missing.")
-        return frame, []
+    """The rows with nothing `missing`, and a note of those that were dropped."""
+    incomplete, id = missing.any(axis=1), roles.id
     if incomplete.all():
         check_missing(missing, "No row is complete; leave out the emptiest column.")
+    if roles.time:  # if only censored rows lack a time, beyond chance, they are still running
+        blank = missing[roles.time] & (missing.sum(axis=1) == 1)
+        running = not failed[blank].any() and np.mean(~failed) ** blank.sum() < 0.01
+        remedy = "To drop running spells biases everything. Give them their time under follow-up."
+        refuse(frame[roles.time], blank & running, "blanks only in censored rows, such as", remedy)
     if id:  # to drop one episode would leave a gap or lose a failure, and long spells have more
         partly = incomplete & (frame[id].isin(frame[id][~incomplete]) | frame[id].isna())
         remedy = "Only whole subjects can be dropped. Fill it in, perhaps from the episode before."
