@@ -141,19 +141,18 @@ def _body(
     # Unproved, the point in 1.200 may separate thousands, and a float may be a rounded long id.
     sure = [("integer", "boolean", "floating" if x else "") for x in proved]
     doubtful = [i for i, column in body.items() if pd.api.types.infer_dtype(column) not in sure[i]]
-    ends = [0, last] if body[last].hasnans else []
-    again = {*doubtful, *ends}
-    text = read(na_filter=False, dtype=object, usecols=again) if again else pd.DataFrame()
+    as_text = partial(read, na_filter=False, dtype=object)
     selective = any(map(marks, chain(*rows)))
     kept = []
-    for i in doubtful:
-        body[i], is_text = _cells(text[i], delimiter, selective)
+    for i, column in as_text(usecols=doubtful).items() if doubtful else ():
+        body[i], is_text = _cells(column, delimiter, selective)
         kept += [i] * is_text
     body.columns = pd.Index([column[0] for column in columns])
     spelling.tidy_values(body, decimal, known, "." if delimiter == "," else None, kept)
     ragged = body.iloc[:, last + 1 :].notna().any(axis=1)
-    if ends:  # NA is a missing value, but nothing at all is an empty row, or between spaces a gap
-        void = text[ends][body.iloc[:, last].isna()].map(_unquoted).isin(["", "\x1a"])
+    if (unfinished := body.iloc[:, last].isna()).any():
+        # NA is a missing value, but nothing at all is an empty row, or between spaces a short one.
+        void = as_text(usecols=[0, last])[unfinished].map(_unquoted).isin(["", "\x1a"])
         blank = void.all(axis=1) & body.loc[void.index].isna().all(axis=1)
         ragged[void.index] |= void[last] & ~blank & (delimiter == " ")
         body = body.drop(void.index[blank])
@@ -175,7 +174,8 @@ def _cells(column: pd.Series, delimiter: str, selective: bool) -> tuple[pd.Serie
     meant = (quoted & ~missing & ~raw.str.contains(delimiter, regex=False)).any()
     words = (~missing & ~cells.map(marks).astype(bool)).take(codes).mean()
     if meant and (selective or words >= 0.5):
-        is_text = not spelling.is_measurement(cells.take(codes))
+        whole = all(map(str.isdecimal, cells[~missing]))  # many such may still be codes
+        is_text = whole or not spelling.is_measurement(cells.take(codes))
     else:
         is_text = bool(meant or words) and spelling.look_like_codes(cells, len(column))
     cells = cells.mask(missing & ~quoted).infer_objects() if is_text else cells

@@ -90,19 +90,30 @@ def test_numeric_labels_that_fit_both_ways_are_refused(saved, table):
 def test_a_labelled_code_among_numbers(saved, table):
     table.loc[:59, "z1"], table.loc[60:64, "z2"] = -99, 9
     read = saved(table, z1={-99: "refused"}, z2={9: "9 or more"})
-    with pytest.warns(crlib.CodingWarning, match="'refused'|'9 or more'"):
-        with pytest.raises(crlib.DataError, match="60 in column 'z1'"):
-            crlib.fit(read)
-        found = crlib.prepare(read, drop_missing=True)["table"]
+    with pytest.raises(crlib.DataError, match="60 in column 'z1'"):
+        crlib.fit(read)
+    found = crlib.prepare(read, drop_missing=True)["table"]
     assert len(found) == 2940 and "5 rows hold the code 9" in " ".join(found.attrs["notes"])
 
 
 @pytest.mark.parametrize("twin", ["Mâle ", "mâle.", "ma\u0302le", "ｍâｌｅ"])
-def test_levels_that_look_alike_are_named(table, twin):
-    table["sex"] = np.resize(["mâle", "femelle", twin], len(table))
-    first, second = sorted([twin, "mâle"])
-    with pytest.warns(crlib.CodingWarning, match=f"'{first}' and '{second}' of 'sex'"):
-        crlib.fit(table[:600], controls="sex", form="proportional", diagnostics=False)
+def test_levels_that_look_alike_are_one(saved, table, twin):
+    table["sex"] = np.resize(["mâle", "femelle", "mâle", twin], len(table))
+    found = crlib.prepare(saved(table, "csv"), controls="sex")["table"]
+    assert found["sex"].value_counts().to_dict() == {"mâle": 2250, "femelle": 750}
+
+
+def test_many_quoted_codes_stay_text(saved):
+    codes = [str(i % 70) for i in range(700)]
+    assert saved(pd.DataFrame({"time": 1.5, "code": codes}), "csv")["code"].tolist() == codes
+
+
+def test_the_summary_tells_what_the_reader_guessed(tmp_path, table):
+    text = table[:600].to_csv(index=False, header=False, columns=["time", "cause", "z1", "z2"])
+    (tmp_path / "a.csv").write_bytes(f"time,cause,z1,z2\ndays,code,µg,°C\n{text}".encode("cp1252"))
+    prepared = crlib.prepare(crlib.read_table(tmp_path / "a.csv"))
+    said = str(crlib.summary(crlib.fit(**prepared, copula="clayton", diagnostics=False)))
+    assert "1252" in said and "'µg'" in said
 
 
 def test_spss_durations_keep_their_days(tmp_path):

@@ -32,6 +32,8 @@ FORMS = {
     "long title between spaces": "The data of my own study\n" + CLEAN.replace(",", " "),
     "Excel's delimiter hint": "sep=;\n" + EUROPEAN,
     "empty rows": CLEAN.replace("\n", "\n\n") + ",,\n  \n",
+    "a row of empty quotes": CLEAN + '"","",""\n',
+    "a row of spaces between tabs": CLEAN.replace(",", "\t") + " \t \t \n",
     "stray spaces": CLEAN.replace(",", " , "),
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "write.csv": '"","time","cause","z1"\n"1",1234.5,1,-0.25\n"2",2.75,2,1.5\n"3",0.125,0,3\n',
