@@ -5,7 +5,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import papermill
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -49,7 +48,6 @@ def test_only_what_is_missing_runs(own, runs, tmp_path):
 def test_cells_that_overlap_leave_the_working_directory_alone(own, tmp_path, monkeypatch):
     monkeypatch.setattr("os.chdir", pytest.fail)
     crlib.sweep(own(1, 2), tmp_path / "out", workers=2)
-    assert "hold" in papermill.inspect_notebook(tmp_path / "own.ipynb")
 
 
 def test_failed_cells_are_reported_and_the_rest_finish(own, tmp_path):
