@@ -1,6 +1,7 @@
 """Writes files so that nothing is lost, and in the format that their names promise."""
 
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Callable
@@ -8,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 PACKINGS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zip": "zip"}
-TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".dta", ".parquet")
+#: These formats tell text from numbers and formulas.
+TYPED = (".xlsx", ".dta", ".parquet")
+TABLES = (".csv", ".tsv", ".txt", *TYPED)
 #: Names that promise a format which only `export` or the plots write, or none of crlib's writers.
 OTHERS = (
     *(".sav", ".por", ".xpt", ".sas7bdat", ".rds", ".rda", ".rdata", ".xls", ".ods", ".feather"),
@@ -33,6 +36,8 @@ def write_atomically(path: str | Path, write: Callable[[Path], object]) -> None:
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
         partial.replace(path)
+    except OSError as error:
+        raise type(error)(f"{path} could not be written: {error.strerror or error}.") from None
     finally:
         partial.unlink(missing_ok=True)
 
@@ -48,7 +53,7 @@ def table_kind(path: Path) -> tuple[str, str | None]:
     """The format and the compression that a name asks for. An unknown ending gives CSV."""
     packing = PACKINGS.get(path.suffix.lower())
     suffix = (Path(path.stem) if packing else path).suffix.lower()
-    if suffix in (*OTHERS, ".nc") or (packing and suffix in TABLES[3:]):
+    if suffix in (*OTHERS, ".nc") or (packing and suffix in TYPED):
         raise ValueError(
             f"crlib cannot write a table as {path.name}. End its name in {', '.join(TABLES)}; text "
             f"may also take {', '.join(PACKINGS)}."
@@ -65,9 +70,11 @@ def write_table(frame: Any, path: Path, **text_options: Any) -> None:
     def write(partial: Path) -> None:
         with partial.open("wb") as file:
             if suffix == ".dta":
-                frame.to_stata(file, write_index=False, version=118)
-            elif suffix in (".xlsx", ".parquet"):
-                (frame.to_excel if suffix == ".xlsx" else frame.to_parquet)(file, index=False)
+                _exact(frame).to_stata(file, write_index=False, version=118)
+            elif suffix == ".xlsx":
+                _write_workbook(_exact(frame), file)
+            elif suffix == ".parquet":
+                frame.to_parquet(file, index=False)
             else:
                 frame.to_csv(
                     file, sep=separator, index=False, compression=compression, **text_options
@@ -77,3 +84,28 @@ def write_table(frame: Any, path: Path, **text_options: Any) -> None:
         write_atomically(path, write)
     except ImportError:
         raise ValueError("Parquet needs the extra: pip install '.[formats]'") from None
+
+
+def _exact(frame: Any) -> Any:
+    """Excel and Stata keep 15 digits of a number, so longer ids become text."""
+    long = [k for k, x in frame.items() if x.dtype.kind in "iu" and (x.abs() >= 10**15).any()]
+    return frame.astype(dict.fromkeys(long, str))
+
+
+def _write_workbook(frame: Any, file: Any) -> None:
+    """Control characters get Excel's own escapes, and no text becomes a formula."""
+    import pandas as pd
+
+    def escaped(cell: Any) -> Any:
+        control = r"[\0-\x08\x0b-\x1f\ufffe\uffff]"
+        return (
+            re.sub(control, lambda x: f"_x{ord(x[0]):04X}_", cell)
+            if isinstance(cell, str)
+            else cell
+        )
+
+    with pd.ExcelWriter(file, engine="openpyxl") as writer:
+        frame.map(escaped).to_excel(writer, index=False)
+        for cell in (cell for row in writer.book.active.rows for cell in row):
+            if isinstance(cell.value, str):
+                cell.data_type = "s"

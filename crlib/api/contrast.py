@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_trapezoid
 
 from crlib.api.effects import labelled_as, warn_of
+from crlib.api.options import LaterLevel
 from crlib.api.stored import sieve_fit
 from crlib.api.subjects import Asked, covariate_ranges, path_roles, subjects_in
-from crlib.checking import arguments
 from crlib.checking.columns import Table, column_keys, columns, find_column, labels
 from crlib.checking.roles import Name
+from crlib.checking.validation import valid
 from crlib.checking.values import sources
 from crlib.errors import DataError, suggestion
 from crlib.hazards.model import Model
@@ -58,7 +59,7 @@ def contrast(
     """
     fit = sieve_fit(fit, "contrast")
     settings = settings_of(fit)
-    level = settings["level"] if level is None else arguments.number("level", level, 0, 1)
+    level = valid("level", LaterLevel, level) or settings["level"]
     ids = [id if find_column(x, id) else None for x in (before, after)]
     ids = [id, id] if ids == [None, None] else ids  # one setting may be constant
     held = _held(settings, (before, after), ids)

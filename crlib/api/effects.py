@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtr, ndtri
 
+from crlib.api.options import LaterLevel
 from crlib.api.stored import sieve_fit
-from crlib.checking import arguments
 from crlib.checking.columns import labels
+from crlib.checking.validation import valid
 from crlib.copulas import Array
 from crlib.doubts import doubts, unidentified
 from crlib.errors import IdentificationWarning, StatisticalWarning, check_choice
@@ -67,7 +68,7 @@ def effects_of(
 ) -> xr.Dataset:
     """`effects`, with no warnings."""
     settings = settings_of(fit)
-    level = settings["level"] if level is None else arguments.number("level", level, 0, 1)
+    level = valid("level", LaterLevel, level) or settings["level"]
     (terms, mixing), own = _terms(settings, reference or {}), excluded_of(settings)
     excluded = [[x in sum(own, []) and x not in mine for x in terms["column"]] for mine in own]
 

@@ -1,15 +1,15 @@
 """`fit`: one entry to the three estimators."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from crlib.api.kernel_fit import Parts, fit_kernel, fit_pooled
-from crlib.api.options import FitOptions, showing
+from crlib.api.kernel_fit import fit_kernel, fit_pooled
+from crlib.api.options import Estimator, FitOptions, KernelOptions, PooledOptions, SieveOptions
 from crlib.api.sieve_fit import fit_sieve
 from crlib.api.smoothing import check_kernel_roles
 from crlib.checking import arguments
@@ -17,9 +17,10 @@ from crlib.checking.columns import Table, find_column
 from crlib.checking.levels import value_labels
 from crlib.checking.roles import ARGUMENTS, ONE_RISK, Z1, Z2, ByRisk, Name, Names, Roles
 from crlib.checking.table import check_table
+from crlib.checking.validation import checked, showing, valid
 from crlib.copulas import Family
 from crlib.doubts import doubts
-from crlib.errors import DataError, check_choice
+from crlib.errors import DataError
 from crlib.results import BOUNDS, stamp, text
 from crlib.sample import Sample
 from crlib.threads import one_thread
@@ -31,14 +32,11 @@ NO_EXCLUSION = (
 )
 #: The range of a covariate that changes is remembered at this many times.
 RANGE_TIMES = 50
-ESTIMATORS: dict[str, Callable[..., Parts]] = {
-    "sieve": fit_sieve,
-    "kernel": fit_kernel,
-    "pooled": fit_pooled,
-}
+ESTIMATORS = {"sieve": fit_sieve, "kernel": fit_kernel, "pooled": fit_pooled}
+OPTIONS = {"sieve": SieveOptions, "kernel": KernelOptions, "pooled": PooledOptions}
 
 
-@showing({k: v for each in ESTIMATORS.values() for k, v in (each.__kwdefaults__ or {}).items()})
+@showing(FitOptions)
 def fit(
     table: Table,
     *,
@@ -59,9 +57,6 @@ def fit(
     follow_up_end: Any = None,
     id: Name | None = None,
     by: Names = None,
-    copula: str | Sequence[str] | None = None,
-    method: str = "sieve",
-    level: float = 0.95,
     **options: Unpack[FitOptions],
 ) -> xr.Dataset:
     """Estimate the dependence between competing risks.
@@ -136,9 +131,10 @@ def fit(
         (copula, bound); and more that depends on the method. `summary` puts it in words.
     """
     roles = Roles.of(**{name: value for name, value in locals().items() if name in ARGUMENTS})
-    request = Request.of(table, roles, copula, method, level, options)
+    request = Request.of(table, roles, options)
+    estimator = ESTIMATORS[request.settings["method"]]
     with one_thread():
-        parts = ESTIMATORS[method](request.sample, request.families, request.level, **options)
+        parts = estimator(request.sample, request.families, request.level, request.options)
     return request.answered(*parts)
 
 
@@ -150,17 +146,20 @@ class Request:
     families: list[Family]
     level: float
     settings: dict[str, Any]
+    #: The method's own.
+    options: dict[str, Any]
 
     @classmethod
-    def of(
-        cls, table: Table, roles: Roles, copula: Any, method: str, level: Any, options: Any
-    ) -> "Request":
-        check_choice("method", method, ESTIMATORS)
+    def of(cls, table: Table, roles: Roles, given: Mapping[str, Any]) -> "Request":
+        main = valid("", Estimator, given)
+        copula, method, level = main["copula"], main["method"], main["level"]
+        options = {name: value for name, value in given.items() if name not in main}
+        if np.ndim(options.get("tau")):
+            raise ValueError("tau must be one number. For several, use tau_sensitivity.")
+        options = checked(f"fit with method={method!r}", OPTIONS[method], options)
         if copula is None:
-            copula = "free" if method == "sieve" and options.get("tau") is None else "clayton"
-        families, known = arguments.families(copula, len(roles.own)), ESTIMATORS[method]
-        arguments.check_known(f"fit with method={method!r}", options, known.__kwdefaults__ or {})
-        level = arguments.number("level", level, 0.5 - 1e-9, 1)
+            copula = "free" if method == "sieve" and options["tau"] is None else "clayton"
+        families = arguments.families(copula, len(roles.own))
         if method != "sieve":
             arguments.check_parametric(families, f"method={method!r}")
             check_kernel_roles(roles)
@@ -182,7 +181,7 @@ class Request:
             prepared["notes"] = list(dict.fromkeys(notes))
         prepared["value_labels"] = {k: [*value_labels(table, k).items()] for k in sample.levels}
         settings = prepared | _described(sample, roles) | {"method": method, "level": level}
-        return cls(sample, families, level, settings)
+        return cls(sample, families, level, settings, options)
 
     def answered(
         self, parts: list[xr.Dataset], shared: xr.Dataset, used: dict[str, Any]
@@ -200,11 +199,10 @@ def sieve_request(user: str, table: Table, given: dict[str, Any]) -> tuple[Reque
     """For a function that takes `fit`'s arguments. Also returns the options of the sieve."""
     if given.get("method", "sieve") != "sieve":
         raise ValueError(f"{user} needs method='sieve'.")
-    options, defaults = dict(given), fit.__kwdefaults__ or {}
+    options = dict(given)
     roles = Roles.of(**{name: options.pop(name) for name in ARGUMENTS if name in options})
-    main = {name: options.pop(name, defaults[name]) for name in ("copula", "method", "level")}
-    request = Request.of(table, roles, options=options, **main)
-    return request, options
+    request = Request.of(table, roles, options)
+    return request, request.options
 
 
 def _needing_no_exclusion(table: Table, roles: Roles) -> Roles:

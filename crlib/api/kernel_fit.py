@@ -4,13 +4,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from crlib.api.smoothing import grid, smoother_of
 from crlib.checking import arguments
-from crlib.checking.arguments import MOST_DRAWS
 from crlib.copulas import Array, Family
-from crlib.errors import check_choice
 from crlib.kernel.plug_in import plug_in, resamples
 from crlib.kernel.pooled import PooledCurves, searched
 from crlib.kernel.trend import mid_ranks, trend_p_values
@@ -60,26 +57,13 @@ def _relevance(sample: Sample, families: list[Family]) -> xr.Dataset:
 
 
 def fit_kernel(
-    sample: Sample,
-    families: list[Family],
-    level: float,
-    *,
-    bandwidth: ArrayLike | None = None,
-    kernel: str = "epanechnikov",
-    at: ArrayLike | None = None,
-    t: ArrayLike | None = None,
-    trim: Any = "auto",
-    average: str = "grid",
-    bootstrap: int = 200,
-    seed: int = 0,
+    sample: Sample, families: list[Family], level: float, given: dict[str, Any]
 ) -> Parts:
-    smoother, t = smoother_of(sample, at, bandwidth, kernel), grid(sample, t)
-    trim = arguments.trim(trim)
-    check_choice("average", average, ("grid", "observed"))
-    bootstrap = arguments.whole(
-        "bootstrap", bootstrap, 20 if trim == "bootstrap" else 0, MOST_DRAWS
-    )
-    seed = arguments.whole("seed", seed, 0)
+    smoother = smoother_of(sample, given["at"], given["bandwidth"], given["kernel"])
+    t, trim = grid(sample, given["t"]), arguments.trim(given["trim"])
+    average, bootstrap, seed = given["average"], given["bootstrap"], given["seed"]
+    if trim == "bootstrap" and bootstrap < 20:
+        raise ValueError(f"To trim by it, bootstrap must be at least 20, not {bootstrap}.")
     observed = sample.time[sample.cause > 0] if average == "observed" else None
     parts = []
     for family in families:
@@ -102,20 +86,10 @@ def fit_kernel(
 
 
 def fit_pooled(
-    sample: Sample,
-    families: list[Family],
-    level: float,
-    *,
-    bandwidth: ArrayLike | None = None,
-    kernel: str = "epanechnikov",
-    bootstrap: int = 200,
-    seed: int = 0,
+    sample: Sample, families: list[Family], level: float, given: dict[str, Any]
 ) -> Parts:
-    smoother = smoother_of(sample, None, bandwidth, kernel)
-    bootstrap, seed = (
-        arguments.whole("bootstrap", bootstrap, 0, MOST_DRAWS),
-        arguments.whole("seed", seed, 0),
-    )
+    smoother = smoother_of(sample, None, given["bandwidth"], given["kernel"])
+    bootstrap, seed = given["bootstrap"], given["seed"]
     pooled = PooledCurves(smoother)
     curves = [pooled(), *map(pooled, resamples(len(sample), len(pooled.rows), bootstrap, seed))]
     parts = []

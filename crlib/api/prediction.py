@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from crlib.api.effects import labelled_as, warn_of
+from crlib.api.options import LaterLevel
 from crlib.api.smoothing import grid, smoother_of
 from crlib.api.stored import sieve_fit
 from crlib.api.subjects import subjects_in
@@ -19,6 +20,7 @@ from crlib.checking.checks import MOST_RISKS
 from crlib.checking.columns import Table, columns, labels
 from crlib.checking.roles import ARGUMENTS, Name, Roles
 from crlib.checking.table import check_table
+from crlib.checking.validation import valid
 from crlib.curves import Hazards
 from crlib.results import each_copula, settings_of, stamp, text
 from crlib.sieve.curves import Curves
@@ -64,7 +66,7 @@ def predict(
     """
     fit = sieve_fit(fit, "predict")
     settings = settings_of(fit)
-    level = settings["level"] if level is None else arguments.number("level", level, 0, 1)
+    level = valid("level", LaterLevel, level) or settings["level"]
     asked, models = subjects_in(settings, table, t, id, {}), list(map(models_of, each_copula(fit)))
     shape, dims = (
         (len(models), fit.sizes["risk"], *asked.extrapolated.shape),

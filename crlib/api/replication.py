@@ -98,7 +98,7 @@ class Study:
 
     def _sieve(self, sample: Sample, family: Family, truth: Population) -> Values:
         leak = {"z2": self.fit_leak} if self.fit_leak else {}
-        with fitting(sample, self.level, self.form, progress=False, workers=1) as work:
+        with fitting(sample, self.level, self.form, "auto", progress=False, workers=1) as work:
             found = Dependence.of(work.sieve, family, self.level, leak)
             observed = work.sieve.observed
             fit = work.estimated(found).drop_dims(["s", "point"]).rename(tau="tau_estimate")

@@ -14,15 +14,14 @@ from crlib.api.kernel_fit import Parts
 from crlib.checking import arguments
 from crlib.checking.overlap import overlaps, separated
 from crlib.copulas import Family
-from crlib.errors import DataError, check_choice
-from crlib.hazards.grid import TIES
+from crlib.errors import DataError
 from crlib.results import text
 from crlib.sample import Sample, term_labels
 from crlib.sieve import evidence
 from crlib.sieve.confidence import critical_value
 from crlib.sieve.dependence import Dependence
 from crlib.sieve.estimate import Sieve
-from crlib.sieve.latent import FORMS, Latent
+from crlib.sieve.latent import Latent
 from crlib.sieve.twins import Generator
 from crlib.storage.models import effect_variables, model_variables
 from crlib.threads import cores
@@ -33,42 +32,25 @@ PROBABILITIES = np.arange(1, 100) / 100
 FLAGS = ("identified", "has_gaps", "whole_range", "on_boundary")
 
 
-def fit_sieve(
-    sample: Sample,
-    families: list[Family],
-    level: float,
-    *,
-    form: str = "smooth",
-    leak: Any = None,
-    tau: float | None = None,
-    ties: str = "auto",
-    diagnostics: bool = True,
-    progress: bool | None = None,
-    workers: int | None = None,
-) -> Parts:
-    leak = arguments.leak(leak, sample)
-    if tau is not None and np.ndim(tau):
-        raise ValueError("tau must be one number. For several, use tau_sensitivity.")
+def fit_sieve(sample: Sample, families: list[Family], level: float, given: dict[str, Any]) -> Parts:
+    leak, tau = arguments.leak(given["leak"], sample), given["tau"]
     if tau is not None:
         tau = arguments.assumed_taus(families, [tau], sample).item()
-    with fitting(sample, level, form, ties, progress, workers) as work:
-        return work.parts(families, leak, tau, diagnostics)
+    with fitting(sample, level, **given) as work:
+        return work.parts(families, leak, tau, given["diagnostics"])
 
 
 @contextmanager
 def fitting(
     sample: Sample,
     level: float,
-    form: str = "smooth",
-    ties: str = "auto",
-    progress: bool | None = None,
-    workers: int | None = None,
+    form: str,
+    ties: str,
+    progress: bool | None,
+    workers: int | None,
     **_: Any,
 ) -> Iterator["Fitting"]:
-    """Step 1, with the cores and the bar that later steps go on using. It takes `fit`'s options."""
-    check_choice("form", form, FORMS)
-    check_choice("ties", ties, TIES)
-    workers = None if workers is None else arguments.whole("workers", workers, 1)
+    """Step 1, with the cores and the bar that later steps go on using. It takes `SieveOptions`."""
     show = len(sample) >= PROGRESS_FROM_ROWS if progress is None else progress
     with cores(workers) as each, tqdm(desc="Fitting", unit=" passes", disable=not show) as bar:
 

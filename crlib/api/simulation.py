@@ -1,17 +1,24 @@
 """Simulated data, and the true curves behind it."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from crlib.api.options import DesignOptions, showing
+from crlib.api.options import (
+    PAPER_ROWS,
+    PAPER_TAU,
+    DesignOptions,
+    PopulationOptions,
+    Rows,
+    SampleOptions,
+)
 from crlib.checking import arguments
+from crlib.checking.validation import Number, checked, showing, valid
 from crlib.copulas import family, simulated
-from crlib.copulas.archimedean import MOST_RISKS
 from crlib.errors import check_choice
 from crlib.kernel.window import CURVES
 from crlib.results import stamp, text
@@ -19,39 +26,30 @@ from crlib.simulation.designs import Design
 from crlib.simulation.population import Population
 from crlib.simulation.presets import PRESETS
 
-DESIGN_OPTIONS = [field.name for field in fields(Design)]
-PAPER_TAU = 0.2
 
-
-def check_design(options: Mapping[str, Any]) -> Design:
-    arguments.check_known("The design", options, DESIGN_OPTIONS)
-    checked = {**asdict(Design()), **options}
-    check_choice("design", checked["design"], PRESETS)
-    checked["risks"] = arguments.whole("risks", checked["risks"], 2, MOST_RISKS)
-    preset = PRESETS[checked["design"]]
-    if checked["risks"] > len(preset.excluded) and max(map(len, preset.excluded)) > 1:
-        raise ValueError(f"The {checked['design']!r} design fixes risks; use another design.")
-    if preset.path and checked["leak"]:
+def design_of(options: Mapping[str, Any]) -> Design:
+    """From checked options, of which those that are not a design's are passed over."""
+    given = asdict(Design()) | {
+        k: options[k] for k in options.keys() & DesignOptions.__annotations__
+    }
+    check_choice("design", given["design"], PRESETS)
+    preset = PRESETS[given["design"]]
+    if given["risks"] > len(preset.excluded) and max(map(len, preset.excluded)) > 1:
+        raise ValueError(f"The {given['design']!r} design fixes risks; use another design.")
+    if preset.path and given["leak"]:
         raise ValueError("A leak cannot be simulated where covariates change.")
-    for name in ("rate", "shape", "beta", "covariate_mean", "covariate_sd"):
-        checked[name] = _by_risk(name, checked)
-    for name, least in (("rounding", 3), ("cluster", 1)):
-        checked[name] = checked[name] and arguments.whole(name, checked[name], least)
-    for name, high in (("censoring", 1), ("cluster_correlation", 1), ("entry", 1 + 1e-9)):
-        checked[name] = checked[name] and arguments.number(name, checked[name], 0, high)
-    checked["sampling"] = arguments.number("sampling", checked["sampling"], 1e-3, 1 + 1e-9)
-    checked["correlation"] = arguments.number("correlation", checked["correlation"], -1, 1)
-    for name in ("leak", "omitted"):
-        checked[name] = arguments.number(name, checked[name])
-    return Design(**checked)
+    if given["rounding"] in (1, 2):
+        raise ValueError("rounding must be at least 3, or 0 for exact times.")
+    pairs = ("rate", "shape", "beta", "covariate_mean", "covariate_sd")
+    return Design(**given | {name: _by_risk(name, given) for name in pairs})
 
 
 def _by_risk(name: str, given: dict[str, Any]) -> tuple[float, ...]:
     """One of the paper's pairs. Only its own design can change most of them."""
     preset, of_covariates = PRESETS[given["design"]], name.startswith("covariate")
     size = 2 if of_covariates or np.size(given[name]) <= 2 else given["risks"]
-    low = -np.inf if name in ("beta", "covariate_mean") else 0
-    found = tuple(arguments.vector(name, given[name], size, low).tolist())
+    kind = Number if name in ("beta", "covariate_mean") else arguments.Positive
+    found = tuple(arguments.vector(name, given[name], size, kind).tolist())
     fixed = preset.covariates if of_covariates else preset.marginals
     scales_covariates = name == "beta" and Design(given["design"]).typical_controls
     if fixed and found != getattr(Design(), name) and not scales_covariates:
@@ -64,24 +62,15 @@ def generator(seed: int, replication: int | None) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-def _population(copula: str, theta: float | None, tau: float | None, design: Design) -> Population:
+def _population(options: Mapping[str, Any], design: Design) -> Population:
+    copula, theta, tau = options["copula"], options["theta"], options["tau"]
     tau = PAPER_TAU if theta is None and tau is None else tau
     (theta,) = arguments.dependence([simulated(copula).for_risks(len(design.excluded))], theta, tau)
     return Population.of(design, simulated(copula), theta)
 
 
-@showing(asdict(Design()))
-def simulate(
-    n: int = 100_000,
-    *,
-    copula: str = "clayton",
-    tau: float | None = None,
-    theta: float | None = None,
-    seed: int | None = None,
-    replication: int | None = None,
-    latent: bool = False,
-    **design: Unpack[DesignOptions],
-) -> xr.Dataset:
+@showing(SampleOptions, **asdict(Design()))
+def simulate(n: int = PAPER_ROWS, **options: Unpack[SampleOptions]) -> xr.Dataset:
     """Draw a sample. The defaults are the paper's design.
 
     Parameters
@@ -98,7 +87,7 @@ def simulate(
         Gives the sample that `monte_carlo` uses for this replication and seed.
     latent
         Also return the latent durations `t1`, `t2`, ...
-    **design
+    **options
         ``rate``, ``shape``, ``beta``: pairs for S_j = exp(−rate t^shape exp(beta z_j)).
         ``covariate_mean``, ``covariate_sd``, ``correlation``: the normal covariates.
         ``censoring``: the expected share censored by an independent exponential time.
@@ -163,51 +152,45 @@ def simulate(
         `time`, `cause`, `z1`, `z2`, and any controls, `entry`, `cluster` and `sampling_weights`
         (obs). Designs with a binary `z1` have no `z2`.
     """
-    n, checked = arguments.whole("n", n, 1, arguments.MOST_ROWS), check_design(design)
-    population = _population(copula, theta, tau, checked)
-    seed = (
-        int(np.random.default_rng().integers(2**62))
-        if seed is None
-        else arguments.whole("seed", seed, 0)
-    )
-    if replication is not None:
-        replication = arguments.whole("replication", replication, 0)
+    n, given = valid("n", Rows, n), checked("simulate", SampleOptions, options)
+    population = _population(given, design := design_of(given))
+    seed, replication = given["seed"], given["replication"]
+    seed = int(np.random.default_rng().integers(2**62)) if seed is None else seed
     data, theta = population.columns(n, generator(seed, replication)), population.theta
     unseen = {name: data.pop(name) for name in population.durations}
-    for name, levels in checked.preset.levels.items():
+    for name, levels in design.preset.levels.items():
         data[name] = text(levels)[data[name].astype(int)]
-    data |= {"cause": data["cause"].astype(int)} | (unseen if latent else {})
-    settings = {"n": n, "copula": copula, "theta": theta, "tau": population.copula.tau(theta)}
-    settings |= {"seed": seed, "replication": replication} | asdict(checked)
+    data |= {"cause": data["cause"].astype(int)} | (unseen if given["latent"] else {})
+    settings = {
+        "n": n,
+        "copula": given["copula"],
+        "theta": theta,
+        "tau": population.copula.tau(theta),
+    }
+    settings |= {"seed": seed, "replication": replication} | asdict(design)
     return stamp(xr.Dataset({k: ("obs", v) for k, v in data.items()}), "sample", settings)
 
 
-@showing(asdict(Design()))
+@showing(PopulationOptions, **asdict(Design()))
 def true_curves(
-    t: ArrayLike,
-    at: ArrayLike | None = None,
-    *,
-    copula: str = "clayton",
-    tau: float | None = None,
-    theta: float | None = None,
-    **design: Unpack[DesignOptions],
+    t: ArrayLike, at: ArrayLike | None = None, **options: Unpack[PopulationOptions]
 ) -> xr.Dataset:
     """The exact curves of a design at the covariates `at` (by default a typical subject's).
 
     Any controls are a typical subject's. Other arguments are those of `simulate`. Returns `pi`,
     `pi_z1`, `pi_z2`, `pi_z1z2` (t) and the latent `survival` (risk, t).
     """
-    t, checked = arguments.times(t), check_design(design)
-    population = _population(copula, theta, tau, checked)
-    if checked.leak or checked.omitted or checked.preset.by or len(checked.excluded) > 2:
+    t, given = arguments.times(t), checked("true_curves", PopulationOptions, options)
+    population = _population(given, design := design_of(given))
+    if design.leak or design.omitted or design.preset.by or len(design.excluded) > 2:
         raise ValueError(
             "True curves are given only for two risks, with one copula and no leak or omitted "
             "covariate."
         )
-    point = checked.centre if at is None else arguments.vector("at", at, 2)
-    family(copula)  # refuses a copula that can only be simulated
+    point = design.centre if at is None else arguments.vector("at", at, 2)
+    family(given["copula"])  # refuses a copula that can only be simulated
     curves = {k: ("t", v) for k, v in zip(CURVES, population.curves(t, point))}
     result = xr.Dataset(curves, {"t": t, "risk": [1, 2]})
     result["survival"] = ("risk", "t"), np.exp(-population.hazards(t, point))
-    settings = {"copula": copula, "theta": population.theta, "at": point}
-    return stamp(result, "true curves", settings | asdict(checked))
+    settings = {"copula": given["copula"], "theta": population.theta, "at": point}
+    return stamp(result, "true curves", settings | asdict(design))

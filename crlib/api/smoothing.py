@@ -30,7 +30,9 @@ def smoother_of(sample: Sample, at: Any, bandwidth: Any, kernel: str) -> Smoothe
     bandwidth = default_bandwidth(covariates, kernel) if bandwidth is None else bandwidth
     size = len(covariates)
     point = arguments.vector("at", at, size)
-    return Smoother(sample, point, arguments.vector("bandwidth", bandwidth, size, 0), kernel)
+    return Smoother(
+        sample, point, arguments.vector("bandwidth", bandwidth, size, arguments.Positive), kernel
+    )
 
 
 def grid(sample: Sample, t: ArrayLike | None) -> Array:

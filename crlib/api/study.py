@@ -1,27 +1,33 @@
 """`monte_carlo`: replications in parallel, gathered as xarray."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 from joblib import Parallel, cpu_count, delayed
-from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from crlib.api.options import DesignOptions, showing
+from crlib.api.options import (
+    MOST_RESULTS,
+    PAPER_REPLICATIONS,
+    PAPER_ROWS,
+    StudyOptions,
+    StudySettings,
+    Workers,
+)
 from crlib.api.replication import QUARTILES, Study, Values
-from crlib.api.simulation import DESIGN_OPTIONS, PAPER_TAU, check_design
+from crlib.api.simulation import design_of
 from crlib.checking import arguments
+from crlib.checking.validation import checked, showing, valid
 from crlib.copulas import family, simulated
-from crlib.errors import ConvergenceWarning, check_choice
-from crlib.kernel.window import CURVES, KERNELS
+from crlib.errors import ConvergenceWarning
+from crlib.kernel.window import CURVES
 from crlib.results import BOUNDS, stamp, text
-from crlib.sieve.latent import FORMS
 from crlib.simulation.designs import Design
 
+STUDY_OPTIONS = checked("", StudySettings, {})
 #: The options that only some methods have.
 APPLIES = {
     "kernel": {"bandwidth", "kernel", "trim", "t"},
@@ -30,28 +36,14 @@ APPLIES = {
 }
 
 
-@showing(asdict(Design()))
+@showing(StudyOptions, **asdict(Design()))
 def monte_carlo(
-    n: int = 100_000,
-    replications: int = 500,
+    n: int = PAPER_ROWS,
+    replications: int = PAPER_REPLICATIONS,
     *,
-    copula: str | Sequence[str] = "clayton",
-    tau: float = PAPER_TAU,
-    method: str = "kernel",
-    bandwidth: ArrayLike | None = None,
-    kernel: str = "epanechnikov",
-    trim: Any = "auto",
-    t: ArrayLike | None = None,
-    form: str = "smooth",
-    level: float = 0.95,
-    fit_copula: str | None = None,
-    fit_leak: float = 0.0,
-    curves: bool = True,
-    effects: bool = False,
-    seed: int = 0,
     workers: int | None = None,
     progress: bool = True,
-    **design: Unpack[DesignOptions],
+    **options: Unpack[StudyOptions],
 ) -> xr.Dataset:
     """Simulate and estimate many times.
 
@@ -60,7 +52,7 @@ def monte_carlo(
 
     Parameters
     ----------
-    n, copula, tau, **design
+    n, copula, tau, **options
         As in `simulate`; `copula` may be a list.
     method, bandwidth, kernel, trim, form, level
         As in `fit`, except that the default method is the paper's "kernel".
@@ -96,16 +88,14 @@ def monte_carlo(
         quantiles of its times, from 5% to 90%. `covered_rare` is that share where the true survival
         exceeds 97%.
     """
-    settings = {name: value for name, value in locals().items() if name in STUDY_OPTIONS}
-    study = check_study({**settings, **design})
-    for name in sorted(set().union(*APPLIES.values()) - APPLIES[method]):
-        if not np.array_equal(settings[name], STUDY_OPTIONS[name]):
-            warnings.warn(
-                f"{name} does not apply to method={method!r}, and is ignored.", stacklevel=2
-            )
-    workers = cpu_count() if workers is None else arguments.whole("workers", workers, 1)
-    result = _gathered(study, _replicated(study, workers, progress))
-    return stamp(result, "monte carlo", settings | {"n": study.n} | asdict(study.design))
+    given = checked("monte_carlo", StudySettings, {"n": n, "replications": replications, **options})
+    study = check_study(given)
+    for name in sorted(set().union(*APPLIES.values()) - APPLIES[study.method]):
+        if not np.array_equal(given[name], STUDY_OPTIONS[name]):
+            message = f"{name} does not apply to method={study.method!r}, and is ignored."
+            warnings.warn(message, stacklevel=2)
+    results = _replicated(study, valid("workers", Workers, workers) or cpu_count(), progress)
+    return stamp(_gathered(study, results), "monte carlo", given | asdict(study.design))
 
 
 def _replicated(study: Study, workers: int, progress: bool) -> list[list[Values]]:
@@ -122,66 +112,30 @@ def _replicated(study: Study, workers: int, progress: bool) -> list[list[Values]
     return results
 
 
-#: What determines a study's numbers, with the defaults.
-STUDY_OPTIONS: dict[str, Any] = {
-    **dict(zip(("n", "replications"), monte_carlo.__defaults__ or ())),
-    **{
-        k: v
-        for k, v in (monte_carlo.__kwdefaults__ or {}).items()
-        if k not in ("workers", "progress")
-    },
-}
-
-
 def check_study(given: dict[str, Any]) -> Study:
-    """Check `monte_carlo` arguments without running anything."""
-    arguments.check_known("monte_carlo", given, [*STUDY_OPTIONS, *DESIGN_OPTIONS])
-    design = check_design({k: v for k, v in given.items() if k in DESIGN_OPTIONS})
-    given = STUDY_OPTIONS | given
-    check_choice("method", given["method"], arguments.METHODS)
-    check_choice("kernel", given["kernel"], KERNELS)
-    check_choice("form", given["form"], FORMS)
-    _check_method(given, design)
-    risks, bandwidth = len(design.excluded), given["bandwidth"]
+    """From checked `StudySettings`: see that they fit together, without running anything."""
+    _check_method(given, design := design_of(given))
+    risks, bandwidth, method = len(design.excluded), given["bandwidth"], given["method"]
     copulas = arguments.families(given["copula"], risks, simulated)
     fitted = tuple(family(given["fit_copula"] or each.name).for_risks(risks) for each in copulas)
-    if given["method"] != "sieve":
-        arguments.check_parametric(fitted, f"method={given['method']!r}")
+    if method != "sieve":
+        arguments.check_parametric(fitted, f"method={method!r}")
     t = arguments.even_grid(design.horizon()) if given["t"] is None else arguments.times(given["t"])
     trim = arguments.trim(given["trim"])
-    if (
-        given["method"] == "kernel"
-        and isinstance(trim, tuple)
-        and not any((t >= trim[0]) & (t <= trim[1]))
-    ):
+    if method == "kernel" and isinstance(trim, tuple) and not any((t >= trim[0]) & (t <= trim[1])):
         raise ValueError(f"trim={trim} keeps none of the grid, which ends at {t.max():.4g}.")
-    replications = arguments.whole(
-        "replications", given["replications"], 1, arguments.MOST_REPLICATIONS
-    )
-    kept = replications * len(copulas) * len(t) * (len(CURVES) + 1)
-    if given["method"] == "kernel" and kept > arguments.MOST_RESULTS:
+    kept = given["replications"] * len(copulas) * len(t) * (len(CURVES) + 1)
+    if method == "kernel" and kept > MOST_RESULTS:
         raise ValueError(
-            f"The curves would be {kept:,} numbers, and the limit is {arguments.MOST_RESULTS:,}. "
+            f"The curves would be {kept:,} numbers, and the limit is {MOST_RESULTS:,}. "
             "Use fewer replications, or fewer times t."
         )
-    return Study(
-        n=arguments.whole("n", given["n"], 10, arguments.MOST_ROWS),
-        replications=replications,
-        truths=tuple(zip(copulas, arguments.dependence(copulas, None, given["tau"]))),
-        fitted=fitted,
-        design=design,
-        method=given["method"],
-        seed=arguments.whole("seed", given["seed"], 0),
-        bandwidth=None if bandwidth is None else arguments.vector("bandwidth", bandwidth, 2, 0),
-        kernel=given["kernel"],
-        trim=trim,
-        t=t,
-        form=given["form"],
-        fit_leak=arguments.number("fit_leak", given["fit_leak"]),
-        curves=bool(given["curves"]),
-        effects=bool(given["effects"]),
-        level=arguments.number("level", given["level"], 0.5 - 1e-9, 1),
-    )
+    if bandwidth is not None:
+        bandwidth = arguments.vector("bandwidth", bandwidth, 2, arguments.Positive)
+    truths = tuple(zip(copulas, arguments.dependence(copulas, None, given["tau"])))
+    found = {"truths": truths, "fitted": fitted, "design": design, "bandwidth": bandwidth}
+    settings: dict[str, Any] = given | found | {"trim": trim, "t": t}
+    return Study(**{field.name: settings[field.name] for field in fields(Study)})
 
 
 def _check_method(given: dict[str, Any], design: Design) -> None:

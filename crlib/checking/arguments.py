@@ -1,53 +1,28 @@
 """Checks on the arguments that several public functions share."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from numbers import Real
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
+from crlib.checking.validation import Number, valid
 from crlib.copulas import Array, Copula, family
-from crlib.errors import check_choice, suggestion
+from crlib.errors import suggestion
 from crlib.kernel.plug_in import Trim
 from crlib.sample import Sample
 
-METHODS = ("sieve", "kernel", "pooled")
 LARGEST_LEAK, MOST_TAUS = 10, 101
-#: Larger requests are slips, which would run for days or exhaust the memory.
-MOST_ROWS, MOST_REPLICATIONS, MOST_DRAWS, MOST_RESULTS = 200_000_000, 1_000_000, 100_000, 10**9
+Positive, Tau = Annotated[Number, Field(gt=0)], Annotated[Number, Field(gt=-1, lt=1)]
 
 
-def check_known(what: str, given: Iterable[str], known: Iterable[str]) -> None:
-    known = list(known)
-    for name in given:
-        if name not in known:
-            raise ValueError(f"{what} has no option {name!r}. {suggestion(name, known)}")
-
-
-def number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
-    """A finite number strictly between `low` and `high`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
-        raise ValueError(f"{name} must be a number in ({low:g}, {high:g}), not {value!r}.")
-    return float(value)
-
-
-def whole(name: str, value: Any, least: int, most: float = np.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, Real) or not float(value).is_integer():
-        raise ValueError(f"{name} must be a whole number, not {value!r}.")
-    if value < least:
-        raise ValueError(f"{name} must be at least {least}, not {value!r}.")
-    if value > most:  # type: ignore[operator]
-        raise ValueError(f"{name} must be at most {most:,}, not {value!r}.")
-    return int(value)  # type: ignore[call-overload]
-
-
-def vector(name: str, value: Any, size: int, low: float = -np.inf) -> Array:
+def vector(name: str, value: Any, size: int, kind: Any = Number) -> Array:
     """One number for all, or one each."""
     values = np.array(value, dtype=object)
     if values.shape not in ((), (1,), (size,)):
         raise ValueError(f"{name} must be one number or {size} numbers, not {value!r}.")
-    return np.array([number(name, x, low) for x in np.broadcast_to(values, size)])
+    return np.array([valid(name, kind, x) for x in np.broadcast_to(values, size)])
 
 
 def times(t: Any, unit: str | None = None) -> Array:
@@ -98,22 +73,18 @@ def dependence(members: Sequence[Copula], theta: Any, tau: Any) -> list[float]:
 
 
 def trim(value: Any) -> Trim:
-    if value is None or isinstance(value, str):
-        if value is not None:
-            check_choice("trim", value, ("auto", "bootstrap"))
-        return value
+    if isinstance(value, str | None):
+        return valid("trim", Literal["auto", "bootstrap"] | None, value)
     if np.shape(value) != (2,):
         raise ValueError(f"trim must be 'auto', 'bootstrap', None or two times, not {value!r}.")
-    low, high = (np.inf if x == np.inf else number("trim", x) for x in value)
+    low, high = (np.inf if x == np.inf else valid("trim", Number, x) for x in value)
     if low >= high:
         raise ValueError(f"trim must run from an earlier to a later time, not {value!r}.")
     return low, high
 
 
-def leak(value: Any, sample: Sample) -> dict[str, float]:
+def leak(value: Mapping[Any, Any] | None, sample: Sample) -> dict[str, float]:
     """Each excluded covariate's direct effect on the other risks."""
-    if not isinstance(value, Mapping | None):
-        raise ValueError(f"leak must be a dict such as {{'z2': 0.2}}, not {value!r}.")
     excluded, found = list(sample.risk_of), {}
     for name, size in ((str(key), size) for key, size in (value or {}).items()):
         if name in sample.controls:
@@ -126,7 +97,7 @@ def leak(value: Any, sample: Sample) -> dict[str, float]:
             raise ValueError(
                 f"A leak is per unit of a column, but {name!r} is categorical. Code it as numbers."
             )
-        found[name] = number(f"The leak of {name!r}", size)
+        found[name] = valid(f"The leak of {name!r}", Number, size)
         if abs(found[name]) * np.std(sample.episodes.covariates[name]) > LARGEST_LEAK:
             raise ValueError(
                 f"A leak of {size:g} per unit of {name!r} moves the log hazard by more than "
@@ -143,7 +114,7 @@ def assumed_taus(members: Sequence[Copula], values: Any, sample: Sample) -> Arra
         raise ValueError("by estimates a tau for each group, and tau assumes one. Give only one.")
     if np.ndim(values) != 1 or not 0 < len(values) <= MOST_TAUS:
         raise ValueError(f"tau must be a list of 1 to {MOST_TAUS} numbers, not {values!r}.")
-    found = np.unique([number("tau", value, -1, 1) for value in values])
+    found = np.unique([valid("tau", Tau, value) for value in values])
     for member in members:
         member.theta(found[0]), member.theta(found[-1])
     return found

@@ -8,12 +8,9 @@ from typing import Any
 import click
 
 import crlib
-from crlib.cli.fit import fit
-from crlib.cli.leak import leak
+from crlib.cli.fit import fit, leak, sensitivity
 from crlib.cli.saved import contrast, effects, predict
-from crlib.cli.sensitivity import sensitivity
-from crlib.cli.simulate import simulate
-from crlib.cli.sweep import sweep
+from crlib.cli.studies import simulate, sweep
 
 
 def _as_flags(message: object) -> str:
@@ -58,7 +55,7 @@ class Commands(click.Group):
 @click.group(
     cls=Commands,
     commands=[fit, effects, contrast, predict, leak, sensitivity, simulate, sweep],
-    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(crlib.__version__, prog_name="crlib")
 def main() -> None:

@@ -7,106 +7,92 @@ from typing import Any
 import click
 
 import crlib
-from crlib.cli.options import EXISTING_FILE, Numbers, assignments, given, split, stacked
+from crlib.cli.options import EXISTING_FILE, assignments, given, numbers, split, stacked
+from crlib.cli.output import OUTPUTS
 
-READING = ("sheet", "encoding", "delimiter", "decimal")
-SINGLE = (
-    *("time", "entry", "weights", "sampling_weights", "cluster"),
-    *("start", "end", "date_format", "follow_up_end", "id", "by"),
-)
-LISTS = ("cause", "controls", "categorical")
-CAUSES = ("risk1", "risk2", "censored")
-reading_options = stacked(
-    click.option("--sheet", help="The Excel sheet, or R's data frame."),
-    click.option("--encoding", help="The text encoding, such as cp1250."),
-    click.option("--delimiter", help="One character, 'tab' or 'space'."),
-    click.option("--decimal", help="The decimal mark, '.' or ','."),
-)
-data_options: Callable[..., Any] = stacked(
+READING = {
+    "sheet": "The Excel sheet, or R's data frame.",
+    "encoding": "The text encoding, such as cp1250.",
+    "delimiter": "One character, 'tab' or 'space'.",
+    "decimal": "The decimal mark, '.' or ','.",
+}
+SINGLE = {
+    "time": "The column of durations.  [default: time]",
+    "start": "In place of --time: the column of start dates.",
+    "end": "The column of end dates.",
+    "date_format": "Such as %d/%m/%Y, for dates that read two ways.",
+    "follow_up_end": "The date at which spells with no end are censored.",
+    "entry": "The column of delayed entry times.",
+    "id": "The column that tells whose episodes the rows are.",
+    "weights": "The column of frequency weights.",
+    "sampling_weights": "The column of a survey's weights.",
+    "cluster": "The column that labels groups of dependent rows.",
+}
+LISTS = {
+    "cause": "The column of causes; or one indicator column each.  [default: cause]",
+    "controls": "Covariates that may move every risk.",
+    "categorical": "Numeric covariates to read as categories.",
+    "by": "The columns of groups that each have their own tau.",
+}
+EXCLUSIONS = {
+    "z1": "What moves only risk 1, or 'none'.  [default: z1]",
+    "z2": "What moves only risk 2, or 'none'.  [default: z2]",
+    "excluded": "The same for any risk, as in 3=z3,z4 or 3=none.",
+}
+CAUSES = {
+    "censored": "The values of the cause that mean censored.",
+    "risk1": "The values that mean risk 1.",
+    "risk2": "The values that mean risk 2.",
+}
+
+
+def _texts(helps: dict[str, str], multiple: bool = False) -> Callable[..., Any]:
+    names = {f"--{name}".replace("_", "-"): help for name, help in helps.items()}
+    return stacked(*(click.option(x, help=help, multiple=multiple) for x, help in names.items()))
+
+
+reading_options = _texts(READING)
+data_options = stacked(
     click.argument("file", type=EXISTING_FILE),
-    click.option("--time", default="time", help="The column of durations."),
-    click.option("--start", help="In place of --time: the column of start dates."),
-    click.option("--end", help="The column of end dates."),
-    click.option("--date-format", help="Such as %d/%m/%Y, for dates that read two ways."),
-    click.option("--follow-up-end", help="The date at which spells with no end are censored."),
-    click.option(
-        "--cause",
-        multiple=True,
-        default=["cause"],
-        help="The column of causes; or repeat it for one indicator column each.",
-    ),
-    click.option("--z1", multiple=True, help="What moves only risk 1, or 'none'.  [default: z1]"),
-    click.option("--z2", multiple=True, help="What moves only risk 2, or 'none'.  [default: z2]"),
-    click.option(
-        "--excluded",
-        multiple=True,
-        metavar="RISK=COLUMNS",
-        help="The same for any risk, as in 3=z3,z4 or 3=none.",
-    ),
-    click.option("--controls", multiple=True, help="Covariates that may move every risk."),
-    click.option("--categorical", multiple=True, help="Numeric covariates to read as categories."),
-    click.option("--entry", help="The column of delayed entry times."),
-    click.option("--id", help="The column that tells whose episodes the rows are."),
-    click.option("--by", help="The column of groups that each have their own tau."),
-    click.option("--weights", help="The column of frequency weights."),
-    click.option("--sampling-weights", help="The column of a survey's weights."),
-    click.option("--cluster", help="The column that labels groups of dependent rows."),
-    click.option("--risk1", multiple=True, help="The values of the cause that mean risk 1."),
-    click.option("--risk2", multiple=True, help="The values that mean risk 2."),
-    click.option(
-        "--risks",
-        multiple=True,
-        metavar="RISK=VALUES",
-        help="The same for any risk, as in 3=moved.",
-    ),
-    click.option("--censored", multiple=True, help="The values that mean censored."),
+    _texts(EXCLUSIONS | LISTS | CAUSES, multiple=True),
+    click.option("--risks", multiple=True, help="The same for any risk, as in 3=moved."),
+    _texts(SINGLE),
     click.option(
         "--drop-missing", is_flag=True, help="Drop rows with missing values, and count them."
     ),
     reading_options,
-    click.option("--level", default=0.95, help="The confidence level."),
-    click.option("--form", help="Sieve: controls act in a 'smooth' or a 'proportional' way."),
-    click.option("--ties", help="Sieve: auto, exact, up, nearest, down or periods."),
-    click.option("--workers", type=int, help="Sieve: the cores to use.  [default: all]"),
 )
 
 
 def read_file(file: Path, options: dict[str, Any]) -> Any:
-    """Takes the reading options out of `options`."""
-    return crlib.read_table(file, **{name: options.pop(name) for name in READING})
+    return crlib.read_table(file, **{name: options[name] for name in READING})
 
 
-def read(file: Path, options: dict[str, Any], needs_exclusion: bool = True) -> dict[str, Any]:
-    """The arguments of `crlib.fit` that the file and these options give."""
+def read(options: dict[str, Any], needs_exclusion: bool = True) -> dict[str, Any]:
+    """The arguments of `crlib.fit` that a command's parsed options give."""
     from crlib.reading.preparation import find_column
 
-    options = dict(options)
-    table = read_file(file, options)
-    data = crlib.prepare(table, **_data_options(table, options, needs_exclusion))
-    options["copula"] = [name.lower() for name in split(options["copula"], set())] or None
-    leaks = assignments("--leak", "COLUMN=NUMBER", options["leak"], last=True)
-    found = {find_column(table, k): Numbers().convert(v, None, None) for k, v in leaks.items()}
-    return data | given(options | {"leak": found or None})
-
-
-def _data_options(table: Any, options: dict[str, Any], needs_exclusion: bool) -> dict[str, Any]:
-    """Takes the options of `prepare` out of `options`."""
-    from crlib.reading.preparation import find_column
-
-    found = {name: options.pop(name) for name in (*SINGLE, "drop_missing")}
+    table = read_file(options["file"], options)
+    options = {k: x for k, x in options.items() if k not in ("file", *READING, *OUTPUTS)}
     names = {name.casefold() for name in table.columns}
-    found |= {name: split(options.pop(name), names) for name in LISTS}
-    cause = find_column(table, found["cause"][0])
-    texts = [*table.attrs.get("value_labels", {}).get(cause, {}).values()]
-    texts += [*table[[cause]].iloc[:, 0].unique()] if cause in table else []
-    whole = names | {str(x).casefold() for x in texts}
-    found |= {name: split(options.pop(name), whole) or None for name in CAUSES}
+    roles = {name: options.pop(name) for name in (*SINGLE, "drop_missing")}
+    roles |= {name: split(options.pop(name), names) for name in LISTS}
+    cause = find_column(table, [*roles["cause"], "cause"][0])
+    labels = [*table.attrs.get("value_labels", {}).get(cause, {}).values()]
+    labels += [*table[[cause]].iloc[:, 0].unique()] if cause in table else []
+    whole = names | {str(x).casefold() for x in labels}
+    roles |= {name: split(options.pop(name), whole) for name in CAUSES}
     further = assignments("--risks", "RISK=VALUES", options.pop("risks"))
-    found["risks"] = {risk: split([values], whole) for risk, values in further.items()} or None
-    return found | _excluded(options, names, needs_exclusion)
+    roles["risks"] = {risk: split([values], whole) for risk, values in further.items()}
+    data = crlib.prepare(table, **given(roles), **_excluded(options, names, needs_exclusion))
+    leaks = assignments("--leak", "COLUMN=NUMBER", options.get("leak", ()), last=True)
+    options["leak"] = {find_column(table, name): numbers(size) for name, size in leaks.items()}
+    options["copula"] = [name.lower() for name in split(options["copula"], set())]
+    return data | given(options)
 
 
 def _excluded(options: dict[str, Any], names: set[str], needed: bool) -> dict[str, Any]:
+    """Takes these options out of `options`."""
     from crlib.api.fitting import NO_EXCLUSION
 
     long = assignments("--excluded", "RISK=COLUMNS", options.pop("excluded"))
@@ -115,14 +101,13 @@ def _excluded(options: dict[str, Any], names: set[str], needed: bool) -> dict[st
         if (short := options.pop(f"z{risk}")) and words.setdefault(risk, short) != short:
             raise click.UsageError(f"--z{risk} and --excluded {risk}=... say the same. Keep one.")
     # An excluded covariate that is neither named nor in the file is absent, if another is there.
-    words = {risk: [f"z{risk}"] for risk in "12" if f"z{risk}" in names} | words
-    if needed and not words:
+    unnamed = {risk: [f"z{risk}"] for risk in "12" if f"z{risk}" in names and risk not in words}
+    if needed and not (words or unnamed):
         raise crlib.DataError(
             f"There is no column 'z1'. Name one with --z1 or --z2: {NO_EXCLUSION}"
         )
-    words = {risk: ["none"] for risk in "12"} | words
     found = {
         risk: [x for x in split(each, names) if x.casefold() != "none" or "none" in names]
-        for risk, each in words.items()
+        for risk, each in ({"1": [], "2": []} | unnamed | words).items()
     }
-    return {"excluded": found} if long else {"z1": found["1"], "z2": found["2"]}
+    return {"excluded": found} if long else {f"z{k}": found[k] for k in found.keys() - unnamed}

@@ -1,10 +1,12 @@
-"""Option types that the commands share."""
+"""Flags from the library's declared options, and the types that the commands share."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 import click
+from pydantic.fields import FieldInfo
 
 
 class UsersPath(click.Path):
@@ -17,45 +19,14 @@ class UsersPath(click.Path):
 EXISTING_FILE = UsersPath(exists=True, dir_okay=False, path_type=Path)
 
 
-class NewFile(UsersPath):
-    """Checked before the work starts, so that no result is lost to a mistyped folder."""
-
-    def __init__(self, *suffixes: str, check: Callable[[Path], object] = str) -> None:
-        super().__init__(dir_okay=False, writable=True, path_type=Path)
-        self.suffixes, self.check = suffixes, check
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        value = Path(value).expanduser()
-        try:
-            self.check(value)
-        except ValueError as error:
-            self.fail(str(error), param, ctx)
-        if not value.parent.is_dir():
-            self.fail(f"There is no folder {str(Path(value).parent)!r}.", param, ctx)
-        if self.suffixes and Path(value).suffix.lower() not in self.suffixes:
-            self.fail(f"It needs a file name that ends in {', '.join(self.suffixes)}.", param, ctx)
-        return super().convert(value, param, ctx)
-
-
-class Numbers(click.ParamType):
-    """One number, several with commas between, or one of a few words. 1e5 is a number."""
-
-    def __init__(self, name: str = "number[,number]", words: dict[str, Any] | None = None) -> None:
-        self.name, self.words = name, words or {}
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        if value in self.words:
-            return self.words[value]
-        try:
-            numbers = [float(part) for part in str(value).split(",")]
-        except ValueError:
-            self.fail(f"{value!r} is not of the form {self.name}.", param, ctx)
-        return numbers[0] if len(numbers) == 1 else numbers
-
-
-def given(options: dict[str, Any]) -> dict[str, Any]:
-    """The options that the user set, so that defaults live in the library alone."""
-    return {name: value for name, value in options.items() if value is not None}
+def numbers(text: str) -> Any:
+    """One number, or several with commas between. Other words are left for the library to judge."""
+    if "," in (text := str(text)):
+        return list(map(numbers, text.split(",")))
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
 
 
 def stacked(*decorators: Callable[..., Any]) -> Callable[..., Any]:
@@ -67,6 +38,31 @@ def stacked(*decorators: Callable[..., Any]) -> Callable[..., Any]:
         return command
 
     return decorate
+
+
+def flags(**declared: Any) -> Callable[..., Any]:
+    """One for each option that has help. They have no defaults, so the library's hold."""
+    found = []
+    for name, field in ((k, FieldInfo.from_annotation(x)) for k, x in declared.items()):
+        flag, kind, help = f"--{name}".replace("_", "-"), field.annotation, field.description
+        if not help:
+            continue
+        if field.default and not field.is_required():
+            help += f"  [default: {field.default}]"
+        if kind is bool:
+            flag += f"/--no-{flag[2:]}" * field.default
+            found.append(click.option(flag, is_flag=True, default=None, help=help))
+        elif get_origin(kind) is Literal:
+            found.append(click.option(flag, metavar="|".join(get_args(kind)), help=help))
+        else:
+            found.append(
+                click.option(flag, type=str if kind in (str, str | None) else numbers, help=help)
+            )
+    return stacked(*found)
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value not in (None, [], {})}
 
 
 def split(values: Iterable[str], whole: set[str]) -> list[str]:

@@ -11,7 +11,6 @@ from crlib.sample import Sample
 
 #: How far from a recorded time towards the next one its interval ends.
 ROUNDINGS = {"up": 0.0, "periods": 0.0, "nearest": 0.5, "down": 1.0}
-TIES = ("auto", "exact", *ROUNDINGS)
 #: Times count as rounded when two failures tie with at least this probability, unless this share
 #: of the failures tie with none. Those are exact times, among which some are heaped.
 TIE_PROBABILITY, LONE_SHARE = 0.002, 0.25

@@ -6,7 +6,8 @@ from typing import Any
 import xarray as xr
 
 from crlib.api.effects import effects_of
-from crlib.checking import arguments
+from crlib.api.options import Digits
+from crlib.checking.validation import valid
 from crlib.errors import DataError, check_choice
 from crlib.files import write_atomically
 from crlib.reporting import curves, fits, leaks, plain, ratios, studies
@@ -124,7 +125,7 @@ def export(
     check_choice("format", format := format or SUFFIXES[suffix], SUFFIXES.values())
     if path and SUFFIXES.get(suffix, format) != format:
         raise ValueError(f"The name {str(path)!r} does not fit format={format!r}. Change one.")
-    digits, one = arguments.whole("digits", digits, 1, 15), one_copula(result, copula)
+    digits, one = valid("digits", Digits, digits), one_copula(result, copula)
     if format == "csv" and kind == "tau sensitivity":
         found = as_csv(plain.along_tau(one if copula else result))
     elif format == "csv":

@@ -22,7 +22,6 @@ from crlib.sieve.curves import joined_interval
 from crlib.sieve.reference import Reference
 from crlib.sieve.twins import INDEPENDENCE, Generator, latent_hazards
 
-FORMS = ("smooth", "proportional")
 #: The step of numerical derivatives in a log hazard.
 NUDGE = 1e-3
 #: A covariate is called collinear if the others multiply an effect's variance by more than this.

@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import yaml
-from pydantic import AfterValidator, Field, TypeAdapter
+from pydantic import AfterValidator, Field
 from typing_extensions import TypedDict
 
+from crlib.api.options import StudySettings
 from crlib.api.study import STUDY_OPTIONS, check_study
-from crlib.checking.validation import check_known, plain, validated
+from crlib.checking.validation import check_known, checked, plain
 from crlib.results import to_json
 from crlib.storage.migration import current_options, warn_of_removed
 from crlib.sweeping.notebook import OUTPUT, declared_parameters
@@ -143,7 +144,7 @@ class Plan:
         return list(map(json.loads, dict.fromkeys(found)))
 
 
-def _content(source: str | Path | Mapping[str, Any]) -> tuple[SweepFile, Path]:
+def _content(source: str | Path | Mapping[str, Any]) -> tuple[dict[str, Any], Path]:
     """With the folder to which its paths are relative."""
     content, folder = source, Path.cwd()
     if not isinstance(source, Mapping):
@@ -154,8 +155,7 @@ def _content(source: str | Path | Mapping[str, Any]) -> tuple[SweepFile, Path]:
             raise ValueError(f"{source} is not valid YAML: {error}") from None
     if not isinstance(content, Mapping):
         raise ValueError(f"{source} must hold the keys `grid` and `fixed`.")
-    check_known("A sweep file", content, SweepFile.__annotations__)
-    return validated(TypeAdapter(SweepFile), plain(content)), folder
+    return checked("A sweep file", SweepFile, plain(content)), folder
 
 
 def _check_axes(axes: dict[str, Any]) -> None:
@@ -191,10 +191,11 @@ def read_plan(source: str | Path | Mapping[str, Any], notebook: str | Path | Non
         warn_of_removed([*grid, *others])
     known = [name for name in declared_parameters(plan.notebook) if name != OUTPUT]
     for cell in plan.cells():
-        check_known("A sweep" if default else "The notebook", cell.parameters, known)
+        if not default:
+            check_known("The notebook", cell.parameters, known)
+            continue
         try:
-            if default:
-                check_study(cell.parameters)
+            check_study(checked("A sweep", StudySettings, cell.parameters))
         except ValueError as error:
             raise ValueError(f"In the cell {cell.label}: {error}") from None
     return plan

@@ -4,30 +4,28 @@ import warnings
 from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import xarray as xr
 from filelock import FileLock, Timeout
 from joblib import cpu_count
 from tqdm import tqdm
 
-from crlib.checking import arguments
+from crlib.api.options import SweepOptions
+from crlib.checking.validation import checked, showing
 from crlib.errors import SweepError
 from crlib.sweeping.folder import Folder
 from crlib.sweeping.notebook import OUTPUT
 from crlib.sweeping.plan import read_plan
 
 
+@showing(SweepOptions)
 def sweep(
     file: str | Path | Mapping[str, Any],
     out: str | Path,
     *,
     notebook: str | Path | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    timeout: float | None = None,
-    dry_run: bool = False,
-    progress: bool = True,
+    **options: Unpack[SweepOptions],
 ) -> xr.Dataset:
     """Run a notebook through papermill for each cell of a grid that is missing from `out`.
 
@@ -62,11 +60,9 @@ def sweep(
     crlib.SweepError
         If cells failed. The others are finished and saved first.
     """
-    plan = read_plan(file, notebook)
-    cores = cpu_count() if workers is None else arguments.whole("workers", workers, 1)
-    timeout = None if timeout is None else arguments.number("timeout", timeout, 0)
+    plan, given = read_plan(file, notebook), checked("sweep", SweepOptions, options)
     folder, cells = Folder(Path(out).expanduser(), plan), plan.cells()
-    if dry_run:
+    if given.pop("dry_run"):
         folder.runs, changes = folder.survey()
         for number, cell in enumerate(cells):
             why = f"  (changed: {_listed(changes[number])})" if number in changes else ""
@@ -85,7 +81,7 @@ def sweep(
         results = folder.stored(set_aside=True)
         if results is None or len(folder.runs) < len(cells):
             try:
-                failures = _run_missing(folder, cores, scheduler, timeout, progress)
+                failures = _run_missing(folder, **given)
             finally:
                 results = folder.write_results()
     if failures:
@@ -103,13 +99,17 @@ def _listed(names: list[str]) -> str:
 
 
 def _run_missing(
-    folder: Folder, cores: int, scheduler: str | None, timeout: float | None, progress: bool
+    folder: Folder,
+    workers: int | None,
+    scheduler: str | None,
+    timeout: float | None,
+    progress: bool,
 ) -> list[str]:
     """Returns a report on each cell that failed."""
     from crlib.sweeping.cluster import on_cluster  # a finished sweep need not wait for papermill
     from crlib.sweeping.execution import Job, here
 
-    cells, failures = folder.plan.cells(), []
+    cells, cores, failures = folder.plan.cells(), workers or cpu_count(), []
     missing = [number for number in range(len(cells)) if number not in folder.runs]
     each = 1 if scheduler else max(cores // max(len(missing), 1), 1)
     jobs = [Job(folder.plan, cells[number].parameters, each, timeout) for number in missing]
