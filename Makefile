@@ -15,6 +15,7 @@ test: $(READY)
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+	"$(BIN)/lint-imports" --no-cache
 	OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses auto --dist worksteal
 
 pages: $(READY)

@@ -154,7 +154,7 @@ class Request:
         main = valid("", Estimator, given)
         copula, method, level = main["copula"], main["method"], main["level"]
         options = {name: value for name, value in given.items() if name not in main}
-        if np.ndim(options.get("tau")):
+        if np.ndim(options.get("tau", 0)):
             raise ValueError("tau must be one number. For several, use tau_sensitivity.")
         options = checked(f"fit with method={method!r}", OPTIONS[method], options)
         if copula is None:

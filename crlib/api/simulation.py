@@ -41,7 +41,8 @@ def design_of(options: Mapping[str, Any]) -> Design:
     if given["rounding"] in (1, 2):
         raise ValueError("rounding must be at least 3, or 0 for exact times.")
     pairs = ("rate", "shape", "beta", "covariate_mean", "covariate_sd")
-    return Design(**given | {name: _by_risk(name, given) for name in pairs})
+    given |= {name: _by_risk(name, given) for name in pairs}
+    return Design(**given)
 
 
 def _by_risk(name: str, given: dict[str, Any]) -> tuple[float, ...]:

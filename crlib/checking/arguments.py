@@ -10,7 +10,6 @@ from pydantic import Field
 from crlib.checking.validation import Number, valid
 from crlib.copulas import Array, Copula, family
 from crlib.errors import suggestion
-from crlib.kernel.plug_in import Trim
 from crlib.sample import Sample
 
 LARGEST_LEAK, MOST_TAUS = 10, 101
@@ -72,7 +71,7 @@ def dependence(members: Sequence[Copula], theta: Any, tau: Any) -> list[float]:
     return thetas
 
 
-def trim(value: Any) -> Trim:
+def trim(value: Any) -> tuple[float, float] | str | None:
     if isinstance(value, str | None):
         return valid("trim", Literal["auto", "bootstrap"] | None, value)
     if np.shape(value) != (2,):

@@ -106,8 +106,9 @@ def _excluded(options: dict[str, Any], names: set[str], needed: bool) -> dict[st
         raise crlib.DataError(
             f"There is no column 'z1'. Name one with --z1 or --z2: {NO_EXCLUSION}"
         )
+    words = {risk: list[str]() for risk in "12"} | unnamed | words
     found = {
         risk: [x for x in split(each, names) if x.casefold() != "none" or "none" in names]
-        for risk, each in ({"1": [], "2": []} | unnamed | words).items()
+        for risk, each in words.items()
     }
     return {"excluded": found} if long else {f"z{k}": found[k] for k in found.keys() - unnamed}

@@ -3,25 +3,25 @@ import subprocess
 import sys
 
 import pytest
-from click.testing import CliRunner
 
 import crlib
-from crlib.cli import main
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return lambda line: CliRunner().invoke(main, line, catch_exceptions=False)
 
 
 @pytest.mark.parametrize("name", ["data.csv", "data.tsv.gz", "data.dta", "data.parquet"])
 def test_simulate_then_fit_equals_the_library(run, name):
     assert run(f"simulate --n 1e3 --seed 2 --out {name}").exit_code == 0
     result = run(f"fit {name} --copula clayton,frank --json --out fit.nc")
-    expected = crlib.fit(crlib.simulate(1000, seed=2))["theta"].item()
+    expected = crlib.fit(crlib.simulate(1000, seed=2), copula="clayton")["theta"].item()
     assert list(found := json.loads(result.stdout)) == ["clayton", "frank"]
     assert found["clayton"]["theta"] == expected == crlib.load("fit.nc")["theta"][0]
+
+
+def test_the_command_has_the_defaults_of_the_library(run, table):
+    table[:800].to_csv("data.csv", index=False)
+    assert run("fit data.csv --out fit.nc").exit_code == 0
+    expected = crlib.fit(**crlib.prepare(crlib.read_table("data.csv")))
+    assert crlib.load("fit.nc").attrs["settings"] == expected.attrs["settings"]
+    assert crlib.load("fit.nc")["tau"].sel(copula="free") == expected["tau"].item()
 
 
 def test_every_data_option_is_reachable(run, table):
@@ -29,17 +29,17 @@ def test_every_data_option_is_reachable(run, table):
         late=table.time / 4, w=1 + table.index % 2, g=table.index % 3, x=table.index
     )
     options = {"controls": ["g", "x"], "categorical": "g", "entry": "late", "weights": "w"}
-    expected = crlib.fit(table.drop(index=5), z2=None, basis=(3, 3), level=0.9, **options)
+    expected = crlib.fit(table.drop(index=5), z2=None, copula="clayton", level=0.9, **options)
     table["cause"] = table["cause"].map({0: "alive", 1: "cost, $5 or $6", 2: "<b>"})
     table.loc[5, "z1"] = None
     table.rename(columns={"time": r"$\T$"}).to_csv("data.csv", sep=";", decimal=",")
     result = run(
         r"fit data.csv --time '$\t$' --z2 none --controls g,x --categorical g --entry late "
         "--weights w --risk1 'cost, $5 or $6' --risk2 '<b>' --censored alive --drop-missing "
-        "--basis 3,3 --level 0.9 --copula clayton --plot fit.png"
+        "--level 0.9 --copula clayton --plot fit.png"
     )
     said = " ".join(result.stdout.split())
-    assert "[{:.3f}, {:.3f}]".format(*expected["theta_ci"][0].values) in said
+    assert "[{:.3f}, {:.3f}]".format(*expected["tau_ci"][0].values) in said
     assert "risk 1 = cost, $5 or $6; risk 2 = <b>; censored = alive" in said
     assert "Dropped 1 of 3,000 rows" in said
     with open("fit.png", "rb") as image:
@@ -79,7 +79,7 @@ def test_a_mistake_gives_one_message(run, table, line, message):
     ("code", "unwanted"),
     [
         ("import crlib.cli as c; c.main(['fit', '--help'], standalone_mode=False)", "numpy pandas"),
-        ("import crlib; crlib.fit, crlib.monte_carlo", "matplotlib papermill distributed"),
+        ("import crlib; crlib.fit, crlib.sweep", "matplotlib papermill dask distributed"),
     ],
 )
 def test_heavy_modules_are_not_loaded(code, unwanted):

@@ -41,7 +41,9 @@ def folder(tmp_path_factory):
 def test_the_command_equals_the_library(folder):
     options = {"cluster": "cluster", "sampling_weights": "sampling_weights", "form": "proportional"}
     data, excluded = pd.read_pickle(folder / "data.pickle"), {1: "z1", 2: None, 3: "z3"}
-    expected = crlib.fit(data, excluded=excluded, controls=["z2", "group"], **options)
+    expected = crlib.fit(
+        data, excluded=excluded, controls=["z2", "group"], copula="clayton", **options
+    )
     found = json.loads((folder / "fit.json").read_text())["clayton"]
     assert_allclose(found["tau_ci"], expected["tau_ci"][0], atol=1e-5)
     first = crlib.effects(expected)["log_hazard_ratio_ci"][0, 0, 0]
@@ -71,9 +73,12 @@ def test_predict(folder):
 
 
 def test_contrast(folder):
-    found = run(f"contrast {folder}/fit.nc --before z1=0 --after z1=0.5 --t 90 --json")
+    found = run(
+        f"contrast {folder}/fit.nc --before z1=0 --after z1=0.5 --t 90 --json --plot {folder}/change.png"
+    )
     expected = crlib.contrast(folder / "fit.nc", {"z1": 0}, {"z1": 0.5}, 90)["mean_time_difference"]
     assert_allclose(json.loads(found)["clayton"]["mean_time_difference"], expected[0])
+    assert (folder / "change.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_episodes_and_groups_from_a_file(tmp_path, monkeypatch):
