@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from threading import Lock
 from typing import Any
@@ -12,22 +12,21 @@ from threadpoolctl import ThreadpoolController
 
 #: Like `map`. Results come in order, so that sums do not depend on the number of cores.
 Each = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
-#: The limit is the process's, so the first call to enter sets it and the last to leave lifts it.
-_lock, _limits = Lock(), list[Any]()
-_controller = cache(ThreadpoolController)
+_lock, _controller = Lock(), cache(ThreadpoolController)
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """The matrices are too small to gain from threaded BLAS, whose sums vary with the threads."""
-    with _lock:
-        _limits.append(None if _limits else _controller().limit(limits=1))
-    try:
+    """The matrices are too small to gain from threaded BLAS, whose sums vary with the threads.
+
+    The limit is the whole process's, and only the thread that set it can lift it. So of calls that
+    overlap, the first sets and lifts it, and the others leave it alone.
+    """
+    with ExitStack() as stack:
+        if _lock.acquire(blocking=False):
+            stack.callback(_lock.release)
+            stack.enter_context(_controller().limit(limits=1))
         yield
-    finally:
-        with _lock:
-            if first := _limits.pop():
-                first.restore_original_limits()
 
 
 @contextmanager

@@ -20,13 +20,15 @@ def test_fits_that_overlap_hold_blas_to_one_thread_and_then_restore_it(table, mo
         return {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"}
 
     monkeypatch.setitem(fitting.ESTIMATORS, "pooled", held)
-    with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
-        fits, seen = [], []
+    with ThreadPoolExecutor(1) as pool:  # a thread that lived on would keep control of the limit
+        usual = pool.submit(threadpool_limits, 2, "blas").result()
+    with usual, ThreadPoolExecutor(2) as pool:
+        fits = []
         for seed in (0, 1):
             fits.append(pool.submit(crlib.fit, table, method="pooled", bootstrap=0, seed=seed))
             inside[seed].wait(120)
+        during = threads()
         for event, fit in zip(leave, fits):
             event.set()
             fit.result()
-            seen.append(threads())
-    assert seen == [{1}, {2}]
+        assert (during, threads()) == ({1}, {2})

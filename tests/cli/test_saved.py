@@ -74,9 +74,11 @@ def test_predict(folder):
 
 def test_contrast(folder):
     found = run(
-        f"contrast {folder}/fit.nc --before z1=0 --after z1=0.5 --t 90 --json --plot {folder}/change.png"
+        f"contrast {folder}/fit.nc --before z1=0 --after z1=0.5 --t 30,90 --json --plot {folder}/change.png"
     )
-    expected = crlib.contrast(folder / "fit.nc", {"z1": 0}, {"z1": 0.5}, 90)["mean_time_difference"]
+    expected = crlib.contrast(folder / "fit.nc", {"z1": 0}, {"z1": 0.5}, [30, 90])[
+        "mean_time_difference"
+    ]
     assert_allclose(json.loads(found)["clayton"]["mean_time_difference"], expected[0])
     assert (folder / "change.png").read_bytes().startswith(b"\x89PNG")
 
@@ -106,7 +108,9 @@ def test_episodes_and_groups_from_a_file(tmp_path, monkeypatch):
 def test_an_assumed_tau_from_a_file(table, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     table.rename(columns={"z1": "a", "z2": "b"}).to_csv("data.csv", index=False)
-    assert "tau = 0.3 is assumed" in run("fit data.csv --controls a,b --tau 0.3 --plot fit.png")
+    assert "0.300 (clayton copula) is assumed" in run(
+        "fit data.csv --controls a,b --tau 0.3 --plot fit.png"
+    )
     found = json.loads(run("sensitivity data.csv --controls a,b --tau 0,0.3 --table t.md --json"))
     fit = crlib.fit(table, z1=None, z2=None, controls=["z1", "z2"], tau=0.3)
     assert_allclose(
