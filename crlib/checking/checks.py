@@ -13,7 +13,7 @@ from crlib.checking.levels import value_labels
 from crlib.checking.roles import Roles
 from crlib.copulas import Array
 from crlib.errors import DataError
-from crlib.sample import Sample
+from crlib.sample import TYPICAL_ROWS, Sample
 
 MOST_RISKS, MOST_EXCLUDED, MOST_GROUPS = 10, 20, 20
 #: 9, −1, −8, 999.9, 9998, 777 and their like, and the first days of the usual calendars.
@@ -70,11 +70,11 @@ def no_placeholders(read: Reading) -> None:
                 "Make it missing, or give a censored spell its time under follow-up. If it is a "
                 "real value, change it slightly, or change the column's units."
             )
-            found = column.isin(_placeholders(column, meanings))
+            found = column.isin(_codes_apart(column, meanings) or _codes_within(column))
             refuse(column, found, "what looks like a placeholder for an unknown value", remedy)
 
 
-def _placeholders(column: pd.Series, meanings: dict[Any, str]) -> list[Any]:
+def _codes_apart(column: pd.Series, meanings: dict[Any, str]) -> list[Any]:
     """The values at either end that look like codes or have a label, and stand apart."""
 
     def is_code(value: Any) -> bool:
@@ -97,6 +97,15 @@ def _placeholders(column: pd.Series, meanings: dict[Any, str]) -> list[Any]:
         if heaped or far:
             found += list(side.index)
     return found
+
+
+def _codes_within(column: pd.Series) -> list[Any]:
+    """Or one such value that is far commoner than any other. At an end it would be a cap."""
+    counts = column.iloc[:: len(column) // TYPICAL_ROWS + 1].value_counts()
+    counts = counts[~counts.index.isin([0, 9, column.min(), column.max()])]
+    if len(counts) < PATTERN or counts.iloc[0] < PATTERN * counts.iloc[1]:
+        return []
+    return [x for x in counts.index[:1] if PLACEHOLDER.fullmatch(str(x))]
 
 
 def no_row_outweighs_the_rest(read: Reading) -> None:

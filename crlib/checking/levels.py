@@ -1,7 +1,6 @@
 """A category's levels. `read_table` leaves the labels of a file's codes in ``attrs``."""
 
 import re
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -64,8 +63,10 @@ def category(column: pd.Series, declared: bool, notes: list[str]) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(codes, kept), column.index, name=column.name)
 
 
-def level_codes(column: pd.Series, levels: Iterable[str]) -> Array:
-    """Each value's place among the `levels` in any spelling, or −1."""
-    known = {_key(level): code for code, level in enumerate(levels)}
+def level_codes(column: pd.Series, levels: list[str]) -> Array:
+    """Each value's place among the `levels`, in their spelling or else in another; or −1."""
+    exact = {level: code for code, level in enumerate(levels)}
+    loose = {_key(level): code for level, code in exact.items()}
     codes, distinct = pd.factorize(column)
-    return np.array([known.get(_key(x), -1.0) for x in labels(pd.Series(distinct))], float)[codes]
+    found = [exact.get(x, loose.get(_key(x), -1)) for x in labels(pd.Series(distinct))]
+    return np.array(found, float)[codes]

@@ -49,7 +49,7 @@ def typed(
         elif kind == "label":
             frame[name] = _label(column)
         elif kind == "category" or (kind == "covariate" and _is_category(column, table)):
-            frame[name] = category(column, kind == "category", notes)
+            frame[name] = category(column, "category" in (kind, column.dtype.name), notes)
         elif kind in ("duration", "moment") and _holds_spans(column):
             frame[name] = _spans(column)
         elif kind == "moment" and holds_dates(column, date_format):
