@@ -91,7 +91,7 @@ def _parsed(text: pd.Series, date_format: str | None, day_first: bool) -> pd.Ser
     spelt = text
     if not date_format:
         year_first = r"\3-\2-\1\4" if day_first else r"\3-\1-\2\4"
-        spelt = text.replace({MONTH: r"\1-\2", LOCAL_DATE: year_first}, regex=True)
+        spelt = text.replace({MONTH: r"\1-\2", " ?[qQ]": "Q", LOCAL_DATE: year_first}, regex=True)
         spelt = spelt.where(spelt.fillna("").str.contains(WHOLE))
     dates = pd.to_datetime(spelt, format=date_format or "mixed", errors="coerce", utc=True)
     refuse(text, dates.isna() & text.notna(), "a value that is not a date", f"Correct it. {REMEDY}")

@@ -1,6 +1,8 @@
 import inspect
 
 import numpy as np
+import polars as pl
+import pyarrow as pa
 import pytest
 
 import crlib
@@ -31,16 +33,19 @@ def test_a_bad_value_is_located(table, method, column, value, message):
         ({"z1": 2.0}, {}, "'z1' is constant"),
         ({"z2": lambda d: 3 * d.z1}, {}, "'z2' is a linear function"),
         ({"cause": 0}, {}, "No row fails"),
-        ({"cause": 1}, {}, "Cause 2 has too few failures"),
+        ({"cause": 1}, {}, "only one risk"),
         ({"e": lambda d: d.time}, {"entry": "e"}, "entry at or after the exit"),
         ({"w": -1}, {"weights": "w"}, "negative weight"),
+        ({"w": 1.5}, {"weights": "w"}, "fractional count.*sampling_weights"),
+        ({"x": lambda d: d.index % 7}, {"controls": "x", "tau": 0.3}, "has a column 'z1'"),
+        ({}, {"controls": "TIME"}, "no column 'TIME'"),
         (
             {"g": lambda d: d.z1.round(), "z1": lambda d: d.z1.round() ** 3},
             {"controls": "g", "categorical": "g"},
             "'g' determines",
         ),
         ({}, {"time": "tiem"}, "Did you mean 'time'"),
-        ({}, {"controls": "z1"}, "two roles"),
+        ({}, {"z1": "z2", "controls": "z2"}, "two roles"),
     ],
 )
 def test_a_bad_column_is_named(table, change, options, message):
@@ -48,9 +53,26 @@ def test_a_bad_column_is_named(table, change, options, message):
         crlib.fit(table.assign(**change), **options)
 
 
-def test_a_cause_that_never_occurs_is_named(table):
-    with pytest.warns(crlib.CodingWarning, match="no row has cause 2"):
+def test_the_kernel_methods_refuse_one_risk_too(table):
+    with pytest.raises(crlib.DataError, match="has cause 1.*only one risk"):
         crlib.fit(table.assign(cause=table["cause"] % 2), method="pooled", bootstrap=0)
+
+
+def test_a_model_too_large_for_memory_is_refused(table):
+    rng = np.random.default_rng(0)
+    regions = {f"c{k}": rng.integers(0, 60, len(table)) for k in range(17)}
+    with pytest.raises(crlib.DataError, match="1,022 columns.*at most 1,000"):
+        crlib.fit(table.assign(**regions), controls=regions, categorical=regions)
+
+
+def test_default_names_give_way_to_the_roles_that_were_named(table):
+    quick = {"tau": 0.3, "diagnostics": False}
+    renamed = table[:500].rename(columns={"z1": "a", "z2": "b"})
+    found = crlib.fit(**crlib.prepare(table[:500], controls=["z1", "z2"]), **quick)
+    expected = crlib.fit(renamed, controls=["a", "b"], **quick)
+    np.testing.assert_allclose(*(crlib.effects(x)["log_hazard_ratio"] for x in (found, expected)))
+    with pytest.raises(crlib.DataError, match="has a column 'z1'"):
+        crlib.fit(**crlib.prepare(table.assign(x=table.index % 7), controls="x"), **quick)
 
 
 def test_every_option_shows_in_editors_and_in_help():
@@ -85,6 +107,8 @@ def test_a_misspelt_option_gets_a_suggestion(table):
 
 
 def test_all_kinds_of_table_agree(table):
-    kinds = table, table.to_xarray(), table.to_dict("list")
+    kinds = [table, table.to_xarray(), table.to_dict("list"), table.rename(columns=str.upper)]
+    kinds += [table.set_index(["time", "z1"]), pl.from_pandas(table), pa.table(table)]
+    kinds += [table.convert_dtypes(dtype_backend=x) for x in ("pyarrow", "numpy_nullable")]
     first, *others = (crlib.kernel_survival(kind) for kind in kinds)
     assert all(other.identical(first) for other in others)

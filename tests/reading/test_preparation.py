@@ -61,3 +61,10 @@ def test_missing_values_stop_or_are_counted():
     found = crlib.prepare(table, z2=None, drop_missing=True)
     assert found["table"][found["time"]].tolist() == [1, 3]
     assert "Dropped 2 of 4 rows" in found["table"].attrs["notes"][1]
+
+
+def test_running_spells_with_no_time_are_not_dropped(table):
+    with pytest.raises(crlib.DataError, match="blanks only in censored rows"):
+        crlib.prepare(table.assign(time=table["time"].where(table["cause"] > 0)), drop_missing=True)
+    at_random = table.assign(time=table["time"].where(table.index % 100 > 0))
+    assert len(crlib.prepare(at_random, drop_missing=True)["table"]) == 2970
