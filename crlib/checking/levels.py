@@ -40,7 +40,10 @@ def _key(level: Any) -> Any:
 
 
 def category(column: pd.Series, declared: bool, notes: list[str]) -> pd.Series:
-    """Each level takes its commonest spelling. Categories and numbers keep their order."""
+    """Each level takes its commonest spelling. Categories and numbers keep their order.
+
+    Short labels that differ in letter case stay apart if the column was `declared` a category.
+    """
     if column.dtype != "category":
         order = column.dropna().drop_duplicates()
         order = order.sort_values(key=labels if column.dtype == object else None)
@@ -55,9 +58,11 @@ def category(column: pd.Series, declared: bool, notes: list[str]) -> pd.Series:
             )
         elif (twin := folded.setdefault(str(_key(level)).casefold(), level)) != level:
             remedy = (
-                "Spell them alike, or if they differ, name the column in the option categorical."
+                "Spell them alike. If they differ, rename one, or name a covariate in the option "
+                "categorical."
             )
             refuse(column, (column == level) & (not declared), f"a twin of {twin!r}", remedy)
+            notes.append(f"In {column.name!r}, {level!r} and {twin!r} are different levels.")
     kept = pd.Index([x for x in levels if usual.get(_key(x)) == x and _key(x) != ""])
     codes = np.append(kept.get_indexer([usual.get(_key(x)) for x in levels]), -1)[column.cat.codes]
     return pd.Series(pd.Categorical.from_codes(codes, kept), column.index, name=column.name)

@@ -145,9 +145,8 @@ class Roles:
         by_role |= {"time": "duration", "entry": "duration" if self.time else "moment"}
         by_role |= {"start": "moment", "end": "moment"}
         found = {x: by_role.get(role, "label") for role in SINGLE if (x := getattr(self, role))}
-        return found | {
-            x: "category" if x in self.categorical else "covariate" for x in self.covariates
-        }
+        found |= {x: "category" if x in self.categorical else "covariate" for x in self.covariates}
+        return found | {x: "group" for x in as_names(self.by)}
 
     @property
     def own(self) -> tuple[tuple[str, ...], ...]:

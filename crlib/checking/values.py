@@ -17,8 +17,9 @@ from crlib.checking.levels import category, labelled, value_labels
 from crlib.checking.spelling import is_measurement, tidy_values
 
 #: A *covariate* is a number or a category. A *duration* is a number or a time span, and a *moment*
-#: may also be a date. A *label* only tells rows apart, so it is left as it is.
-Kind = Literal["number", "category", "covariate", "duration", "moment", "label"]
+#: may also be a date. A *label* only tells rows apart, so it is left as it is. A *group* is a
+#: category that the user did not declare as one.
+Kind = Literal["number", "category", "group", "covariate", "duration", "moment", "label"]
 #: "sex × town" names the category of those two columns' combinations.
 CROSS = " × "
 SPAN = re.compile(r"-?\d+(\.\d+)? days?\b.*")
@@ -39,16 +40,17 @@ def typed(
 ) -> tuple[pd.DataFrame, list[str]]:
     """These columns, and notes on any reading that the user should know of."""
     crossed = {name: parts for name in kinds if len(parts := sources(table, name)) > 1}
-    own: dict[str, Kind] = {part: "category" for parts in crossed.values() for part in parts}
+    own: dict[str, Kind] = {part: "group" for parts in crossed.values() for part in parts}
     own |= {name: kind for name, kind in kinds.items() if name not in crossed}
     frame, notes, dated = columns(table, own), list[str](), []
     for name, kind in own.items():
         column, meanings = frame[name], value_labels(table, name)
-        if kind in ("category", "covariate") and (named := labelled(column, meanings)) is not None:
+        is_level = kind in ("category", "group")
+        if (is_level or kind == "covariate") and (named := labelled(column, meanings)) is not None:
             frame[name] = category(named, True, notes)
         elif kind == "label":
             frame[name] = _label(column)
-        elif kind == "category" or (kind == "covariate" and _is_category(column, table)):
+        elif is_level or (kind == "covariate" and _is_category(column, table)):
             frame[name] = category(column, "category" in (kind, column.dtype.name), notes)
         elif kind in ("duration", "moment") and _holds_spans(column):
             frame[name] = _spans(column)

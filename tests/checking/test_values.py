@@ -73,6 +73,9 @@ def test_letter_case_in_short_codes_needs_a_word_from_the_user():
     table = SIX | {"x": ["AA", "Aa", "aa"] * 2}
     with pytest.raises(crlib.DataError, match="twin of.*option categorical"):
         as_control(table)
+    for by in ("x", ["x", "z1"]):
+        with pytest.raises(crlib.DataError, match="twin of"):
+            crlib.prepare(table, z1=None, by=by)
     assert list(as_control(table, categorical="x")) == table["x"]
 
 
