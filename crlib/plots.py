@@ -177,9 +177,10 @@ def twin(fit: Result, covariate: str | None = None) -> Figure:
 
 
 def kendall(fit: Result) -> Figure:
-    """Each family's Kendall function over the free generator's band, less that of independence.
+    """Each family's Kendall function, less that of independence.
 
-    Levels of overall survival that the data never reach are shaded.
+    The free generator's has its range across τ's interval, which is no confidence band. Levels of
+    overall survival that the data never reach are hatched.
     """
     fit = _holding(fit, "kendall", "a sieve fit. Refit an older one")
     figure, (panel,), s = *_panels(1), fit["s"]
@@ -191,8 +192,7 @@ def kendall(fit: Result) -> Figure:
             panel.plot(s, curve, color=colour, ls=dashes, lw=1.2, label=name)
         else:
             panel.plot(s, curve, color="black", lw=2, label=name)
-            band = one["kendall_ci"] - independent
-            _band(panel, s, band, "0.2", f"{percent(fit.attrs['level'])} band")
+            _band(panel, s, one["kendall_ci"] - independent, "0.2", "across τ's interval")
     ends = fit["pi_range"].transpose(..., "bound").values.reshape(-1, 2)
     low, high = np.nanmedian(ends, axis=0)
     for span, words in (((0, low), "not observed"), ((high, 1), "")):
