@@ -127,7 +127,7 @@ def _draw_twins(fit: xr.Dataset, panels: Sequence[Axes]) -> None:
             xlabel=literal(f"{settings['columns']['time']}, spaced by bins"),
             ylabel=f"log hazard ratio,\n{values}",
         )
-        title = f"Effect of {name} on the observed\nhazard of {_risk(settings, pair['pair_risk'])}"
+        title = f"Effect of {name}\non the observed hazard\nof {_risk(settings, pair['pair_risk'])}"
         panel.set_title(title, size=10.5)
 
 

@@ -107,7 +107,8 @@ def _sentence(words: str) -> str:
 
 def _estimate(one: xr.Dataset, digits: int) -> str:
     estimate = intervals(tidy(one, "tau"), "tau", digits)[0]
-    return f"{estimate} ({percent(one.attrs['level'])} interval; {one['copula'].item()} copula)"
+    level = "no" if one["tau_ci"].isnull().all() else percent(one.attrs["level"])
+    return f"{estimate} ({level} interval; {one['copula'].item()} copula)"
 
 
 def _tables(fit: xr.Dataset, one: xr.Dataset, digits: int) -> Iterator[Table]:

@@ -4,12 +4,15 @@ import numpy as np
 import xarray as xr
 
 from crlib.copulas import family
+from crlib.errors import DataError
 from crlib.reporting.tables import Report, percent
 from crlib.results import excluded_of, settings_of
 
 
 def of_leaks(chosen: xr.Dataset) -> Report:
     """One paragraph for each covariate of one copula."""
+    if "leak" not in chosen.dims or 0 not in chosen["leak"]:
+        raise DataError("Keep the leak of 0, as in result.sel(leak=[0, 0.2]).")
     chosen = chosen if "covariate" in chosen.dims else chosen.expand_dims("covariate")
     paragraphs = (_paragraph(chosen.sel(covariate=name)) for name in chosen["covariate"].values)
     return Report("\n".join(paragraphs), warnings=settings_of(chosen)["warnings"])
