@@ -13,11 +13,11 @@ class SweepError(RuntimeError):
 
 
 class StatisticalWarning(UserWarning):
-    """A result was computed, but there is a statistical reason to doubt it."""
+    """Says what these data cannot tell. What could be misread raises `DataError` instead."""
 
 
 class IdentificationWarning(StatisticalWarning):
-    """The excluded covariates do not detectably matter, so the data say little about θ."""
+    """The data say next to nothing about τ, or the pairs of risks have no common one."""
 
 
 class ExclusionWarning(StatisticalWarning):
@@ -30,10 +30,6 @@ class AgreementWarning(ExclusionWarning):
 
 class ClusterWarning(StatisticalWarning):
     """There are too few clusters for a sandwich interval to be trusted."""
-
-
-class CodingWarning(StatisticalWarning):
-    """Some values may not mean what they are read as, such as a labelled code among numbers."""
 
 
 class FamilyWarning(StatisticalWarning):

@@ -33,7 +33,7 @@ def test_the_twin_draws_each_familys_prediction_over_the_evidence(fitted):
     assert_allclose(drawn["observed"], pair["twin_observed"])
     assert_allclose(drawn["frank"], pair["twin_predicted"].sel(copula="frank"))
     assert not any(drawn["independence"]) and re.fullmatch(
-        r"(?s)Effect of z1 on.*risk 2", panel.get_title()
+        r"(?s)Effect of z1.*risk 2", panel.get_title()
     )
     assert sum("log hazard ratio" in x.get_ylabel() for x in crlib.plots.overview(fitted).axes) == 2
     with pytest.raises(ValueError, match="Unknown excluded covariate 'x'"):

@@ -62,18 +62,13 @@ def number(x: float, digits: int) -> str:
     return "-" if np.isnan(x) else format(x, f"z.{digits}{'f' if abs(x) < 1e5 else 'g'}")
 
 
-def interval(values: Sequence[float], digits: int, show: Callable[..., str] = number) -> str:
-    """From an estimate and its two ends."""
-    value, low, high = (show(x, digits) for x in values)
-    return value if low == high == "-" else f"{value} [{low}, {high}]"
-
-
 def intervals(
     frame: pd.DataFrame, name: str, digits: int, show: Callable[..., str] = number
 ) -> list[str]:
     """From the columns that `tidy` gives."""
     columns = frame.reindex(columns=[name, *(f"{name}_{end}" for end in BOUNDS)])
-    return [interval(row, digits, show) for row in columns.to_numpy(float)]
+    rows = columns.astype(float).map(show, digits=digits).values
+    return [x if low == high == "-" else f"{x} [{low}, {high}]" for x, low, high in rows]
 
 
 def percent(level: float) -> str:
