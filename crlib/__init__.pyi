@@ -15,7 +15,6 @@ from .copulas import family as family
 from .errors import AgreementWarning as AgreementWarning
 from .errors import BoundaryWarning as BoundaryWarning
 from .errors import ClusterWarning as ClusterWarning
-from .errors import CodingWarning as CodingWarning
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataError as DataError
 from .errors import DependenceWarning as DependenceWarning
