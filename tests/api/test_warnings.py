@@ -73,14 +73,16 @@ def test_clusters_are_not_taken_for_an_effect_that_changes_with_a_control():
     data = {"time": latent.min(0), "cause": 1 + latent.argmin(0), "z1": z1, "cluster": cluster}
     controls = {"x": x} | {f"own{k}": rng.normal(size=len(cluster)) for k in range(3)}
     for roles, named in [({}, True), ({"cluster": "cluster"}, False)]:
-        fit, _ = warned(data | controls, controls=list(controls), tau=0, diagnostics=False, **roles)
+        fit, _ = warned(
+            data | controls, controls=list(controls), z1="z1", tau=0, diagnostics=False, **roles
+        )
         assert bool(added(fit)) == named
 
 
 def test_collinear_columns_are_named(table):
     gross, noise, other = np.random.default_rng(0).normal(size=(3, len(table)))
     controls = {"gross": gross, "net": gross + noise / 1000, "other": other}
-    fit, said = warned(table.assign(**controls), controls=list(controls), tau=0.2)
+    fit, said = warned(table.assign(**controls), controls=list(controls), tau=0.2, z1="z1")
     assert "effects of gross and net, which" in said[crlib.OverlapWarning]
     assert "gross and net" in crlib.export(crlib.effects(fit))
 
