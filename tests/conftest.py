@@ -1,4 +1,6 @@
 import matplotlib
+import numpy as np
+import pandas as pd
 import pytest
 
 import crlib
@@ -51,3 +53,43 @@ def textbook():
             lambda x, p, m: (1 - p) / (m.exp(x) - p),
         ),
     }
+
+
+@pytest.fixture(scope="session")
+def exponentials():
+    """Unit exponentials (risk, row) that share a gamma frailty, which gives Clayton's copula."""
+
+    def draw(rng, n, tau, risks=2):
+        own, theta = rng.exponential(size=(risks, n)), 2 * tau / (1 - tau)
+        return np.log1p(own / rng.gamma(1 / theta, size=n)) / theta if tau else own
+
+    return draw
+
+
+@pytest.fixture(scope="session")
+def first_of():
+    """The table that is seen of some latent times, if follow-up stops at `end`."""
+
+    def observed(*latent, end=np.inf, **columns):
+        time = np.min(latent, axis=0)
+        cause = (1 + np.argmin(latent, axis=0)) * (time <= end)
+        return pd.DataFrame({"time": np.minimum(time, end), "cause": cause, **columns})
+
+    return observed
+
+
+@pytest.fixture(scope="session")
+def sample_of():
+    """For tests of the numerics: a clean table as the estimator receives it."""
+    from crlib.sample import Sample
+
+    def sample(table, *controls, **roles):
+        excluded = tuple((name,) * (name in table) for name in ("z1", "z2"))
+        names = [*excluded[0], *excluded[1], *controls]
+        covariates = {name: np.array(table[name], dtype=float) for name in names}
+        columns = {role: np.array(table[name]) for role, name in roles.items()}
+        cluster = columns.pop("cluster", None)
+        time, cause = np.array(table["time"], dtype=float), np.array(table["cause"])
+        return Sample(time, cause, covariates, excluded, **columns).surveyed(None, cluster).sorted()
+
+    return sample

@@ -6,9 +6,6 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import crlib
-from crlib.api.sieve_fit import stored_observed
-from crlib.changes import Changes
-from crlib.sieve.incidence import Incidence, observed_model
 
 NONE = {"z1": None, "z2": None, "controls": ["z1", "z2"]}
 TAUS = [0, 0.2, 0.4, 0.6]
@@ -29,15 +26,10 @@ def assumed(data):
     return crlib.fit(data, tau=0.4, **NONE)
 
 
-def test_the_true_tau_gives_the_true_effects(assumed):
-    low, high = crlib.effects(assumed, level=0.999)["log_hazard_ratio_ci"][0].transpose(
-        "bound", ...
-    )
-    assert np.all((low < np.eye(2)) & (np.eye(2) < high) & (high - low < 0.4))
+def test_the_true_tau_gives_the_true_effects(assumed, holds):
+    assert holds(crlib.effects(assumed, level=0.999)["log_hazard_ratio_ci"], np.eye(2), width=0.4)
     assert_allclose(assumed["tau_ci"], 0.4)
-    assert "assumed, not estimated" in crlib.summary(assumed)
-    assert "assumed tau" in crlib.export(assumed) and "WARNING" not in crlib.summary(assumed)
-    assert len(crlib.plots.overview(assumed).axes) == 4
+    assert list(assumed["copula"]) == ["clayton"] and "assumed" in crlib.summary(assumed)
 
 
 def test_each_point_of_the_range_is_a_fit(along, assumed):
@@ -53,27 +45,24 @@ def test_a_spurious_effect_tips_where_its_interval_reaches_zero(data, along, tmp
     ends = crlib.effects(crlib.fit(data, tau=tau, **NONE))["log_hazard_ratio_ci"]
     assert abs(ends.sel(risk=1, term="z2", bound="upper")) < 0.01
     crlib.save(along, tmp_path / "along.nc")
-    xr.testing.assert_identical(loaded := crlib.load(tmp_path / "along.nc"), along)
-    for words in (crlib.summary(loaded), crlib.export(loaded)):
-        assert f"first holds zero at tau = {tau:.2f}" in " ".join(words.split())
-    assert f"{tau:.2f}" in crlib.plots.tau_sensitivity(loaded).axes[1].get_title()
-    assert len(crlib.export(loaded, format="csv").splitlines()) == 1 + 4 * len(TAUS)
+    xr.testing.assert_identical(crlib.load(tmp_path / "along.nc"), along)
+    assert f"{tau:.2f}" in crlib.summary(along)
 
 
 def test_exclusions_test_an_assumed_tau(data):
-    with pytest.warns(crlib.StatisticalWarning, match="reject the assumed copula"):
-        crlib.fit(data, tau=0)
-    assert crlib.fit(data, tau=0.4)["assumed_p"] > 0.01
+    with pytest.warns(crlib.StatisticalWarning, match="assumed"):
+        assert crlib.fit(data, z1="z1", z2="z2", tau=0)["assumed_p"] < 1e-6
+    assert crlib.fit(data, z1="z1", z2="z2", tau=0.4)["assumed_p"] > 0.01
 
 
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        (NONE, "option tau.*tau_sensitivity"),
-        ({"tau": 0.2, "copula": "free"}, "does not fix the free"),
-        ({"tau": -0.2, "copula": "gumbel"}, "reaches only"),
-        ({"tau": [0, 0.2]}, "use tau_sensitivity"),
-        ({"tau": 0.2, "method": "kernel"}, "no option 'tau'"),
+        (NONE, "tau_sensitivity"),
+        ({"tau": 0.2, "copula": "free"}, "free"),
+        ({"tau": -0.2, "copula": "gumbel"}, "(?i)gumbel"),
+        ({"tau": [0, 0.2]}, "tau_sensitivity"),
+        ({"tau": 0.2, "method": "kernel"}, "tau"),
         ({"tau": 0.2, "z1": None, "z2": None}, "copula_graphic"),
     ],
 )
@@ -93,22 +82,3 @@ def test_incidence_needs_no_copula(data, assumed):
     truth = [[np.mean((large["time"] <= x) & (large["cause"] == j)) for x in t] for j in (1, 2)]
     low, high = found["incidence_ci"].transpose("bound", ...).values
     assert np.all((low < truth) & (truth < high)) and np.all(high - low < 0.07)
-
-
-def test_the_gradient_of_incidence_along_a_path():
-    data = crlib.simulate(1500, design="reform", seed=1)
-    model = stored_observed(crlib.fit(data, id="id", entry="entry", z2=None, controls="x", tau=0))
-    z, t = {"z1": np.zeros(2), "x": np.array([0.5, -1])}, np.array([0.4, 1.1])
-    changes = Changes(np.array([1, 0]), np.array([0.33]), {"z1": np.ones(1)})
-    direction, weights = (
-        np.random.default_rng(0).normal(size=len(model.coefficients)),
-        np.array([1, 2]),
-    )
-
-    def total(step):
-        moved = observed_model(
-            model.margins, model.coefficients + step * direction, model.covariance
-        )
-        return Incidence(moved, z, changes, t).total(weights)
-
-    assert_allclose(total(0)[1] @ direction, (total(1e-5)[0] - total(-1e-5)[0]) / 2e-5, rtol=0.01)

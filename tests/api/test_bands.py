@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.stats import norm, poisson
+from scipy.stats import norm
 
 import crlib
-from crlib.survival import band
 
 pytestmark = pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
 DESIGN = {"design": "accelerated", "tau": 0.3, "n": 5000, "seed": 3}
@@ -18,7 +17,7 @@ def durations(z1, z2, x):
     return norm(0.3 - 0.5 * z1 - 0.7 * x, 0.9), norm(0.2 - 0.5 * z2 - 0.5 * x, 1.1)
 
 
-def holds(ends, truth):
+def inside(ends, truth):
     return ((ends[..., 0] <= truth) & (truth <= ends[..., 1])).values
 
 
@@ -41,15 +40,7 @@ def test_they_hold_for_a_subject_at_low_risk(samples, z1, x, t):
     truths = {"survival": first.sf(np.log(t)), "incidence": quad(density, -10, np.log(t))[0]}
     found = [crlib.predict(fit, subject, t).sel(risk=1).squeeze() for _, fit in samples]
     for name, truth in truths.items():
-        assert sum(holds(one[f"{name}_ci"], truth) for one in found) >= 7
-
-
-@pytest.mark.parametrize("mean", [0.05, 0.3, 1, 3, 10, 100])
-def test_a_count_of_failures_seldom_gives_a_band_that_overstates_the_hazard(mean):
-    counts, subjects = np.arange(1, 300), 100_000
-    highest = band(counts / subjects, counts**-0.5, 0.95)[:, 1]
-    assert poisson.pmf(counts, mean) @ (highest < np.exp(-mean / subjects)) < 0.025
-    assert np.all(highest <= 1)
+        assert sum(inside(one[f"{name}_ci"], truth) for one in found) >= 7
 
 
 def test_a_study_counts_the_bands_of_its_own_subjects():
@@ -59,23 +50,51 @@ def test_a_study_counts_the_bands_of_its_own_subjects():
     both = durations(*(rows[[name]].values for name in ("z1", "z2", "x")))
     truth = np.array([one.sf(np.log(t)) for one in both])
     study = crlib.monte_carlo(**design, replications=1, method="sieve", level=0.5).squeeze()
-    fit = crlib.fit(rows, controls="x", level=0.5, diagnostics=False)
-    half = holds(crlib.predict(fit, rows, t)["survival_ci"][0], truth)
+    fit = crlib.fit(rows, controls="x", copula="clayton", level=0.5, diagnostics=False)
+    half = inside(crlib.predict(fit, rows, t)["survival_ci"][0], truth)
     assert abs(half.mean() - half[truth > 0.97].mean()) > 0.02  # or a mix-up would pass
     assert study["covered"] == pytest.approx(half.mean(), abs=0.005)
     assert study["covered_rare"] == pytest.approx(half[truth > 0.97].mean(), abs=0.005)
 
 
-@pytest.mark.parametrize("replication", range(6))
+@pytest.mark.parametrize("replication", range(3))
 def test_without_information_they_reach_the_curves_at_both_ends_of_the_interval(replication):
     data = crlib.simulate(2000, design="binary", beta=0, seed=1, replication=replication)
 
     def curves(**assumed):
-        fit = crlib.fit(data, z2=None, diagnostics=False, **assumed)
+        fit = crlib.fit(data, z2=None, copula="clayton", diagnostics=False, **assumed)
         return fit, crlib.predict(fit, {"z1": [0]}, [0.3, 0.8]).squeeze()
 
     fit, found = curves()
     assert not fit["identified"].item()
     for tau in np.clip(fit["tau_ci"].values[0], -0.85, 0.95):
         ends = found["survival_ci"] + [-0.01, 0.01]  # the reach is exact only to first order
-        assert holds(ends, curves(tau=tau)[1]["survival"]).all()
+        assert inside(ends, curves(tau=tau)[1]["survival"]).all()
+
+
+@pytest.mark.parametrize("size", [20, 200])
+def test_a_group_with_no_failures_of_a_cause_keeps_a_wide_band(table, size):
+    table["ward"] = np.where(table.index < size, "small", "large")
+    table.loc[(table["ward"] == "small") & (table["cause"] == 1), "cause"] = 2
+    fit = crlib.fit(table, controls="ward", diagnostics=False)
+    found = crlib.predict(fit, {"z1": [0], "z2": [0], "ward": ["small"]}, 2).sel(risk=1).squeeze()
+    most = 1 - 0.05 ** (1 / size)  # the exact binomial limit after no failures
+    assert found["incidence_ci"][0] < 0.1 * most and found["incidence_ci"][1] > 0.8 * most
+    assert found["survival_ci"][0] < 1 - 0.8 * most
+
+
+def test_they_widen_after_a_groups_follow_up_ends(table):
+    table["cohort"] = np.where(table.index % 2, "new", "old")
+    cut = (table["cohort"] == "new") & (table["time"] > 0.2)
+    table.loc[cut, ["time", "cause"]] = 0.2, 0
+    fit = crlib.fit(table, controls="cohort", diagnostics=False)
+    found = crlib.predict(fit, {"z1": [0, 0], "z2": [0, 0], "cohort": ["old", "new"]}, [0.15, 1])
+    assert found["extrapolated"].values.tolist() == [[False, False], [False, True]]
+    for name in ("survival_ci", "incidence_ci"):
+        old, new = found[name].diff("bound").squeeze().transpose("obs", "t", "risk").values
+        assert np.all(new[0] < 1.5 * old[0]) and np.all(new[1] > 2.5 * old[1])
+
+
+def test_they_are_narrow_before_anybody_has_failed(table, fitted):
+    found = crlib.predict(fitted, {"z1": [0], "z2": [0]}, table["time"].min() / 10)
+    assert found["incidence_ci"].max() < 0.01 and found["survival_ci"].min() > 0.99

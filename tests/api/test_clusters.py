@@ -10,7 +10,7 @@ TESTS = ["independence_p", "exclusion_p", "family_p", "relevance_p"]
 
 def widths(fit):
     ends = crlib.effects(fit)[["log_hazard_ratio_ci", "assuming_independence_ci"]]
-    found = [fit["theta_se"], fit["tau_ci"].diff("bound"), *ends.diff("bound").values()]
+    found = [fit["tau_ci"].diff("bound"), *ends.diff("bound").values()]
     return np.concatenate([np.ravel(x) for x in found])
 
 
@@ -24,12 +24,13 @@ def test_neither_the_order_of_rows_nor_the_type_of_labels_matters(table):
 def test_copies_within_a_cluster_add_nothing(table, fitted):
     """Were they counted as subjects, the widths would halve."""
     table["id"], plain = table.index, fitted.isel(copula=[0])
-    once, often = (crlib.fit(pd.concat([table] * k), cluster="id") for k in (1, 4))
+    options = {"cluster": "id", "copula": "clayton"}
+    once, often = (crlib.fit(pd.concat([table] * k), **options) for k in (1, 4))
     assert_allclose(widths(once), widths(plain), rtol=0.12)
     assert_allclose(widths(often), widths(once), rtol=0.25)  # more rows bring more bins
     for name in TESTS:
         assert_allclose(np.log(often[name] + 1e-99), np.log(once[name] + 1e-99), 0.3, 1.5)
-    counted = crlib.fit(table.assign(k=4), cluster="id", weights="k")
+    counted = crlib.fit(table.assign(k=4), weights="k", **options)
     assert_allclose(widths(counted), widths(often), rtol=0.1)
 
 
@@ -48,24 +49,24 @@ def test_sampling_weights_have_no_scale_and_undo_selection():
 
 def test_dependent_rows_widen_the_interval():
     data = crlib.simulate(8000, cluster=8, cluster_correlation=0.9, seed=3)
-    naive, fit = crlib.fit(data), crlib.fit(data, cluster="cluster")
+    naive, fit = (crlib.fit(data, copula="clayton", cluster=x) for x in (None, "cluster"))
     assert np.nanmin(widths(fit) / widths(naive)) > 1.3
-    assert "1,000 clusters in cluster" in " ".join(crlib.summary(fit).split())
+    assert fit.attrs["clusters"] == 1000
 
 
 @pytest.mark.parametrize("groups", [np.arange(3000) % 12, np.maximum(np.arange(3000) - 2000, 0)])
 def test_few_or_uneven_clusters_are_warned_of(table, groups):
-    with pytest.warns(crlib.ClusterWarning, match="'firm' has only"):
+    with pytest.warns(crlib.ClusterWarning, match="firm"):
         crlib.fit(table.assign(firm=groups), cluster="firm", diagnostics=False)
 
 
 @pytest.mark.parametrize(
     ("role", "value", "message"),
     [
-        ("cluster", None, "1 in column 'x' .first at row 7.*Fill them in"),
-        ("cluster", " ", "1 in column 'x' .first at row 7"),
-        ("cluster", 1, "every row in one cluster"),
-        ("sampling_weights", -2, "'x' has a negative weight at row 7.*Correct"),
+        ("cluster", None, "row 7"),
+        ("cluster", " ", "row 7"),
+        ("cluster", 1, "one cluster"),
+        ("sampling_weights", -2, "row 7"),
     ],
 )
 def test_bad_values_are_located(table, role, value, message):

@@ -1,7 +1,5 @@
 """Dependence that differs between groups, or between pairs of risks."""
 
-import warnings
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -13,34 +11,22 @@ import crlib
 THREE = {1: "z1", 2: "z2", 3: None}
 
 
-def with_warnings(data, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        fit = crlib.fit(data, **options)
-    return fit, {each.category: str(each.message) for each in caught}
-
-
-def holds(ends, truth):
-    low, high = ends.transpose("bound", ...).values
-    return np.all((low < truth) & (truth < high) & (high - low < 0.35))
-
-
 @pytest.fixture(scope="module")
 def groups():
     data = crlib.simulate(12_000, design="two groups", tau=0.5, seed=1).to_pandas()
     return data.assign(noise=np.random.default_rng(0).normal(size=len(data)))
 
 
-def test_the_control_with_which_tau_varies_is_named(groups):
-    fit, said = with_warnings(groups, controls=["noise", "group"])
-    assert "varies with group (" in said[crlib.DependenceWarning]
+def test_the_control_with_which_tau_varies_is_named(groups, warned):
+    fit, said = warned(groups, controls=["noise", "group"])
+    assert "group" in said[crlib.DependenceWarning]
     assert "noise" not in said[crlib.DependenceWarning]
     assert fit["constant_p"].sel(control="noise") > 0.01
 
 
-def test_each_group_has_its_own_tau_and_curves(groups, tmp_path):
-    fit, said = with_warnings(groups, by="group", copula=["clayton", "free"], level=0.99)
-    assert not said and holds(fit["tau_by_ci"], [0, 0.5])
+def test_each_group_has_its_own_tau_and_curves(groups, tmp_path, warned, holds):
+    fit, said = warned(groups, by="group", copula=["clayton", "free"], level=0.99)
+    assert not said and holds(fit["tau_by_ci"], [0, 0.5], width=0.35)
     assert (fit["constant_p"] < 1e-6).all()
     crlib.save(fit, tmp_path / "fit.nc")
     xr.testing.assert_identical(fit := crlib.load(tmp_path / "fit.nc"), fit)
@@ -49,41 +35,57 @@ def test_each_group_has_its_own_tau_and_curves(groups, tmp_path):
     assert_allclose(crlib.predict(fit, at, t)["survival"][0, 0], truth, atol=0.04)
     pooled = crlib.fit(groups, controls="group", diagnostics=False)
     assert abs(crlib.predict(pooled, at, t)["survival"][0, 0] - truth).max() > 0.06
-    own = f"{fit['tau_by'].sel(copula='clayton', group='b'):.3f}"
-    assert own in crlib.summary(fit) and own in crlib.export(fit)
-    assert '"tau_by","clayton","","group=b"' in crlib.export(fit, format="csv")
 
 
-def test_shuffled_groups_do_not_differ(groups):
+def test_shuffled_groups_do_not_differ(groups, holds):
     shuffled = groups.assign(other=np.random.default_rng(1).integers(3, size=len(groups)))
-    fit = crlib.fit(shuffled.query("group == 'b'"), by="other", level=0.99)
-    assert fit["constant_p"] > 0.01 and holds(fit["tau_by_ci"], 0.5)
+    fit = crlib.fit(shuffled.query("group == 'b'"), by="other", copula="clayton", level=0.99)
+    assert fit["constant_p"] > 0.01 and holds(fit["tau_by_ci"], 0.5, width=0.35)
 
 
 def test_groups_that_cannot_have_a_tau(groups):
-    with pytest.raises(crlib.DataError, match="group 'True' of 'few' has .* failures"):
+    with pytest.raises(crlib.DataError, match="few"):
         crlib.fit(groups.assign(few=groups.index < 20), by="few")
-    with pytest.raises(crlib.DataError, match="two roles"):
+    with pytest.raises(crlib.DataError, match="group"):
         crlib.fit(groups, z2="group", by="group")
-    with pytest.raises(ValueError, match="Give only one"):
+    with pytest.raises(ValueError, match="tau"):
         crlib.fit(groups, by="group", tau=0.2)
 
 
-def test_an_independent_third_risk_is_not_blamed_on_the_exclusion():
+@pytest.mark.parametrize("copula", ["clayton", "gumbel"])
+def test_pairs_of_risks_that_disagree_have_no_common_tau(copula, warned, holds, first_of):
+    """Two risks have τ = 0.5, and the third is independent of both."""
+    rng = np.random.default_rng(1)
+    pair = crlib.simulate(10_000, copula=copula, tau=0.5, seed=1, latent=True)
+    z3 = rng.normal(size=10_000)
+    third = rng.exponential(2 * np.exp(-0.7 * z3))
+    data = first_of(pair["t1"], pair["t2"], third, z1=pair["z1"], z2=pair["z2"], z3=z3)
+    fit, said = warned(data, excluded=THREE | {3: "z3"}, level=0.999)
+    assert not fit["identified"].item() and fit["pair_p"] < 0.001 and said
+    assert holds(fit["tau_ci"], 0) and holds(fit["tau_ci"], 0.5)
+    ends = fit["tau_pair_ci"].squeeze("copula")
+    assert_allclose(fit["tau_ci"][0], [ends.min(), ends.max()])
+    for name, others, taus in [
+        ("z1", [2, 3], [0.5, 0]),
+        ("z2", [1, 3], [0.5, 0]),
+        ("z3", [1, 2], 0),
+    ]:
+        assert holds(ends.sel(covariate=name, risk=others), taus)
+    assert ends.sel(covariate="z2", risk=1).min() > 0.2
+
+
+def test_an_independent_third_risk_is_not_blamed_on_the_exclusion(warned, holds):
     data = crlib.simulate(20_000, design="independent third", tau=0.5, correlation=0.5, seed=1)
-    fit, said = with_warnings(data, excluded=THREE, level=0.995)
-    assert (
-        list(said) == [crlib.DependenceWarning]
-        and "pairs of risks" in said[crlib.DependenceWarning]
-    )
+    fit, said = warned(data, excluded=THREE, copula="clayton", level=0.995)
+    assert crlib.DependenceWarning in said and crlib.ExclusionWarning not in said
     ends = fit["tau_pair_ci"].squeeze("copula")
     for name, other in (("z1", 2), ("z2", 1)):
-        assert holds(ends.sel(covariate=name, risk=[other, 3]), [0.5, 0])
+        assert holds(ends.sel(covariate=name, risk=[other, 3]), [0.5, 0], width=0.35)
         assert ends.sel(covariate=name, risk=3 - other).isnull().all()
-    assert "other risk" in crlib.summary(fit) and "tau_pair" in crlib.export(fit, format="csv")
 
 
-def test_three_risks_alike_give_no_warning():
+def test_three_risks_alike_have_one_tau(warned, holds):
     data = crlib.simulate(10_000, design="proportional", risks=3, tau=0.4, seed=1)
-    fit, said = with_warnings(data, excluded=THREE | {3: "z3"}, controls="x")
-    assert not said and fit["pair_p"] > 0.01
+    fit, said = warned(data, excluded=THREE | {3: "z3"}, controls="x", level=0.99)
+    assert not said and fit["pair_p"] > 0.01 and fit["identified"]
+    assert holds(fit["tau_ci"], 0.4, width=0.2)

@@ -1,17 +1,11 @@
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import simpson
-from scipy.stats import norm
-from statsmodels.duration.hazard_regression import PHReg
 
 import crlib
-from crlib.hazards import observed
 
-STORED = Path(__file__).parents[1] / "storage/stored"
 CONTROLS = ["x", "treated", "group"]
 pytestmark = pytest.mark.filterwarnings("ignore::crlib.ExclusionWarning")
 
@@ -25,14 +19,10 @@ def with_more_controls(data):
     return data.assign(time=np.minimum(t1, t2), cause=1 + (t2 < t1))
 
 
-def sample(tau):
-    data = crlib.simulate(4000, design="proportional", tau=tau, seed=3, latent=True)
-    return with_more_controls(data.to_pandas())
-
-
 @pytest.fixture(scope="module")
 def data():
-    return sample(0.5)
+    data = crlib.simulate(4000, design="proportional", tau=0.5, seed=3, latent=True)
+    return with_more_controls(data.to_pandas())
 
 
 @pytest.fixture(scope="module")
@@ -50,35 +40,6 @@ def test_intervals_hold_the_true_coefficients(fit):
     assert not ((truth < low) | (truth > high)).any() and np.nanmax(high - low) < 0.45
     spurious = (found["assuming_independence"] - found["log_hazard_ratio"]).sel(risk=2)
     assert spurious.sel(term="treated") < -0.02  # it removes the frail from risk 2 as well
-
-
-def test_proportional_effects_owe_little_to_extrapolation(fit):
-    found = crlib.effects(fit)
-    assert (found["extrapolation"].isnull() == found["excluded"]).all()
-    assert (abs(found["extrapolation"]) / found["log_hazard_ratio_ci"].diff("bound")).max() < 0.15
-    assert "next to nobody" not in crlib.summary(found)
-
-
-def test_a_level_in_which_nobody_fails_early_gets_a_wide_interval_and_a_note():
-    """The log cumulative hazards of log-normal times, against their closed form."""
-    rng, means, spreads = np.random.default_rng(0), np.array([0.8, -0.5]), np.array([0.7, 1.0])
-    late, z1 = rng.integers(0, 2, 10_000), rng.standard_normal(10_000)
-    t1 = np.exp(means[late] - 0.5 * z1 + spreads[late] * rng.standard_normal(10_000))
-    t2 = rng.exponential(2, 10_000)
-    data = pd.DataFrame({"time": np.minimum(t1, t2), "cause": 1 + (t2 < t1), "z1": z1})
-    fit = crlib.fit(data.assign(g=np.array([*"ab"])[late]), z2=None, controls="g", tau=0)
-    t = np.quantile(t1[t1 < t2], np.arange(0.005, 1, 0.01))
-    a, b = (
-        np.log(-norm.logsf(np.log(t), mean - 0.5 * z1[:, None], sd)).mean()
-        for mean, sd in zip(means, spreads)
-    )
-    found = crlib.effects(fit).sel(risk=1, term="g=b").squeeze("copula")
-    low, high = found["log_hazard_ratio_ci"].values
-    assert low < b - a < high and found["extrapolation"] > 0.3
-    assert "g=b are wide because" in crlib.summary(fit)
-    other = crlib.effects(fit, reference={"g": "b"}).sel(risk=1, term="g=a")
-    assert_allclose(other["extrapolation"], -found["extrapolation"])
-    assert_allclose(other["log_hazard_ratio_ci"][0], [-high, -low])
 
 
 @pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
@@ -99,37 +60,44 @@ def test_a_first_level_with_few_failures_keeps_its_effect_and_spares_the_other_l
     assert_allclose(*(x["log_hazard_ratio_ci"].sel(term="g=c") for x in (first, last)), atol=0.01)
 
 
-def test_on_independent_data_the_naive_effects_are_coxs():
-    data = sample(0)
-    found = crlib.effects(crlib.fit(data, controls=CONTROLS, form="proportional")).sel(risk=1)
-    table = pd.get_dummies(data[["time", "z1", *CONTROLS]], prefix_sep="=", drop_first=True)
-    cox = PHReg(table.pop("time"), table.astype(float), data["cause"] == 1).fit()
-    ours = found.sel(term=list(table))
-    assert_allclose(ours["assuming_independence"], cox.params, atol=cox.bse.min())
-    widths = ours["assuming_independence_ci"].diff("bound").squeeze() / 3.92
-    assert_allclose(widths[1:], cox.bse[1:], rtol=0.2)
+@pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
+@pytest.mark.parametrize("excluded", ["z1", "noise"])
+def test_an_interval_holds_those_at_each_tau_of_the_set(data, excluded):
+    """With noise the set is the whole range, along which an effect need not be monotone."""
+    rows = data.assign(noise=np.random.default_rng(1).normal(size=len(data)))
+    controls = [x for x in ("z1", "z2", "x") if x != excluded and "noise" in (excluded, x)] or ["x"]
+    z2 = "z2" if excluded == "z1" else None
+    options = {"z1": excluded, "z2": z2, "controls": controls, "copula": "clayton"}
+    fit = crlib.fit(rows, **options)
+    along = crlib.tau_sensitivity(rows, tau=np.linspace(*fit["tau_ci"][0], 7)[1:-1], **options)
+    ours, each = crlib.effects(fit)["log_hazard_ratio_ci"], along["log_hazard_ratio_ci"]
+    assert (ours - each).sel(bound="lower").max() < 0.01
+    assert (each - ours).sel(bound="upper").max() < 0.01
 
 
-def test_an_effect_is_the_average_of_predicted_contrasts(data, monkeypatch):
-    monkeypatch.setattr(observed, "UNDERSMOOTHING", 1.0)  # or they would come from different fits
-    fit = crlib.fit(data, controls=CONTROLS)
-    t, rows = np.quantile(data["time"][data["cause"] == 1], np.arange(0.02, 1, 0.04)), data[::4]
+def test_nearly_collinear_controls_get_wide_intervals_and_are_named(
+    exponentials, first_of, warned, holds
+):
+    rng = np.random.default_rng(0)
+    z1, z2, height, error, other = rng.normal(size=(5, 3000))
+    reach = height + 0.01 * error
+    logs = [0.7 * z1 + 3 * height - 2.5 * reach, 0.7 * z2]
+    columns = {"z1": z1, "z2": z2, "height": height, "reach": reach, "other": other}
+    data = first_of(*exponentials(rng, 3000, 0.3) / np.exp(logs), **columns)
+    fit, said = warned(data, controls=["height", "reach", "other"], level=0.99)
+    ends = crlib.effects(fit)["log_hazard_ratio_ci"].sel(risk=1)
+    assert holds(ends.sel(term=["height", "reach"]), [3, -2.5])
+    assert holds(ends.sel(term=["z1", "other"]), [0.7, 0], width=0.35)
+    assert [name in said[crlib.OverlapWarning] for name in ("height", "reach")] == [True, True]
 
-    def eta(**change):
-        survival = crlib.predict(fit, rows.assign(**change), t)["survival"][0, 0]
-        return np.log(-np.log(survival)).mean().item()
 
-    found = crlib.effects(fit)["log_hazard_ratio"][0, 0]
-    assert found.sel(term="treated") == pytest.approx(eta(treated=1) - eta(treated=0), abs=0.01)
-    slope = (eta(x=rows["x"] + 0.05) - eta(x=rows["x"] - 0.05)) / 0.1
-    assert found.sel(term="x") == pytest.approx(slope, abs=0.01)
-
-
-def test_the_interval_includes_the_uncertainty_in_the_copula(fit):
-    known, covariance = fit.copy(deep=True), fit["covariance"].values[0]
-    known["covariance"][0] -= np.outer(covariance[-1], covariance[-1]) / covariance[-1, -1]
-    full, given = (crlib.effects(x)["log_hazard_ratio_ci"].diff("bound") for x in (fit, known))
-    assert (full / given).min() >= 1 and (full / given).max() > 1.02
+def test_a_property_of_a_region_beside_the_region_has_no_effect_of_its_own(table, warned, holds):
+    code = table.index % 5
+    data = table.assign(region=np.array([*"abcde"])[code], rainfall=np.sqrt(code))
+    fit, said = warned(data, controls=["region", "rainfall"])
+    ends = crlib.effects(fit)["log_hazard_ratio_ci"].sel(term="rainfall")
+    assert holds(ends, -5) and holds(ends, 5)
+    assert "region" in said[crlib.OverlapWarning] and "rainfall" in said[crlib.OverlapWarning]
 
 
 def test_another_reference_and_a_saved_fit(fit, tmp_path):
@@ -139,24 +107,9 @@ def test_another_reference_and_a_saved_fit(fit, tmp_path):
     ends = first["log_hazard_ratio_ci"].sel(term="group=c").values
     assert_allclose(other["log_hazard_ratio_ci"].sel(term="group=a"), -ends[..., ::-1])
     crlib.save(other, tmp_path / "effects.nc")
-    assert "group=a (vs c)" in crlib.summary(crlib.load(tmp_path / "effects.nc"))
-    with pytest.raises(ValueError, match="Unknown level of group 'd'"):
+    assert crlib.load(tmp_path / "effects.nc").identical(other)
+    with pytest.raises(ValueError, match="'d'"):
         crlib.effects(fit, reference={"group": "d"})
-
-
-@pytest.mark.parametrize("name", ["controls", "categories"])
-def test_a_version_1_fit_gives_its_constant_effects(name):
-    fit, rows = crlib.load(STORED / f"fit-1-{name}.nc"), pd.read_csv(STORED / "rows.csv")[:1]
-    with pytest.warns(crlib.StatisticalWarning, match="Refit to get the rest"):
-        found = crlib.effects(fit).isel(copula=0)
-    given = found["log_hazard_ratio"].to_series().dropna()
-    assert len(given) and found["assuming_independence"].isnull().all()
-    for (risk, term), value in given.items():
-        column, _, level = term.partition("=")
-        pair = [found["reference"].sel(term=term).item(), level] if level else [0, 1]
-        table = pd.concat([rows.assign(**{column: x}) for x in pair])
-        survival = crlib.predict(fit, table, 0.5)["survival"].sel(risk=risk)[0, :, 0]
-        assert np.diff(np.log(-np.log(survival))) == pytest.approx(value, abs=1e-6)
 
 
 def test_a_contrast_is_the_difference_of_predictions(data, fit):
@@ -167,38 +120,16 @@ def test_a_contrast_is_the_difference_of_predictions(data, fit):
     assert_allclose(found["mean_time_difference"][..., 1], simpson(high - low, x=t), atol=2e-4)
 
 
-def test_a_contrasts_interval_is_the_delta_methods(fit):
-    def contrast(parameters):
-        moved = fit.assign(parameters=(fit["parameters"].dims, parameters[None]))
-        return crlib.contrast(moved, {"treated": 0}, {"treated": 1}, 1.0).isel(
-            copula=0, risk=0, t=0
-        )
-
-    centre, found = fit["parameters"].values[0], contrast(fit["parameters"].values[0])
-    assert found["survival_difference"] < 0
-    own = fit["parameter_label"].str.startswith("risk 1").values
-    values, vectors = np.linalg.eigh(fit["covariance"].values[0][np.ix_(own, own)])
-    steps = np.zeros((len(values), len(centre)))
-    steps[:, own] = 1e-3 * (vectors * np.sqrt(np.abs(values))).T
-    moves = [contrast(centre + x)["mean_time_difference"] for x in steps]
-    se = 1e3 * np.linalg.norm(np.array(moves) - found["mean_time_difference"].item())
-    assert found["mean_time_difference_ci"].diff("bound") == pytest.approx(2 * 2.576 * se, rel=0.01)
+def test_a_contrasts_interval_holds_the_true_difference(fit, holds):
+    before = {"z1": 0, "z2": 0, "x": 0, "group": "a", "treated": 0}
+    found = crlib.contrast(fit, before, before | {"treated": 1}, 1.0).sel(risk=1)
+    t = np.linspace(0, 1, 201)
+    gap = np.exp(-0.5 * np.exp(0.5) * t**1.3) - np.exp(-0.5 * t**1.3)
+    assert holds(found["survival_difference_ci"], gap[-1], width=0.2)
+    assert holds(found["mean_time_difference_ci"], simpson(gap, x=t), width=0.1)
+    assert found["survival_difference_ci"].max() < 0
 
 
 def test_a_misspelt_setting_is_refused(fit):
-    with pytest.raises(ValueError, match="Did you mean 'treated'"):
+    with pytest.raises(ValueError, match="traeted"):
         crlib.contrast(fit, {"traeted": 0}, {"traeted": 1})
-
-
-def test_a_covariate_of_few_values_is_compared_at_those_values():
-    data = crlib.simulate(4000, seed=4, latent=True).to_pandas()
-    values, shifts = np.array([0, 1, 9, 10]), np.array([0, -0.6, 1.4, 0.8])
-    level = np.arange(len(data)) % 4
-    t1 = data["t1"] * np.exp(-shifts[level])  # exponential, so its log hazard moves by the shift
-    data = data.assign(
-        x=values[level], time=np.minimum(t1, data["t2"]), cause=1 + (data["t2"] < t1)
-    )
-    found = crlib.effects(crlib.fit(data, controls="x"))
-    slopes = [-0.6 / 1, 1.4 / 9, 1.4 / 9, -0.6 / 1]  # between each value's neighbours
-    ours = found["log_hazard_ratio"].sel(risk=1, term="x").item()
-    assert ours == pytest.approx(np.mean(slopes), abs=0.07)

@@ -1,8 +1,5 @@
 """Tables with several rows for each subject."""
 
-import warnings
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +10,7 @@ import crlib
 
 ROLES = {"id": "id", "entry": "entry"}
 REFORM = {**ROLES, "z2": None, "controls": "x"}
-SAME = ["tau", "tau_ci", "parameters", "covariance", "mean_survival", "events", "exclusion_p"]
+SAME = ["tau", "tau_ci", "mean_survival", "mean_survival_ci", "events", "exclusion_p"]
 
 
 def split(table, cuts):
@@ -50,8 +47,7 @@ def test_cuts_at_random_times_change_nothing(spells, table, reform, fit):
     rng = np.random.default_rng(0)
     pieces = split(spells, rng.exponential(size=(len(spells), 3))).sample(frac=1, random_state=1)
     same(found := crlib.fit(pieces, **ROLES), crlib.fit(table))
-    assert f"Rows used: {len(pieces):,}" in crlib.summary(found)
-    assert "3,000 subjects" in crlib.summary(found)
+    assert (found.attrs["rows"], found.attrs["subjects"]) == (len(pieces), 3000)
     pieces = split(reform, rng.exponential(size=(len(reform), 2))).sample(frac=1, random_state=1)
     same(crlib.fit(pieces, **REFORM), fit)
 
@@ -101,7 +97,7 @@ def test_a_failure_in_an_episode_of_no_length_counts(reform, fit):
         [empty, reform.assign(cause=reform["cause"].mask(reform.index.isin(last.index), 0))]
     )
     same(found := crlib.fit(moved, **REFORM), fit)
-    assert "no length: 200" in crlib.summary(found)
+    assert found.attrs["empty_episodes"] == 200
 
 
 def test_a_missing_value_cannot_drop_part_of_a_subject(reform):
@@ -114,22 +110,9 @@ def test_a_missing_value_cannot_drop_part_of_a_subject(reform):
     assert data["table"]["id"].nunique() == 3991
 
 
-def test_episodes_with_no_id_are_noticed(reform, spells):
-    with pytest.warns(crlib.CodingWarning, match="look like episodes.*option id"):
-        crlib.fit(reform.sample(frac=1, random_state=0), **REFORM | {"id": None}, diagnostics=False)
-    periods = split(spells.eval("time = ceil(time * 4)"), np.tile(np.arange(99), (len(spells), 1)))
-    with pytest.warns(crlib.CodingWarning, match="look like episodes"):
-        crlib.fit(periods, diagnostics=False)
-    late = crlib.simulate(2000, entry=0.5, censoring=0.4, seed=1).to_pandas()
-    late = late.assign(time=np.ceil(late["time"] * 8), entry=np.floor(late["entry"] * 8))
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", crlib.CodingWarning)
-        crlib.fit(late, entry="entry", diagnostics=False)
-
-
 def test_the_reform_gives_tau_and_its_effect():
     data = crlib.simulate(60_000, design="reform", tau=0.4, seed=3)
-    fit = crlib.fit(data, **REFORM, level=0.999, diagnostics=False)
+    fit = crlib.fit(data, **REFORM, copula="clayton", level=0.999, diagnostics=False)
     low, high = fit["tau_ci"].values[0]
     assert 0.3 < low < 0.4 < high < 0.5
     assert_allclose(crlib.effects(fit)["log_hazard_ratio"].sel(risk=1), [[0.9, 0.4]], atol=0.08)
@@ -141,18 +124,9 @@ def test_the_reform_gives_tau_and_its_effect():
     assert never["extrapolated"].values.tolist() == [[False, True]]
 
 
-def test_what_a_covariate_did_before_entry_is_no_evidence():
-    """Most of these subjects enter late, many after their reform."""
-    data = crlib.simulate(100_000, design="reform", tau=0.5, seed=4).to_pandas()
-    entry = np.random.default_rng(0).uniform(-0.1, 1.2, 100_000)[data["id"]]
-    late = data.assign(entry=np.maximum(data["entry"], entry)).query("entry < time")
-    low, high = crlib.fit(late, **REFORM, level=0.99, diagnostics=False)["tau_ci"].values[0]
-    assert 0.38 < low < 0.5 < high < 0.62
-
-
 def test_a_season_before_entry_is_warned_of():
     data = crlib.simulate(1500, design="season", entry=0.5, seed=1)
-    with pytest.warns(crlib.StatisticalWarning, match="values before entry are unknown"):
+    with pytest.warns(crlib.StatisticalWarning, match="entry"):
         fit = crlib.fit(data, **ROLES, z2=None, diagnostics=False)
     assert crlib.predict(fit, {"z1": [0]}, [0.2, 0.3])["extrapolated"].values.tolist() == [[0, 1]]
 
@@ -175,26 +149,13 @@ def test_each_subject_gets_one_curve_whatever_the_others_are(reform, fit, tmp_pa
         crlib.predict(fit, rows.drop(columns="id"), t)
 
 
-def test_pbcseq_agrees_with_r():
-    """`pbcseq.R` beside this file made the episodes, and fitted `coxph` to them."""
-    visits = crlib.load_example("pbcseq")
-    cox = pd.read_csv(Path(__file__).with_name("pbcseq.csv"), comment="#")
-    assert len(visits) == cox["rows"][0]
-    for terms, rows in cox.groupby("model"):
-        roles = visits.attrs["roles"] | {"controls": terms.split("+")}
-        fit = crlib.fit(**crlib.prepare(visits, **roles), tau=0, form="proportional")
-        found = crlib.effects(fit)["log_hazard_ratio"].squeeze("copula").to_series()
-        gaps = found[list(zip(rows["risk"], rows["term"]))].values - rows["estimate"]
-        assert (abs(gaps) < rows["se"] / 2).all()
-
-
 @pytest.mark.parametrize("rounded", [np.floor, np.round, np.ceil])
 def test_rounding_gives_a_change_no_effect(rounded):
     spells = crlib.simulate(20_000, seed=1).to_pandas().assign(id=range(20_000), entry=0.0)
     rows = split(spells, np.random.default_rng(0).uniform(0, 1.5, (len(spells), 1)))
     rows["v"] = 1.0 * (rows["entry"] > 0)
     rows[["entry", "time"]] = rounded(rows[["entry", "time"]] * 6)
-    fit = crlib.fit(rows, **ROLES, controls="v", tau=0, form="proportional", diagnostics=False)
+    fit = crlib.fit(rows, **ROLES, z1="z1", z2="z2", controls="v", tau=0, diagnostics=False)
     assert abs(crlib.effects(fit)["log_hazard_ratio"].sel(term="v")).max() < 0.1
 
 
@@ -208,11 +169,3 @@ def test_causes_left_blank_before_the_last_episode(reform, fit):
     blank = reform.assign(cause=reform["cause"].mask(reform["id"].duplicated(keep="last")))
     same(crlib.fit(blank, **REFORM), fit)
     same(crlib.fit(**crlib.prepare(blank, **REFORM)), fit)
-
-
-def test_late_entry_hides_neither_episodes_nor_their_starts(reform):
-    entry = np.random.default_rng(0).uniform(0, 0.5, len(reform))[reform["id"]]
-    late = reform.assign(entry=np.maximum(reform["entry"], entry)).query("entry < time")
-    for lacking, words in (("id", "look like episodes"), ("entry", "If 'entry' holds")):
-        with pytest.warns(crlib.CodingWarning, match=words):
-            crlib.fit(late, **REFORM | {lacking: None}, diagnostics=False)

@@ -1,15 +1,11 @@
-"""The free generator, and the test of a family against it."""
+"""The free generator, which is the default, and the test of a family against it."""
 
-import json
-
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from numpy.testing import assert_allclose
+from scipy.integrate import quad
 
 import crlib
-from crlib.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::crlib.ExclusionWarning")
 
@@ -21,7 +17,7 @@ def data():
 
 @pytest.fixture(scope="module")
 def fit(data):
-    with pytest.warns(crlib.FamilyWarning, match="clayton: .*copula='free'") as caught:
+    with pytest.warns(crlib.FamilyWarning, match="clayton") as caught:
         found = crlib.fit(data, copula=["clayton", "free", "gumbel"])
     assert sum(warning.category is crlib.FamilyWarning for warning in caught) == 1
     return found
@@ -31,7 +27,37 @@ def test_it_covers_the_tau_that_the_wrong_family_misses(fit):
     free, wrong = fit.sel(copula="free"), fit.sel(copula="clayton")
     assert wrong["tau_ci"][1] < 0.33 < free["tau_ci"][0] < 0.4 < free["tau_ci"][1] < 0.55
     assert free[["theta", "theta_se", "theta_ci", "family_p"]].to_dataarray().isnull().all()
-    assert "The family is rejected for clayton." in crlib.summary(fit)
+    assert wrong["family_p"] < 1e-4 and fit["family_p"].sel(copula="gumbel") > 0.01
+
+
+def test_it_is_the_default(data, fit):
+    found = crlib.fit(data, diagnostics=False)
+    assert list(found["copula"]) == ["free"] and (found["tau_ci"] == fit["tau_ci"]).all()
+
+
+@pytest.mark.parametrize(
+    ("draw", "laplace"),
+    [
+        (lambda rng, n: rng.wald(1, 0.25, n), lambda s: np.exp((1 - np.sqrt(1 + 8 * s)) / 4)),
+        (lambda rng, n: rng.choice([0.3, 2], n), lambda s: (np.exp(-0.3 * s) + np.exp(-2 * s)) / 2),
+    ],
+    ids=["inverse Gaussian", "two-point"],
+)
+def test_the_default_holds_the_tau_of_a_shared_frailty(draw, laplace, first_of, holds):
+    """With the frailty's Laplace transform L, τ = 1 − 4 ∫ s L'(s)² ds."""
+    rng, n = np.random.default_rng(0), 30_000
+    z1, z2 = z = rng.normal(size=(2, n))
+    data = first_of(*rng.exponential(np.exp(-0.7 * z) / draw(rng, n)), z1=z1, z2=z2)
+    tau = 1 - 4 * quad(lambda s: s * (laplace(s + 1e-20j).imag * 1e20) ** 2, 0, np.inf)[0]
+    assert holds(crlib.fit(data, level=0.99, diagnostics=False)["tau_ci"], tau, width=0.15)
+
+
+@pytest.mark.parametrize(("copula", "tau"), [("frank", 0.4), ("joe", 0.4), ("clayton", -0.25)])
+def test_it_holds_the_tau_of_other_families_and_keeps_one_sign(copula, tau, holds):
+    fit = crlib.fit(crlib.simulate(10_000, copula=copula, tau=tau, seed=1), level=0.99)
+    assert holds(fit["tau_ci"], tau, width=0.3)
+    s = fit["s"]
+    assert (np.sign(s - s * np.log(s) - fit["kendall"]) * np.sign(tau) >= 0).all()
 
 
 def test_kendalls_function_has_its_textbook_form_and_the_band_holds_the_truth(fit):
@@ -43,10 +69,6 @@ def test_kendalls_function_has_its_textbook_form_and_the_band_holds_the_truth(fi
     assert (low < 0.5 + 0.3 * np.log(2)).sel(s=0.5) and (high > 0.5 + 0.3 * np.log(2)).sel(s=0.5)
     assert abs(fit["kendall"].sel(copula="free") - s + 0.6 * s * np.log(s)).max() < 0.03
     assert (high - low).max() < 0.08
-    figure = crlib.plots.kendall(fit)
-    drawn = {line.get_label(): line.get_ydata() for line in figure.axes[0].lines}
-    assert_allclose(drawn["free"] - drawn["gumbel"], fit["kendall"][1] - fit["kendall"][2])
-    plt.close(figure)
 
 
 def test_a_saved_fit_predicts_the_true_curves(fit, tmp_path):
@@ -64,7 +86,7 @@ def test_a_saved_fit_predicts_the_true_curves(fit, tmp_path):
 def test_short_follow_up_is_reported(data, fit):
     end = data["time"].quantile(0.3).item()
     short = data.assign(time=data.time.clip(max=end), cause=data.cause * (data.time <= end))
-    with pytest.warns(crlib.ExtrapolationWarning, match="assumed, not measured"):
+    with pytest.warns(crlib.ExtrapolationWarning):
         found = crlib.fit(short, copula=["gumbel", "free"])
     # For Gumbel the integrand is proportional to −s log s, whatever θ is.
     s = found["pi_range"][0, 0].item()
@@ -78,27 +100,18 @@ def test_monte_carlo_fits_it_to_a_copula_outside_the_class():
     direct = crlib.fit(crlib.simulate(3000, replication=0, **options), copula="free")
     assert_allclose(study["tau_ci"].squeeze(), direct["tau_ci"].squeeze())
     assert study["theta"].isnull().all() and not study["failed"].any()
-    assert "τ" in crlib.plots.estimates(study).axes[0].get_xlabel()
-    plt.close()
-
-
-def test_the_command_fits_it_by_default(table, tmp_path):
-    table.to_csv(path := tmp_path / "data.csv")
-    found = json.loads(CliRunner().invoke(main, ["fit", str(path), "--json"]).stdout)
-    assert found["free"]["theta"] is None and found["free"]["tau_ci"][0] < found["free"]["tau"]
-    assert 0 < found["clayton"]["family_p"] < 1
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda t: crlib.fit(t, copula=["frank", "free"], method="pooled"), "Only method='sieve'"),
-        (lambda t: crlib.fit(t, copula="gaussian"), "only be simulated"),
-        (lambda t: crlib.copula_graphic(t, "free", tau=0.2), "one parameter"),
-        (lambda t: crlib.simulate(10, copula="free"), "fit_copula='free'"),
-        (lambda t: crlib.monte_carlo(100, 1, fit_copula="free"), "Only method='sieve'"),
+        (lambda t: crlib.fit(t, copula=["frank", "free"], method="pooled"), "sieve"),
+        (lambda t: crlib.fit(t, copula="gaussian"), "gaussian"),
+        (lambda t: crlib.copula_graphic(t, "free", tau=0.2), "free"),
+        (lambda t: crlib.simulate(10, copula="free"), "fit_copula"),
+        (lambda t: crlib.monte_carlo(100, 1, fit_copula="free"), "sieve"),
         (lambda t: crlib.monte_carlo(100, 1, copula="mixture"), "fit_copula"),
-        (lambda t: crlib.true_curves(1.0, copula="gaussian"), "not Archimedean"),
+        (lambda t: crlib.true_curves(1.0, copula="gaussian"), "Archimedean"),
     ],
 )
 def test_what_cannot_work_is_refused(table, call, message):

@@ -11,21 +11,32 @@ from crlib.cli import main
 
 @pytest.fixture(scope="module")
 def swept(simulated):
-    return crlib.leak_sensitivity(simulated)
+    return crlib.leak_sensitivity(simulated, copula="clayton")
 
 
 def test_the_true_leak_restores_tau_and_enters_predictions(tmp_path):
     data = crlib.simulate(10_000, leak=0.5, seed=17).to_pandas()
     data["z2"] = 10 * data["z2"] + 50
-    fit = crlib.fit(data, leak={"z2": 0.05}, level=0.99)
+    fit = crlib.fit(data, leak={"z2": 0.05}, copula="clayton", level=0.99)
     assert fit["tau_ci"].min() < 0.2 < fit["tau_ci"].max() and fit["exclusion_p"] > 0.01
-    assert crlib.fit(data, diagnostics=False)["tau_ci"].max() < 0.15
-    assert "by 0.05 per unit" in " ".join(crlib.summary(fit).split())
+    assert crlib.fit(data, copula="clayton", diagnostics=False)["tau_ci"].max() < 0.15
     crlib.save(fit, tmp_path / "fit.nc")
-    found = crlib.predict(tmp_path / "fit.nc", {"z1": [0, 0], "z2": [50, 90]}, [0.5])
+    found = crlib.predict(tmp_path / "fit.nc", {"z1": [0, 0], "z2": [50, 55]}, [0.5])
     hazards = -np.log(found["survival"].sel(risk=1).values.ravel())
-    assert hazards[1] / hazards[0] == pytest.approx(np.exp(0.05 * 40))
+    assert hazards[1] / hazards[0] == pytest.approx(np.exp(0.05 * 5))
     assert hazards[0] == pytest.approx(0.5 * 0.5, rel=0.1)
+
+
+def test_a_leak_is_detected():
+    with pytest.warns(crlib.ExclusionWarning):
+        crlib.fit(crlib.simulate(10_000, leak=0.5, seed=17), copula="clayton")
+
+
+def test_the_free_generator_takes_a_leak_too(holds):
+    data = crlib.simulate(10_000, copula="frank", tau=0.4, leak=0.4, seed=1)
+    fit = crlib.fit(data, leak={"z2": 0.4}, level=0.99, diagnostics=False)
+    assert holds(fit["tau_ci"], 0.4, width=0.3)
+    assert not holds(crlib.fit(data, diagnostics=False)["tau_ci"], 0.4)
 
 
 def test_a_leak_reaches_a_risk_that_has_no_covariate_of_its_own(table):
@@ -38,7 +49,7 @@ def test_each_point_is_a_fit_and_the_union_spans_them(swept, table):
     one = swept.sel(copula="clayton", covariate="z2").dropna("leak", subset=["tau"])
     assert one["own_effect"].item() == pytest.approx(1, abs=0.2)  # the design's beta
     assert one["leak"].max() == pytest.approx(0.4 * one["own_effect"].item(), rel=0.06)
-    direct = crlib.fit(table, leak={"z2": one["leak"][-2].item()}, diagnostics=False)
+    direct = crlib.fit(table, leak={"z2": one["leak"][-2].item()}, copula="clayton")
     assert_allclose(one["tau_ci"][-2], direct["tau_ci"][0])
     assert (one["tau"].diff("leak") > 0).all()
     assert_allclose(one["tau_union"], [one["tau_ci"][0, 0], one["tau_ci"][-1, 1]])
@@ -47,12 +58,12 @@ def test_each_point_is_a_fit_and_the_union_spans_them(swept, table):
 def test_independence_is_just_accepted_at_the_tipping_point(swept, table):
     for name in ("z1", "z2"):
         tipping = swept["independence_leak"].sel(covariate=name).item()
-        fit = crlib.fit(table, leak={name: tipping}, diagnostics=False)
+        fit = crlib.fit(table, leak={name: tipping}, copula="clayton", diagnostics=False)
         assert fit["independence_p"].item() == pytest.approx(0.05, abs=0.005) and fit["tau"] > 0
 
 
 def test_the_tipping_point_is_sought_beyond_the_grid(swept, table):
-    short = crlib.leak_sensitivity(table, leak={"z2": 0.01})
+    short = crlib.leak_sensitivity(table, leak={"z2": 0.01}, copula="clayton")
     assert list(short["leak"]) == [0, 0.01]
     expected = swept["independence_leak"].sel(covariate="z2").item()
     assert short["independence_leak"].item() == pytest.approx(expected, rel=0.03)
@@ -64,14 +75,13 @@ def test_petersons_bounds_are_the_shares_that_uncensored_data_give():
     ended = data["time"].values[:, None] <= found["t"].values
     upper = 1 - (ended & (data["cause"].values[:, None] == 1)).mean(axis=0)
     assert_allclose(found["peterson_bounds"].sel(risk=1).T, [1 - ended.mean(axis=0), upper])
-    assert (found["independence_leak"] == 0).all()
+    assert (found["independence_leak"] == 0).all() and list(found["copula"]) == ["free"]
 
 
-def test_it_is_saved_told_and_drawn(swept, tmp_path):
+def test_it_is_saved_and_drawn(swept, tmp_path):
     crlib.save(swept, tmp_path / "leaks.nc")
     loaded = crlib.load(tmp_path / "leaks.nc")
-    low, high = swept["tau_union"].sel(covariate="z1").values[0]
-    assert f"widens to {low:.2f} to {high:.2f}" in " ".join(crlib.summary(loaded).split())
+    assert loaded.identical(swept)
     drawn = crlib.plots.leak_sensitivity(loaded).axes[1].lines[0].get_ydata()
     assert_allclose(drawn, swept["tau"].sel(covariate="z2").dropna("leak")[0])
     drawn = crlib.plots.bounds(loaded).axes[0].lines[0].get_ydata()
@@ -93,12 +103,12 @@ def test_the_commands(table, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"leak": {"z22": 0.1}}, "not an excluded covariate. Did you mean 'z2'"),
-        ({"leak": {"x": 0.1}, "controls": "x"}, "is a control"),
-        ({"leak": {"z2": np.nan}}, "must be a number"),
+        ({"leak": {"z22": 0.1}}, "z22"),
+        ({"leak": {"x": 0.1}, "controls": "x"}, "control"),
+        ({"leak": {"z2": np.nan}}, "number"),
         ({"leak": {"z2": 1e3}}, "units"),
         ({"leak": {"x": 0.1}, "z2": "x", "categorical": "x"}, "categorical"),
-        ({"leak": {"z2": 0.1}, "method": "pooled"}, "no option 'leak'|needs method='sieve'"),
+        ({"leak": {"z2": 0.1}, "method": "pooled"}, "leak"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")

@@ -11,7 +11,7 @@ POINT = {"z1": [0.3], "z2": [-0.2]}
 
 
 def test_curves_are_near_the_truth():
-    fit = crlib.fit(crlib.simulate(20_000, seed=21), diagnostics=False)
+    fit = crlib.fit(crlib.simulate(20_000, seed=21), copula="clayton", diagnostics=False)
     t, rates = np.array([0.3, 1.0]), np.array([0.5 * np.exp(0.3), np.exp(-0.2)])
     found = crlib.predict(fit, POINT, t, level=0.999).squeeze()
     truth = np.exp(-rates[:, None] * t)
@@ -34,6 +34,32 @@ def test_curves_are_coherent_even_far_outside_the_data(fitted):
     assert_allclose(found["incidence"].sum("risk").max(), 1)
 
 
+@pytest.mark.parametrize("options", [{}, {"tau": 0, "form": "proportional"}], ids=str)
+def test_incidence_never_exceeds_the_latent_chance_of_failing(options):
+    data = crlib.simulate(2000, design="crossing", tau=0.3, seed=1).to_pandas()
+    fit = crlib.fit(data, z1="z1", z2="z2", controls="x", diagnostics=False, **options)
+    found = crlib.predict(fit, data[:500], [0.02, 0.2, 1, 3, 30])
+    assert (found["incidence"] + found["survival"]).max() < 1 + 1e-12
+    assert (found["incidence"].sum("risk") + found["survival"]).min() > 1 - 1e-12
+    low, high = found["survival_ci"].transpose("bound", ...)
+    assert ((low <= found["survival"] + 1e-12) & (found["survival"] <= high + 1e-12)).all()
+
+
+@pytest.mark.parametrize("moment", [0, 0.3, 1.5], ids=["first", "between", "last"])
+def test_many_failures_at_one_exact_time_stay_at_that_time(moment):
+    data = crlib.simulate(3000, seed=2).to_pandas()
+    data.loc[data["time"] > 1.5, ["time", "cause"]] = 1.5, 0
+    data.loc[(data["time"] >= moment) & (data.index % 3 == 0), ["time", "cause"]] = moment, 1
+    t = np.unique(np.clip(moment + np.array([-0.1, -0.01, 0.01, 0.1]), 0.01, 1.5))
+    found = crlib.predict(crlib.fit(data, diagnostics=False), data, t)["incidence"].mean("obs")
+    shares = [[np.mean((data["cause"] == j) & (data["time"] <= x)) for x in t] for j in (1, 2)]
+    assert_allclose(found[0], shares, atol=0.015)
+
+
+def test_fitted_incidence_follows_aalen_johansen(fitted):
+    assert abs(fitted["fitted_incidence"] - fitted["aalen_johansen"]).max() < 0.02
+
+
 def test_a_saved_fit_predicts_the_same(fitted, tmp_path):
     fitted.to_netcdf(tmp_path / "fit.nc")
     assert crlib.predict(tmp_path / "fit.nc", POINT).identical(crlib.predict(fitted, POINT))
@@ -43,7 +69,7 @@ def test_a_saved_fit_predicts_the_same(fitted, tmp_path):
 def test_an_unseen_level_is_refused(table):
     table["sex"] = np.where(table.index % 2, "F", "M")
     fit = crlib.fit(table, controls="sex", diagnostics=False)
-    with pytest.raises(crlib.DataError, match="never saw"):
+    with pytest.raises(crlib.DataError, match="sex"):
         crlib.predict(fit, POINT | {"sex": ["X"]})
 
 

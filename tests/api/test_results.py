@@ -1,8 +1,9 @@
+from pathlib import Path
+
 import pytest
 import xarray as xr
 
 import crlib
-from crlib.files import write_atomically
 
 
 def test_a_later_format_is_refused(fitted, tmp_path):
@@ -27,15 +28,21 @@ def test_a_zeroed_file_is_refused(fitted, tmp_path, share):
         crlib.load(path)
 
 
-def test_an_interrupted_write_leaves_the_old_file(tmp_path):
-    def interrupted(path):
-        path.write_text("half")
+def test_an_interrupted_write_leaves_the_old_file(fitted, tmp_path, monkeypatch):
+    def interrupted(self, path, **options):
+        Path(path).write_text("half")
         raise KeyboardInterrupt
 
-    (tmp_path / "result").write_text("whole")
+    (tmp_path / "fit.nc").write_text("whole")
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        write_atomically(tmp_path / "result", interrupted)
+        crlib.save(fitted, tmp_path / "fit.nc")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["whole"]
+
+
+def test_a_saved_fit_is_small(table, tmp_path):
+    crlib.save(crlib.fit(table), tmp_path / "fit.nc")
+    assert (tmp_path / "fit.nc").stat().st_size < 500_000
 
 
 def test_one_changed_byte_is_noticed(tmp_path):
