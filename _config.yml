@@ -45,15 +45,14 @@ sphinx:
     redirects:
       chapters/design: results.html
       chapters/likelihood: twin.html
+      chapters/notation: glossary.html#notation
       chapters/sensitivity: precision.html
     default_role: code
     autodoc_typehints: none
     bibtex_reference_style: author_year
     html_static_path: [chapters/static]
     html_css_files: [book.css]
-    html_js_files: [fit-width.js]
     html_show_sourcelink: true
-    nb_merge_streams: true
     nb_render_markdown_format: myst
     napoleon_use_param: false
     napoleon_use_rtype: false

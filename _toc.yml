@@ -12,6 +12,7 @@ parts:
       - file: chapters/identification
       - file: chapters/kernel
       - file: chapters/results
+      - file: chapters/sweeping
       - file: chapters/twin
       - file: chapters/equation
       - file: chapters/generator
@@ -44,7 +45,6 @@ parts:
       - file: chapters/alternatives
       - file: chapters/speed
       - file: chapters/glossary
-      - file: chapters/notation
       - file: chapters/api
       - file: chapters/algorithm
       - file: chapters/maintaining

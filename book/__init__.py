@@ -1,4 +1,4 @@
-"""The book's own Sphinx extension: it makes the checks binding, and writes the downloads."""
+"""The book's own Sphinx extension: binding checks, printed text that wraps, and downloads."""
 
 import os
 from pathlib import Path
@@ -7,6 +7,7 @@ import nbformat
 from sphinx.application import Sphinx
 
 from book.downloads import download
+from book.printed import lay_out_printed
 from crlib.book import BUILDING
 
 
@@ -23,5 +24,6 @@ def write_downloads(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> dict[str, bool]:
     os.environ[BUILDING] = "yes"  # the kernels inherit it
+    app.connect("doctree-resolved", lay_out_printed)
     app.connect("build-finished", write_downloads)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

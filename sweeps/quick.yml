@@ -1,5 +1,9 @@
-# A small sweep to try the command on.
+# A small sweep of the paper's estimator, which the chapter on sweeps runs.
 grid:
-  n: [1e4, 1e5]
-  bandwidth: [0.3, 0.6]
-fixed: {method: kernel, replications: 50, seed: 1}
+  n: [10000, 30000, 100000]
+  bandwidth: [0.3, 0.45, 0.9]
+fixed:
+  method: kernel
+  trim: [1.3, 2.5]
+  replications: 100
+  seed: 1

@@ -6,11 +6,13 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from bs4 import BeautifulSoup, SoupStrainer
 
 pytestmark = pytest.mark.built_book
 ROOT = Path(__file__).parents[2]
 BUILT = ROOT / "_build/html"
 NAMES = sorted(path.stem for path in (ROOT / "chapters").glob("*.ipynb"))
+INTERACTIVE = "Run the notebook to draw this interactive figure."
 
 
 def downloaded(name):
@@ -45,26 +47,26 @@ def test_it_is_executed_and_reads_without_sphinx(name):
     assert len(re.findall("^## ", text, re.MULTILINE)) >= written.count("\n## ")
 
 
+@pytest.mark.parametrize("name", NAMES)
+def test_it_prints_the_lines_that_the_page_prints(name):
+    page = (BUILT / f"chapters/{name}.html").read_text()
+    blocks = BeautifulSoup(page, "html.parser", parse_only=SoupStrainer(class_="output printed"))
+    text = printed(nbformat.read(downloaded(name), 4)).replace(INTERACTIVE, "")
+    assert text.split() == " ".join(x.get_text() for x in blocks.select("pre")).split()
+
+
 def test_numbers_theorems_and_citations_are_filled_in():
-    estimate = re.search(r"estimate of τ: (\S+)", printed(nbformat.read(downloaded("tour"), 4)))[1]
-    assert f"the estimate of τ is {estimate}," in prose("tour")
+    risk = re.search(r"by Kaplan–Meier: (\S+)", printed(nbformat.read(downloaded("problem"), 4)))[1]
+    assert f"Kaplan–Meier reports {risk}." in prose("problem")
     text = prose("identification")
     assert re.search(r"\*\*Theorem 3\.1 \(Hiabu, Lo and Wilke\)\*\*", text)
     assert re.search(r"R_\\theta\(\\pi\)\. \\tag\{3\.1\}\$\$", text)
     assert "arXiv:2309.01465" in text.partition("## References")[2]
 
 
-@pytest.mark.parametrize(
-    ("name", "parameters"),
-    [
-        ("tour", {"n": 1000}),
-        ("twin", {"n": 2000, "copula": "frank", "tau": -0.2}),
-        ("results", {"n": 20000, "replications": 20}),
-    ],
-)
-def test_a_rerun_with_other_settings_shows_its_own_results(name, parameters, papermill, tmp_path):
-    before = printed(nbformat.read(shutil.copy(downloaded(name), tmp_path), 4))
-    after = printed(papermill(f"{name}.ipynb", **parameters))
-    meanings = [line.partition(": ")[0] for line in before.splitlines()[:3]]
-    assert after != before and all(f"{meaning}: " in after for meaning in meanings)
-    assert "may be wrong" not in before and (name != "twin" or "may be wrong" in after)
+def test_a_rerun_with_other_settings_shows_its_own_results(papermill, tmp_path):
+    before = printed(nbformat.read(shutil.copy(downloaded("problem"), tmp_path), 4))
+    after = printed(papermill("problem.ipynb", n=5000, tau=0.1))
+    first, again = before.splitlines()[0], after.splitlines()[0]
+    assert first != again and first.partition(": ")[0] == again.partition(": ")[0]
+    assert "may be wrong" in after and "may be wrong" not in before

@@ -1,19 +1,24 @@
 import ast
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
+import xarray as xr
 import yaml
 
 import crlib
-from crlib.book import BUILDING, check
+from crlib.book import BUILDING, check, quote, with_error
 from crlib.cli.fit import fit
 from crlib.sweeping.notebook import declared_parameters
 from crlib.sweeping.plan import DEFAULT_NOTEBOOK
 
 CHAPTERS = Path(__file__).parents[2] / "chapters"
 NOTEBOOKS = sorted(CHAPTERS.glob("*.ipynb"))
+REMOVED, FOLDED = {"remove-cell", "remove-input"}, {"hide-cell", "hide-input"}
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
@@ -22,7 +27,7 @@ def test_stored_without_outputs(path):
 
 
 def test_the_sweeps_notebook_runs_alone_under_plain_papermill(papermill):
-    cells = papermill(DEFAULT_NOTEBOOK, n=20000, replications=20).cells
+    cells = papermill(DEFAULT_NOTEBOOK, n=2000, replications=5).cells
     assert any(cell.get("outputs") for cell in cells)
 
 
@@ -63,7 +68,56 @@ def test_each_chapter_of_the_course_has_coding_exercises():
         assert sum("solution" in cell.metadata.get("tags", []) for cell in cells) >= 2, chapter
 
 
-@pytest.mark.parametrize("holds", [lambda: [True, False], lambda: {}["absent"]])
+def undefined_names(path, left_out):
+    """What the cells use before they define it, once those with these tags are left out."""
+    notebook = nbformat.read(path, 4)
+    notebook.cells = [x for x in notebook.cells if not left_out & {*x.metadata.get("tags", [])}]
+    command = [sys.executable, "-m", "ruff", "check", "--isolated", "--select=F821", "--quiet"]
+    command += ["--output-format=concise", f"--stdin-filename={path.name}"]
+    result = subprocess.run(
+        command, input=nbformat.writes(notebook), capture_output=True, text=True
+    )
+    return result.stdout + result.stderr
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("left_out", [REMOVED | FOLDED, REMOVED], ids=["open", "unfolded"])
+def test_the_visible_code_runs_as_it_stands(path, left_out):
+    assert undefined_names(path, left_out) == ""
+
+
+def test_code_that_leans_on_a_hidden_import_is_caught(tmp_path):
+    hidden = nbformat.v4.new_code_cell("import crlib", metadata={"tags": ["remove-cell"]})
+    cells = [hidden, nbformat.v4.new_code_cell("crlib.simulate()")]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), path := tmp_path / "page.ipynb")
+    assert "`crlib`" in undefined_names(path, REMOVED) and undefined_names(path, set()) == ""
+
+
+def test_the_chapter_on_sweeps_runs_the_file_that_it_shows():
+    code, names = sources(CHAPTERS / "sweeping.ipynb", "code"), {}
+    (planning,) = (ast.parse(cell).body[0] for cell in code if cell.startswith("plan = "))
+    exec(f"{code[0]}\n{ast.unparse(planning)}", names)
+    assert names["plan"] == yaml.safe_load((CHAPTERS.parent / "sweeps/quick.yml").read_text())
+
+
+def test_a_number_that_rounds_to_zero_has_no_sign(monkeypatch, capsys):
+    monkeypatch.delenv(BUILDING, raising=False)
+    quote(bias="bias: -0.000 (-0.0%), from -0.001 to -0.")
+    assert capsys.readouterr().out == "bias: 0.000 (0.0%), from -0.001 to 0.\n"
+    assert with_error(xr.DataArray([-0.0003, 0.0001]), ".2f") == "0.00 (0.00)"
+
+
+@pytest.mark.parametrize(
+    "holds",
+    [
+        lambda: [True, False],
+        lambda: {}["absent"],
+        lambda: np.array([]) > 0,
+        lambda: np.nan,
+        lambda: (x > 0 for x in [-1]),
+    ],
+    ids=["false", "error", "empty", "missing", "generator"],
+)
 def test_a_false_claim_stops_the_build_but_not_a_reader(holds, monkeypatch, capsys):
     monkeypatch.delenv(BUILDING, raising=False)
     check("all is well", lambda: [True, True])

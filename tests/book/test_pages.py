@@ -2,8 +2,9 @@
 
 import re
 import shutil
+from functools import cache
 from pathlib import Path
-from urllib.parse import unquote, urlparse
+from urllib.parse import unquote, urlencode, urlparse
 from urllib.request import url2pathname
 
 import numpy as np
@@ -19,116 +20,172 @@ ROOT = Path(__file__).parents[2]
 HTML = ROOT / "_build/html"
 TOC = yaml.safe_load((ROOT / "_toc.yml").read_text())
 PAGES = [TOC["root"], *(chapter["file"] for part in TOC["parts"] for chapter in part["chapters"])]
+REDIRECTS = yaml.safe_load((ROOT / "_config.yml").read_text())["sphinx"]["config"]["redirects"]
+PHONE, LAPTOP = {"width": 390, "height": 800}, {"width": 1280, "height": 800}
 
-PROSE = """() => {
+#: The article's text, less the elements that a selector names.
+TEXT = """skipped => {
     const copy = document.querySelector("article").cloneNode(true);
-    copy.querySelectorAll("pre, code, mjx-container, script, style").forEach(x => x.remove());
+    copy.querySelectorAll(`script, style, mjx-container, ${skipped}`).forEach(x => x.remove());
+    copy.querySelectorAll("td, th").forEach(x => x.append(" "));
     return copy.textContent;
 }"""
+SETTLE = """async () => {
+    await window.MathJax?.startup?.promise;
+    await document.fonts.ready;
+    await new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)));
+}"""
+OPEN_FOLDS = """() => {
+    document.querySelectorAll("article details").forEach(x => x.open = true);
+    document.querySelectorAll(".toggle-hidden").forEach(x => x.classList.remove("toggle-hidden"));
+}"""
+#: What a chart shows: the values of its visible traces.
+SHOWN = "chart => chart.data.filter(x => x.visible !== false).map(x => x.y)"
+BAD_ELEMENTS = {
+    "bad maths": ".math:not(:has(mjx-container)), mjx-merror, mjx-mtext[style*=red]",
+    "no alt text": "article img:not([alt]), article img[alt=''], article img[alt$='.png']",
+    "a warning or an error in a cell": ".output.stderr, .output.traceback",
+}
+RAW_MARKUP = r"\$|\\[a-z(\[]|\{[a-z:]+\}"
+#: A zero with a sign, a missing number, or a bound that says nothing.
+SILLY_NUMBER = (
+    r"(?<![\w%)])[-−]0(?:\.0+)?(?!\.?\d)|\bnan\b"
+    r"|(?:at least|more than|over) 100(?:\.0+)?%|(?:at most|less than|under) 0(?:\.0+)?%"
+)
+COLOURS = ["faint text", "grey box"]
+LAYOUT = [
+    "wide formula",
+    "shrunk",
+    "table cut off",
+    "sentence cut off",
+    "scrolls on a laptop",
+    "broken flag",
+    "wider than the screen",
+]
 
 
 @pytest.fixture(scope="module")
 def browser():
     names = ("chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=next(filter(None, map(shutil.which, names)), None)
-        )
+        path = next(filter(None, map(shutil.which, names)), None)
+        yield playwright.chromium.launch(executable_path=path)
 
 
-# Formulas and tables that reach past the page, or past any box around them that hides its overflow.
-CUT_OFF = """() => [...document.querySelectorAll("article :is(mjx-math, table)")].filter(x => {
-    let edge = innerWidth;
-    for (let box = x.parentElement; box; box = box.parentElement)
-        if (getComputedStyle(box).overflowX != "visible")
-            edge = Math.min(edge, box.getBoundingClientRect().right);
-    const hidden = x.tagName == "TABLE" ? x.scrollWidth - x.clientWidth : 0;
-    return x.getBoundingClientRect().right + hidden > edge + 2;
-}).map(x => x.closest("mjx-container")?.textContent ?? x.textContent)"""
-OPEN_FOLDS = """() => {
-    document.querySelectorAll("article details").forEach(x => x.open = true);
-    document.querySelectorAll(".toggle-hidden").forEach(x => x.classList.remove("toggle-hidden"));
-    dispatchEvent(new Event("resize"));
-}"""
-SCROLLING = """() => [...document.querySelectorAll("article :is(pre, .output)")].filter(x =>
-    /auto|scroll/.test(getComputedStyle(x).overflowX)
-    && (x.scrollWidth > x.clientWidth + 1 || x.scrollHeight > x.clientHeight + 1)
-).map(x => x.textContent.slice(0, 60))"""
-#: What a chart shows: the values of its visible traces.
-SHOWN = "chart => chart.data.filter(x => x.visible !== false).map(x => x.y)"
+@pytest.fixture
+def page(browser):
+    with browser.new_page(viewport=PHONE, offline=True) as page:
+        yield page
 
 
-def faults(browser, path):
-    page, found = browser.new_page(viewport={"width": 390, "height": 800}, offline=True), []
-    page.on("pageerror", lambda error: found.append(f"script error: {error}"))
-    page.on("requestfailed", lambda request: found.append(f"failed request: {request.url}"))
-    page.goto(path.as_uri())
-    page.evaluate(OPEN_FOLDS)
-    page.evaluate(
-        "async () => { await window.MathJax?.startup?.promise; await document.fonts.ready; }"
-    )
-    page.wait_for_timeout(100)
-    found += [f"cut off: {' '.join(text.split())[:60]}" for text in page.evaluate(CUT_OFF)]
-    for selector, fault in [
-        (".math:not(:has(mjx-container)), mjx-merror, mjx-mtext[style*=red]", "bad maths"),
-        ("article img:not([alt]), article img[alt=''], article img[alt$='.png']", "no alt text"),
-        (".output.stderr, .output.traceback", "a warning or an error in a cell"),
-    ]:
-        found += [fault] * page.locator(selector).count()
-    found += [
-        f"raw markup: {x}" for x in re.findall(r"\$|\\[a-z(\[]|\{[a-z:]+\}", page.evaluate(PROSE))
-    ]
+@cache
+def ids(path):
+    return re.findall(r'\sid="([^"]+)"', path.read_text(encoding="utf-8"))
+
+
+def faults_of_content(page):
+    found = [fault for fault, bad in BAD_ELEMENTS.items() if page.locator(bad).count()]
+    prose, results = (page.evaluate(TEXT, x) for x in ("pre, code", "code, .cell_input, .xr-wrap"))
+    found += [f"raw markup: {x}" for x in re.findall(RAW_MARKUP, prose)]
+    found += [f"silly number: {x}" for x in re.findall(SILLY_NUMBER, " ".join(results.split()))]
     broken = "images => images.filter(x => !x.naturalWidth).map(x => x.src)"
     found += [f"broken image: {source}" for source in page.eval_on_selector_all("img", broken)]
-    if page.evaluate("document.documentElement.scrollWidth > innerWidth"):
-        found.append("wider than a phone")
     for link in map(urlparse, set(page.eval_on_selector_all("a[href]", "x => x.map(a => a.href)"))):
-        target, anchor = Path(url2pathname(link.path)), f'id="{unquote(link.fragment)}"'
+        target, anchor = Path(url2pathname(link.path)), unquote(link.fragment)
         if link.scheme == "file" and not (
-            target.exists() and (not link.fragment or anchor in target.read_text())
+            target.exists() and (not anchor or anchor in ids(target))
         ):
             found.append(f"dead link: {link.geturl()}")
-    page.close()
+    return found
+
+
+def faults(page, path):
+    """The page is loaded once, at its last equation, and then resized and recoloured."""
+    found = []
+
+    def look(*kinds, where):
+        page.evaluate(SETTLE)
+        for kind in kinds:
+            listed = page.evaluate("kind => faults[kind]()", kind)
+            found.extend(f"{kind}: {fault} ({where})" for fault in listed)
+
+    page.on("pageerror", lambda error: found.append(f"script error: {error}"))
+    page.on("requestfailed", lambda request: found.append(f"failed request: {request.url}"))
+    equations = ["", *(f"#{x}" for x in ids(path) if x.startswith("equation-"))]
+    page.goto(path.as_uri() + equations[-1])
+    page.add_script_tag(path=Path(__file__).with_name("faults.js"))
+    page.add_style_tag(content="*, *::before { transition: none !important; }")
+    look("target out of sight", where="phone")
+    page.evaluate(OPEN_FOLDS)
+    found += faults_of_content(page)
+    for screen, size, themes in [("phone", PHONE, "light dark"), ("laptop", LAPTOP, "dark light")]:
+        page.set_viewport_size(size)
+        for theme in themes.split():
+            page.evaluate("theme => document.documentElement.dataset.theme = theme", theme)
+            look(*COLOURS, *LAYOUT, where=f"{screen}, {theme}")
+    look("target out of sight", where="laptop")
     return found
 
 
 @pytest.mark.parametrize("name", PAGES)
-def test_page(browser, name):
-    assert faults(browser, HTML / f"{name}.html") == []
+def test_page(page, name):
+    found = faults(page, HTML / f"{name}.html")
+    assert not found, "\n".join(found)
 
 
-@pytest.mark.parametrize("name", [*PAGES[1:12], "chapters/rejected"])
-def test_on_a_desktop_no_code_is_clipped_and_no_figure_scrolls(browser, name):
-    page = browser.new_page(viewport={"width": 1280, "height": 800}, offline=True)
-    page.goto((HTML / f"{name}.html").as_uri())
-    page.evaluate(OPEN_FOLDS)
-    assert page.evaluate(SCROLLING) == []
-    page.close()
+def test_the_checks_catch_a_faulty_page(page, tmp_path):
+    (tmp_path / "bad.html").write_text(
+        r"""<!doctype html><div class="bd-header-article" style="position: sticky; top: 0">bar</div>
+        <article><span class="math">\(x\)</span> <img src="gone.png"> <a href="#gone">link</a>
+        <div class="output stderr">-0.000</div><script>missing()</script>
+        <div style="overflow: hidden"><table width="900"><td>wide</td></table></div>
+        <p style="overflow: auto"><mjx-math style="display: block; width: 900px">x</mjx-math></p>
+        <table style="zoom: 0.45"><td>small</td></table>
+        <blockquote style="color: #777; background: #ccc">grey</blockquote>
+        <pre style="overflow: auto; width: 50px">a sentence that does not wrap</pre>
+        <p style="width: 50px"><code>--before-file</code></p>
+        <a class="reference" id="equation-1" href="#equation-1">(1)</a>
+        <div style="width: 2000px; height: 2000px"></div></article>"""
+    )
+    kinds = {fault.split(":")[0] for fault in faults(page, tmp_path / "bad.html")}
+    assert kinds == {*COLOURS, *LAYOUT, *BAD_ELEMENTS, "target out of sight"} | {
+        *("raw markup", "silly number", "broken image", "dead link"),
+        *("script error", "failed request"),
+    }
 
 
 @pytest.mark.parametrize(
-    ("old", "new"), [("design", "results"), ("likelihood", "twin"), ("sensitivity", "precision")]
+    ("text", "silly"),
+    [
+        ("−0.000 (0.002)", True),
+        ("it is -0.0%.", True),
+        ("at least 100% of", True),
+        ("at most 0.0% of", True),
+        ("-0.001 and −0.5, or 1-0", False),
+        ("at least 10% and at most 0.5%", False),
+    ],
 )
-def test_old_addresses_redirect(browser, old, new):
-    page = browser.new_page(offline=True)
-    page.goto((HTML / f"chapters/{old}.html").as_uri())
-    page.wait_for_url(f"**/chapters/{new}.html", timeout=10_000)
-    assert page.locator("article h1").count() == 1
-    page.close()
+def test_which_numbers_are_silly(text, silly):
+    assert bool(re.search(SILLY_NUMBER, text)) == silly
 
 
-def test_the_checks_catch_a_faulty_page(browser, tmp_path):
-    (tmp_path / "bad.html").write_text(
-        r'<article><span class="math">\(x\)</span><img src="gone.png"><a href="#gone">link</a>'
-        '<div><table width="900"><td>wide</td></table></div><script>missing()</script></article>'
-    )
-    kinds = {fault.split(":")[0] for fault in faults(browser, tmp_path / "bad.html")}
-    assert kinds >= {"bad maths", "raw markup", "broken image", "dead link", "script error"}
-    assert "cut off" in kinds
+@pytest.mark.parametrize("old", REDIRECTS)
+def test_old_addresses_redirect(page, old):
+    """The new page is not loaded, since `test_page` has done that."""
+    new, _, anchor = REDIRECTS[old].partition("#")
+    path = HTML / f"{old}.html"
+    assert path.with_name(new).exists() and (not anchor or anchor in ids(path.with_name(new)))
+    with page.expect_request(f"**/{new}"):
+        page.goto(path.as_uri(), wait_until="commit")
 
 
-def chart_of(browser, name):
-    page = browser.new_page(viewport={"width": 390, "height": 800}, offline=True)
+@pytest.mark.parametrize("words", ["Kendall's tau", "Kendall's τ"])
+def test_a_search_for_a_term_leads_to_the_glossary(page, words):
+    page.goto(f"{(HTML / 'search.html').as_uri()}?{urlencode({'q': words})}")
+    assert "glossary.html#term-" in page.locator("ul.search a").first.get_attribute("href")
+
+
+def chart_of(page, name):
     page.goto((HTML / f"chapters/{name}.html").as_uri())
     chart = page.locator(".js-plotly-plot")
     chart.scroll_into_view_if_needed()
@@ -144,14 +201,14 @@ def slide(chart, slider, share):
     return np.array(chart.evaluate(SHOWN)[0])
 
 
-def test_the_slider_over_tau_moves_the_latent_curve(browser):
-    chart = chart_of(browser, "model")
+def test_the_slider_over_tau_moves_the_latent_curve(page):
+    chart = chart_of(page, "model")
     negative, positive = slide(chart, 0, 0), slide(chart, 0, 1)
     assert (negative >= positive - 1e-9).all() and (negative - positive).max() > 0.3
 
 
-def test_the_sliders_show_the_stored_cells_of_the_bandwidth_study(browser):
-    chart, theta = chart_of(browser, "rejected"), crlib.load_study("bandwidth")["theta"]
+def test_the_sliders_show_the_stored_cells_of_the_bandwidth_study(page):
+    chart, theta = chart_of(page, "rejected"), crlib.load_study("bandwidth")["theta"]
     for width, size in [(-1, -1), (0, -1), (0, 0)]:
         slide(chart, 0, -width)
         counts, _ = np.histogram(theta.isel(bandwidth=width, n=size), 40, (-1, 2))
