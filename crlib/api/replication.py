@@ -182,9 +182,12 @@ def _true_effects(truth: Population, rng: np.random.Generator) -> xr.DataArray:
         np.eye(len(levels[k]))[x.astype(int), 1:] if k in levels else x for k, x in z.items()
     ]
     x, found = np.column_stack(columns), []
-    for y in truth.log_hazards(z, np.quantile(sample.time, BANDED_TIMES)):
+    logs = truth.log_hazards(z, np.quantile(sample.time, BANDED_TIMES))
+    if truth.leak:
+        logs[0] += truth.leak * z[sample.excluded[1][0]][:, None]
+    for y in logs:
         slopes, left, *_ = np.linalg.lstsq(x - x.mean(axis=0), y - y.mean(axis=0))
-        proportional = left.sum() + np.ptp(slopes, axis=1).max() < 1e-8
+        proportional = left.sum() + np.ptp(slopes, axis=1).max() < 1e-8 and not truth.omitted
         found.append(slopes[:, 0] * (1 if proportional else np.nan))
     return xr.DataArray(found, {"term": text(term_labels(z, levels))}, ("risk", "term"))
 

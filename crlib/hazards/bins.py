@@ -78,7 +78,7 @@ def cut(sample: Sample, grid: Grid) -> tuple[Bins, Spells]:
     failed, weights, step = sample.cause > 0, sample.counts, grid.interval(sample.time)
     entry = np.zeros(1) if sample.entry is None else grid.after(sample.entry) * (sample.entry > 0)
     ends = np.append(min(entry.min(), np.nextafter(grid.end[0], 0)), grid.end)
-    leaves = grid.leaving_times(sample.time, step)
+    leaves = grid.leaving_times(sample.time, step, ends[0])
 
     def by_step(steps: Array, amounts: Array) -> Array:
         return np.bincount(steps, amounts, len(ends))[:-1]

@@ -48,11 +48,11 @@ class Grid:
         side: Any = "right" if self.ties == "down" else "left"
         return np.minimum(np.searchsorted(self.end, time, side), len(self.end) - 1)
 
-    def leaving_times(self, time: Array, interval: Array) -> Array:
+    def leaving_times(self, time: Array, interval: Array, origin: float) -> Array:
         """When rows censored at these recorded times, in these intervals, are taken to leave."""
         if self.ties == "exact":
             return time
-        start = np.append(0, self.end)[interval]
+        start = np.append(origin, self.end)[interval]
         within = start + self.leaving[interval] * (self.end[interval] - start)
         return np.where(self.recorded[interval] == time, within, time)
 

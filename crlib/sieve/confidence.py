@@ -22,6 +22,8 @@ from crlib.sieve.twins import Generator
 
 #: τ is tried at this many even steps before the estimate and the set's ends are refined.
 NODES = 13
+#: Effects and bands are found at the set's ends, and near so many even steps between them.
+INNER = 3
 _ANGLES = (np.arange(100) + 0.5) * np.pi / 200
 
 
@@ -113,6 +115,8 @@ class Solution:
     #: The generators at the two ends of the confidence set, and whether it has gaps between them.
     ends: tuple[Generator, Generator]
     has_gaps: bool
+    #: Some from between the ends, since an effect need not be monotone in τ.
+    inner: list[Generator]
     #: The values of τ that were tested, and the statistic at each.
     tested: Array
     statistics: Array
@@ -132,12 +136,11 @@ class Solution:
             else tested[k]
             for k, way in ((inside[0], -1), (inside[-1], 1))
         )
-        tested = np.array(sorted(profile.known))
+        tested, has_gaps = np.array(sorted(profile.known)), np.any(np.diff(inside) > 1).item()
         statistics = np.array([profile.statistic(tau, best.statistic) for tau in tested])
         ends = profile(low).generator, profile(high).generator
-        return cls(
-            best.generator, best.node, ends, np.any(np.diff(inside) > 1).item(), tested, statistics
-        )
+        inner = _spread([profile(x).generator for x in tested if low <= x <= high], *ends)
+        return cls(best.generator, best.node, ends, has_gaps, inner, tested, statistics)
 
     @property
     def interval(self) -> Array:
@@ -149,8 +152,14 @@ class Solution:
         beyond = self.tested * np.sign(self.estimate.tau) <= 0
         return float(chdtrc(1, self.statistics[beyond].min()))
 
-    def spanning(self, ends: Iterable[Generator]) -> "Solution":
+    def spanning(self, others: Iterable[Generator]) -> "Solution":
         """Widened to hold these too, for where the test itself cannot be trusted."""
-        low, *_, high = sorted([*self.ends, *ends], key=lambda x: x.tau)
-        outside = (self.tested < low.tau) | (self.tested > high.tau)
-        return replace(self, ends=(low, high), has_gaps=False, statistics=self.statistics * outside)
+        known = sorted([*self.ends, self.estimate, *self.inner, *others], key=lambda x: x.tau)
+        inner = _spread(known, low := known[0], high := known[-1])
+        statistics = self.statistics * ((self.tested < low.tau) | (self.tested > high.tau))
+        return replace(self, ends=(low, high), has_gaps=False, inner=inner, statistics=statistics)
+
+
+def _spread(known: list[Generator], low: Generator, high: Generator) -> list[Generator]:
+    steps = np.linspace(low.tau, high.tau, INNER + 2)[1:-1]
+    return [min(known, key=lambda x: abs(x.tau - step)) for step in steps]

@@ -58,11 +58,15 @@ class Dependence:
 
     @property
     def copulas(self) -> list[Copula]:
-        """The estimate, then the ends of the set: all groups' at once, and each group's alone."""
+        """The estimate, then others in the set: all groups' ends at once, and each group alone."""
         each = [x.solution for x in self.groups or [self.common]]
         best = [x.estimate for x in each]
-        alone = [[*best[:k], end, *best[k + 1 :]] for k, x in enumerate(each) for end in x.ends]
-        return [best, *zip(*(x.ends for x in each)), *(alone if self.groups else ())]
+        alone = [
+            [*best[:k], other, *best[k + 1 :]]
+            for k, x in enumerate(each)
+            for other in (*x.inner, *(x.ends if self.groups else ()))
+        ]
+        return [best, *zip(*(x.ends for x in each)), *alone]
 
     @cached_property
     def tests(self) -> dict[str, float]:

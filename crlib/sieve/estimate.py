@@ -126,7 +126,7 @@ class Sieve:
     def _solved(self, profile: Profile, level: float) -> Solution:
         found, tested = Solution.of(profile, level), list(map(bool, self.sample.excluded))
         trusted = self.observed.finished and is_relevant(self.relevance[tested])
-        return found if trusted else found.spanning(profile(x).generator for x in profile.range)
+        return found if trusted else found.spanning(profile(x).generator for x in found.tested)
 
     def assumed(self, family: Family, tau: float) -> list[Sequence[Generator]]:
         """At the best guess of the unwatched hazard, and then at its two extremes."""

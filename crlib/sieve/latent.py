@@ -54,7 +54,7 @@ class Latent:
     leaks: Array
 
     def fitted(self, copulas: Sequence[Copula]) -> tuple[Model, Effects]:
-        """At the first of the `copulas`. The others are the ends of its confidence set."""
+        """At the first of the `copulas`. The others lie across its confidence set."""
         observed, risks = self.reference.observed, range(len(self.leaks))
         fits = self._regressed(
             [*map(self._proportional, risks), *map(self._smooth, risks)], copulas[0]
@@ -67,8 +67,9 @@ class Latent:
         return Model(*form, coefficients, root(covariance)), effects
 
     def assuming_independence(self) -> Effects:
-        fits = self._regressed([*map(self._proportional, range(len(self.leaks)))], [INDEPENDENCE])
-        return self._effects(fits, *_Shifts(self.reference, [[INDEPENDENCE]]).of(fits))
+        copula = [INDEPENDENCE] * max(len(self.reference.observed.sample.groups), 1)
+        fits = self._regressed([*map(self._proportional, range(len(self.leaks)))], copula)
+        return self._effects(fits, *_Shifts(self.reference, [copula]).of(fits))
 
     def _regressed(self, fits: list[Regression], copula: Copula) -> list[Regression]:
         observed = self.reference.observed
