@@ -39,7 +39,7 @@ class OwnKernel(AsyncKernelManager):
         guard = [sys.executable, "-IS", GUARD, str(os.getpid()), self.home.name]
         return KernelSpec(
             argv=guard * POSIX
-            + [sys.executable, "-P", LISTENER, str(self.log_file), "-f", "{connection_file}"]
+            + [sys.executable, LISTENER, str(self.log_file), "-f", "{connection_file}"]
             + ["--HistoryManager.enabled=False", "--log-level=ERROR"],
             language="python",
             env=dict.fromkeys(THREAD_LIMITS, "1")

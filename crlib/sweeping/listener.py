@@ -7,10 +7,11 @@ import os
 import sys
 from typing import Any
 
-from ipykernel.kernelapp import IPKernelApp
-
 
 def main(log: str, *arguments: str) -> None:
+    del sys.path[: not sys.flags.safe_path]  # this folder, whose modules would hide the user's
+    from ipykernel.kernelapp import IPKernelApp
+
     descriptor = os.open(log, os.O_WRONLY | os.O_APPEND | os.O_CREAT)
 
     def listen(event: str, details: tuple[Any, ...]) -> None:

@@ -47,7 +47,7 @@ def test_every_data_option_is_reachable(run, table):
 
 
 def test_json_stays_valid_when_there_is_no_estimate(run, table):
-    table.assign(z2=table.z2.values[::-1]).to_csv("data.csv")
+    table.assign(z2=table.index % 7 / 20).to_csv("data.csv")
     result = run("fit data.csv --method kernel --bandwidth 0.2 --trim none --bootstrap 0 --json")
     found = json.loads(result.stdout, parse_constant=pytest.fail)
     assert found["clayton"]["theta_se"] is None and "Warning" in result.stderr

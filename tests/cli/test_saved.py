@@ -116,7 +116,7 @@ def test_an_assumed_tau_from_a_file(table, tmp_path, monkeypatch):
     assert_allclose(
         found["clayton"]["log_hazard_ratio"][1], crlib.effects(fit)["log_hazard_ratio"][0]
     )
-    assert "Risk 1, effect of a:" in (tmp_path / "t.md").read_text()
+    assert "tips at" in (tmp_path / "t.md").read_text()
 
 
 @pytest.mark.parametrize(

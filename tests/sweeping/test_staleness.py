@@ -12,10 +12,10 @@ import xarray as xr
 import crlib
 
 CODE = """
-import sys, pathlib, polars, xarray, tinylib
+import sys, pathlib, polars, xarray, tinylib, kernel
 sys.path.append("../code")
 DATA = pathlib.Path("data")
-y = __import__("ra" + "tes").RATE + int(open("".join(["pa", "y.txt"])).read())
+y = __import__("ra" + "tes").RATE * kernel.ONE + int(open("".join(["pa", "y.txt"])).read())
 y += polars.read_parquet(DATA / f"wave{wave}.parquet").item()
 y += xarray.load_dataset(source, engine="h5netcdf")["y"].item()
 pathlib.Path("trace.txt").write_text(str(y))
@@ -30,6 +30,7 @@ def finished(tmp_path_factory, write_notebook):
     root = tmp_path_factory.mktemp("project")
     for name, content in {
         "code/rates.py": "RATE = 1",
+        "study/kernel.py": "ONE = 1",
         "study/pay.txt": "20",
         "study/data/unread.txt": "",
         "tables/a.bin": "",
@@ -70,6 +71,7 @@ def done(root):
     [
         ("code/rates.py", b"1", b"2", "changed: ../code/rates.py"),
         ("code/rates.py", b"1", b"1  # a comment", "done"),
+        ("study/kernel.py", b"1", b"2", "changed: kernel.py"),
         ("study/pay.txt", b"20", b"21", "changed: pay.txt"),
         ("study/data/wave7.parquet", b"PAR1", b"PAR2", "changed: data/wave7.parquet"),
         ("study/given.nc", b"HDF", b"HDX", "changed: given.nc"),
