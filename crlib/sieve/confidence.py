@@ -98,11 +98,17 @@ class Profile:
         return min(map(self, self.known), key=lambda x: x.statistic)
 
     def statistic(self, tau: float, least: float) -> float:
-        """The test's, on the scale of χ²(1)."""
+        """The test's, on the scale of χ²(1).
+
+        A few shapes can only approximate a generator. At the true one the statistic's mean is the
+        number of moments, so where even the `least` is larger, their variance is scaled up to it.
+        """
         value, generator, node = self(tau)
-        equation, excess = self.equations[node], max(value - least, 1e-12)
+        equation, count = self.equations[node], len(self.equations[node].total)
+        dispersion = 1 if self.generators.family.parametric else max(least / count, 1)
         strength = equation.strength(generator.mixture, self.generators.direction(generator))
-        weights, count = np.cos(_ANGLES) ** (len(equation.total) - 2), len(equation.total)
+        excess, strength = max(value - least, 1e-12) / dispersion, strength / dispersion
+        weights = np.cos(_ANGLES) ** (count - 2)
         bounds = (strength + excess) / (1 + strength * np.sin(_ANGLES) ** 2 / excess)
         p = chdtrc(count, bounds) @ weights / weights.sum()
         return float(chdtri(1, min(p, 1))) if p > 1e-100 else excess
