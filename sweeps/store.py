@@ -15,8 +15,10 @@ def store(folder: Path) -> None:
     if not results["completed"].all():
         sys.exit(f"The sweep in {folder} is not finished. Run it again first.")
     # Curves over time are large, and no chapter reads them from a study.
-    summary = results.drop_dims("t", errors="ignore").drop_vars("completed")
-    summary = summary.drop_vars("seconds", errors="ignore").astype("float32")
+    summary = results.drop_dims("t", errors="ignore")
+    numbers = [name for name, x in summary.items() if x.dtype.kind in "biuf"]
+    summary = summary[numbers].drop_vars(["completed", "seconds"], errors="ignore")
+    summary = summary.astype("float32")
     if "case" in summary.dims:  # each case has one family, so that dimension is mostly empty
         families = summary["tau_true"].notnull().idxmax("copula")
         summary = summary.max("copula").assign_coords(family=families)
