@@ -3,11 +3,14 @@
 import ast
 import json
 import re
+import threading
 from collections.abc import Iterator
 from typing import Any
 
 #: The parameter that receives the path at which to save a result.
 OUTPUT = "output"
+#: Python 3.11 can raise a SystemError when two threads parse at once, as those of two cells do.
+PARSING = threading.Lock()
 
 
 def counts(cell: dict[str, Any]) -> bool:
@@ -22,7 +25,8 @@ def sources(notebook: str) -> list[str]:
 def essence(source: str) -> str:
     """The code without its comments, docstrings and layout. With magics, all of it."""
     try:
-        tree = ast.parse(source)
+        with PARSING:
+            tree = ast.parse(source)
     except (SyntaxError, ValueError):
         return source
     for node in ast.walk(tree):
@@ -33,7 +37,8 @@ def essence(source: str) -> str:
 
 def _parsed(source: str) -> ast.Module:
     try:
-        return ast.parse(re.sub(r"(?m)^([ \t]*)(%%?[a-z]|![^=]).*", r"\1pass", source))
+        with PARSING:
+            return ast.parse(re.sub(r"(?m)^([ \t]*)(%%?[a-z]|![^=]).*", r"\1pass", source))
     except SyntaxError:  # a cell in another language
         return ast.Module([], [])
 
