@@ -7,12 +7,12 @@ from crlib.errors import DataError, check_choice
 
 
 def load_example(name: str = "mgus2") -> pd.DataFrame:
-    """A public data set: "mgus2", "unemployment", "pbcseq" or "flights". It needs the extra "book".
+    """The public data set whose `name` is "mgus2", "unemployment", "pbcseq" or "flights".
 
     ``attrs["about"]`` describes and credits the data, ``attrs["roles"]`` holds the book's
     arguments for `prepare`, and ``attrs["ties"]`` says how times were rounded. The first three
     keep every row, and "pbcseq" has them as episodes. "flights" pairs flights at random, and also
-    holds the two latent times.
+    holds the two latent times. All need the extra "book".
     """
     check_choice("example", name, EXAMPLES)
     try:

@@ -34,10 +34,13 @@ def tau_sensitivity(table: Table, *, tau: ArrayLike | None = None, **options: An
     Returns
     -------
     xarray.Dataset
-        `log_hazard_ratio` (copula, assumed_tau, risk, term) and `mean_survival` (copula,
-        assumed_tau, risk, t), each with its `_ci`. `tipping_tau` (copula, risk, term) is where an
-        effect's interval first holds zero, going either way from the τ nearest independence. It
-        is interpolated, and NaN if that happens nowhere in the range.
+        - `log_hazard_ratio` (copula, assumed_tau, risk, term), with its `_ci`, and `excluded`: as
+          in `effects`.
+        - `mean_survival` (copula, assumed_tau, risk, t), with its `_ci`, and `converged`: as in
+          `fit`.
+        - `tipping_tau` (copula, risk, term): where an effect's interval first holds zero, going
+          either way from the τ nearest independence. It is interpolated, and NaN if that happens
+          nowhere in the range.
     """
     request, options = sieve_request("tau_sensitivity", table, options | {"tau": 0.0})
     families, sample, level = request.families, request.sample, request.level

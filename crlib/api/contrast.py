@@ -53,9 +53,14 @@ def contrast(
     Returns
     -------
     xarray.Dataset
-        `survival_difference`, `mean_time_difference` and `incidence_difference` (copula, risk, t),
-        after less before, each with its `_ci`; and `extrapolated` (t). The restricted mean time is
-        the area under the latent survival curve up to t.
+        Each difference is after less before, along (copula, risk, t), and has its `_ci`.
+
+        - `survival_difference`: in latent survival.
+        - `mean_time_difference`: in the restricted mean time, which is the area under the latent
+          survival curve up to t.
+        - `incidence_difference`: in cumulative incidence.
+        - `extrapolated` (t): true where `predict`'s is true for some row.
+        - `identified`, `converged` (copula): the fit's.
     """
     fit = sieve_fit(fit, "contrast")
     settings = settings_of(fit)

@@ -50,11 +50,15 @@ def effects(
     Returns
     -------
     xarray.Dataset
-        `log_hazard_ratio` (copula, risk, term) and `assuming_independence` (risk, term), each with
-        its `_ci`, `_se` and `_p`. The last two are read off the interval, so they allow for τ's
-        uncertainty too. A term is a column's name or "column=level", and the coordinate `reference`
-        names the level that it is compared with. Where `excluded` (risk, term) is true the effect
-        is assumed and not estimated, and so is NaN.
+        A `term` is a column's name or "column=level". Its coordinates `column` and `reference` name
+        the column, and the level that it is compared with.
+
+        - `log_hazard_ratio` (copula, risk, term): the effect on the latent hazard.
+        - `assuming_independence` (risk, term): the same at τ = 0, which is Cox's.
+        - Each has its `_ci`, `_se` and `_p`. The last two are read off the interval, so they allow
+          for τ's uncertainty too.
+        - `excluded` (risk, term): true where the effect is assumed and not estimated, and so NaN.
+        - `identified`, `converged` (copula): the fit's.
     """
     fit = sieve_fit(fit, "effects")
     warn_of(fit)

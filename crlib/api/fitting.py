@@ -59,18 +59,22 @@ def fit(
     by: Names = None,
     **options: Unpack[FitOptions],
 ) -> xr.Dataset:
-    """Estimate the dependence between competing risks.
+    """Estimate the dependence between competing risks, and the latent hazards that it implies.
+
+    The arguments from `time` to `by` name columns. The kernel methods take only `time`, `cause`,
+    the dates, one `z1` and one `z2`, and continuous `controls`.
 
     Parameters
     ----------
     table
         A pandas, polars or Arrow table, an xarray Dataset or a dict of columns.
-    time, cause
-        The duration, and its cause: 0 for censored, 1, 2, ... Time spans are counted in days.
-        Kernel methods take `cause=None` when no row is censored.
+    time
+        The duration. Time spans are counted in days.
+    cause
+        0 for censored, and 1, 2, ... for the risks. Kernel methods take None if no row is censored.
     z1, z2
-        The covariate that moves only risk 1, and the one that moves only risk 2. For the sieve
-        either may be None or a list, and each may be continuous, discrete or categorical.
+        The covariate that moves only risk 1, and the one that moves only risk 2. Either may be
+        None or a list, and each may be continuous, discrete or categorical.
     excluded
         The long form, for any number of risks: ``{1: "z1", 2: ["z2", "z3"], 3: None}``. All pairs
         of risks share one τ.
@@ -78,57 +82,82 @@ def fit(
         Covariates that may move every risk. Text columns are categorical.
     categorical
         Numeric columns to be read as categories.
-    entry, weights
-        Sieve only: the time of delayed entry, and frequency weights.
-    sampling_weights, cluster
-        Sieve only: a survey's weights, on any scale, and labels of groups whose rows may depend on
-        each other. Either gives sandwich intervals and tests.
-    start, end, date_format
-        In place of `time`, the dates of each spell; `entry` may then be a date too. Dates in text
-        need a `date_format`, such as "%d/%m/%Y", only if they read two ways. If `start` and `end`
-        are plain numbers, such as years, `entry` is on their scale.
+    entry
+        The time at which a subject came under observation, if that was after time zero.
+    weights
+        The number of identical subjects that a row stands for.
+    sampling_weights
+        A survey's weights, on any scale. Intervals and tests allow for them.
+    cluster
+        Labels of groups whose rows may depend on each other. Intervals and tests allow for that.
+    start, end
+        In place of `time`, the dates of each spell; `entry` may then be a date too. If they are
+        plain numbers, such as years, `entry` is on their scale.
+    date_format
+        Such as "%d/%m/%Y". Dates in text need it only if they read two ways.
     follow_up_end
         The date on which follow-up ended. Spells with no `end`, or with a placeholder such as
         9999-12-31, are still running, and are censored then.
     id
-        Sieve only: rows that share it are one subject's episodes, each from `entry` to `time`, and
-        any covariate may change between them. Without `entry`, an episode starts where the one
-        before it ends. With `start` and `end`, a spell begins with its first episode.
+        Rows that share it are one subject's episodes, each from `entry` to `time`, and any
+        covariate may change between them. Without `entry`, an episode starts where the one before
+        it ends. With `start` and `end`, a spell begins with its first episode.
     by
-        Sieve only: a column whose values are groups, each with its own τ, or a list of columns
-        whose combinations are. It becomes a categorical control.
-        Curves and effects use each group's τ, which is in `tau_by`.
+        A column whose values are groups, each with its own τ, or a list of columns whose
+        combinations are. It becomes a categorical control. Curves and effects use each group's τ.
     copula
         By default "free": an Archimedean copula of no family, in which the risks depend on each
         other in one direction at all times. It has a `tau` and no `theta`. To name "clayton",
         "gumbel", "frank", "joe" or "amh", or a list of them, is to assume that family. The kernel
         methods and an assumed `tau` need one, and their default is "clayton".
     method
-        "sieve", the paper's "kernel", or "pooled".
+        "sieve", the paper's "kernel", or "pooled", which pools the kernel's equations.
     level
         The confidence level of intervals.
-    **options
-        For the sieve: ``tau``, which is then assumed and not estimated, so that no covariate need
-        be excluded; ``form``, how controls act on the latent curves: in any "smooth" way, or as
-        "proportional" hazards, which changes neither τ nor the effects; ``leak``, such as
-        ``{"z2": 0.2}``, an assumed direct effect of an excluded covariate on the other risk's log
-        cumulative hazard, per unit; ``ties``, how times were rounded: "auto", "exact", "up",
-        "nearest", "down" or "periods"; ``diagnostics=False`` skips the tests and the summary
-        curves; ``progress``, a bar that is on from 500,000 rows; ``workers``, the number of cores
-        to use, by default all. No result depends on it.
 
-        For both kernel methods: ``bandwidth`` and ``kernel`` as in `kernel_survival`;
-        ``bootstrap``, the number of draws (200), and their ``seed`` (0).
-
-        For "kernel" also: ``at`` and ``t`` as in `kernel_survival`; ``average``, over the "grid"
-        or the "observed" failure times; ``trim``, two times, None, "bootstrap", or "auto" for the
-        times at which estimated survival is between 0.5 and 0.05.
+    Other Parameters
+    ----------------
+    tau : sieve
+        Assume this Kendall's τ, and do not estimate it. No covariate need then be excluded.
+    leak : sieve
+        An assumed direct effect of an excluded covariate on the other risks' log cumulative
+        hazards, per unit, such as ``{"z2": 0.2}``.
+    form : sieve
+        How controls act on the latent curves: in any "smooth" way, or as "proportional" hazards.
+        It changes neither τ nor the effects.
+    ties : sieve
+        How times were rounded: "up", "down", to the "nearest" value, or not at all ("exact").
+        In whole "periods", censored rows survive their last one. "auto" reads it from the times.
+    diagnostics : sieve
+        False skips the tests of the assumptions and the summary curves.
+    progress : sieve
+        Whether to show a bar. By default it is on from 500,000 rows.
+    workers : sieve
+        The number of cores to use, by default all. No result depends on it.
+    bandwidth : kernel, pooled
+        The window's half-width in the covariates' units, as in `kernel_survival`.
+    kernel : kernel, pooled
+        The window's shape: "epanechnikov", "biweight" or "triweight".
+    bootstrap : kernel, pooled
+        The number of resamples behind the interval.
+    seed : kernel, pooled
+        The seed of those resamples.
+    at : kernel
+        The covariates' values at which the equation is solved, by default their means.
+    t : kernel
+        The times at which it is solved, as in `kernel_survival`.
+    trim : kernel
+        The times whose solutions are averaged: those between two given times, or all (None).
+        "auto" keeps those at which estimated survival is between 0.5 and 0.05, and "bootstrap"
+        the stretch, a third of them, in which the resamples vary least.
+    average : kernel
+        Whether to average over the "grid" `t`, or over the "observed" failure times.
 
     Returns
     -------
     xarray.Dataset
-        `theta`, `theta_se`, `tau`, `identified`, `converged` (copula); `theta_ci`, `tau_ci`
-        (copula, bound); and more that depends on the method. `summary` puts it in words.
+        Kendall's `tau`, its interval `tau_ci`, and whether it is `identified`, for each copula.
+        `summary` puts the fit in words, and the book's API reference defines every variable.
     """
     roles = Roles.of(**{name: value for name, value in locals().items() if name in ARGUMENTS})
     request = Request.of(table, roles, options)

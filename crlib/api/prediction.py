@@ -56,13 +56,17 @@ def predict(
     Returns
     -------
     xarray.Dataset
-        `survival` and `incidence` (copula, risk, obs, t), each with its `_ci`; and `extrapolated`
-        (obs, t), true where the time or a covariate is beyond the fit's data or a group's
-        follow-up, or where a covariate has changed, or kept a value, as it never did there.
         The coordinate `label` (obs) holds the rows' own labels, such as a DataFrame's index, unless
         they are just 0, 1, 2, ...
-        Incidence comes from the observed hazards, so it is the same for every copula. It never
-        exceeds 1 − `survival`.
+
+        - `survival` (copula, risk, obs, t), with its `_ci`: the chance that the risk's latent
+          duration exceeds t.
+        - `incidence`, likewise: the chance of having failed from that risk by t. It comes from the
+          observed hazards, so it is the same for every copula. It never exceeds 1 − `survival`.
+        - `extrapolated` (obs, t): true where the time or a covariate is beyond the fit's data or a
+          group's follow-up, or where a covariate has changed, or kept a value, as it never did
+          there.
+        - `identified`, `converged` (copula): the fit's.
     """
     fit = sieve_fit(fit, "predict")
     settings = settings_of(fit)
@@ -117,6 +121,8 @@ def copula_graphic(
 
     Parameters
     ----------
+    copula
+        One family or several.
     theta, tau
         The assumed dependence: one value, or one for each family. At independence and without
         ties between the causes, the result is Kaplan–Meier.
@@ -125,13 +131,13 @@ def copula_graphic(
     at, bandwidth, kernel
         Condition on covariates by kernel weights. `at` maps column names to values, or is the
         pair (z1, z2). Without it the copula is assumed to hold in the population as a whole.
-    time, cause, entry, weights, sampling_weights, start, end, date_format, follow_up_end, id
+    table, time, cause, entry, weights, sampling_weights, start, end, date_format, follow_up_end, id
         As in `fit`. There are as many risks as the causes 1, 2, ... run without a gap.
 
     Returns
     -------
     xarray.Dataset
-        `survival` (copula, risk, t) and `theta` (copula).
+        The latent `survival` (copula, risk, t), and the `theta` (copula) that was assumed.
     """
     named = {name: value for name, value in locals().items() if name in ARGUMENTS}
     present = set(labels(columns(table, [str(cause)]).iloc[:, 0]).unique())

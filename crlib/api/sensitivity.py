@@ -51,12 +51,14 @@ def leak_sensitivity(
     Returns
     -------
     xarray.Dataset
-        `tau`, `independence_p`, `converged`, `identified` (copula, covariate, leak), with `tau_ci`
-        and `mean_survival`. Estimates are NaN at leaks that are not on that covariate's grid.
-        `tau_union` (copula, covariate, bound) spans all the intervals. `independence_leak`
-        (copula, covariate) is the leak nearest zero at which independence is not rejected, or NaN
-        if none was found up to twice the `own_effect` (covariate). `peterson_bounds` (risk, t,
-        bound) hold the latent survival whatever the dependence is.
+        - `tau`, `tau_ci`, `independence_p`, `identified`, `converged`, `mean_survival`: as in
+          `fit`, for each `covariate` and `leak`. Estimates are NaN off that covariate's grid.
+        - `tau_union` (copula, covariate, bound): the span of all the intervals.
+        - `own_effect` (covariate): the typical change in its own risk's log cumulative hazard, per
+          unit, at the median time. It gives the leaks a scale.
+        - `independence_leak` (copula, covariate): the leak nearest zero at which independence is
+          not rejected, or NaN if none was found up to twice the own effect.
+        - `peterson_bounds` (risk, t, bound): they hold the latent survival whatever the dependence.
     """
     if options.get("tau") is not None:
         raise ValueError("leak_sensitivity estimates tau. To assume it, use tau_sensitivity.")

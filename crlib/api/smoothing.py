@@ -69,6 +69,8 @@ def kernel_survival(
 
     Parameters
     ----------
+    table, time, z1, z2, controls
+        As in `fit`. All covariates must be continuous.
     t
         Times, in any order. By default 500 even steps up to the 99% quantile of the durations.
     at
@@ -85,7 +87,9 @@ def kernel_survival(
     Returns
     -------
     xarray.Dataset
-        `pi`, `pi_z1`, `pi_z2`, `pi_z1z2` (t), and the window's `effective_size`.
+        - `pi` (t): the chance of having failed from no cause by t.
+        - `pi_z1`, `pi_z2`, `pi_z1z2` (t): its derivatives in z1, in z2, and in both.
+        - `effective_size`: the number of equally weighted rows that the window is worth.
     """
     roles = Roles.of(z1, z2, controls=controls, time=time, cause=cause)
     check_kernel_roles(roles)

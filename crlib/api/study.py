@@ -52,8 +52,14 @@ def monte_carlo(
 
     Parameters
     ----------
-    n, copula, tau, **options
-        As in `simulate`; `copula` may be a list.
+    n
+        The rows in each sample.
+    replications
+        The number of samples.
+    copula, tau, **options
+        The copula and the design, as in `simulate`. `copula` may be a list.
+    seed
+        With a replication's number, it determines that sample.
     method, bandwidth, kernel, trim, form, level
         As in `fit`, except that the default method is the paper's "kernel".
     t
@@ -66,27 +72,35 @@ def monte_carlo(
     curves
         For the sieve: False saves the time that the latent curves take.
     effects
-        For the sieve: also keep the variables of `effects`, and `log_hazard_ratio_true`, which is
-        NaN unless the risk's hazards are proportional. With
-        them come a typical subject's `incidence`, and the `incidence_difference` that one more unit
-        of the first excluded covariate makes, each with its `_ci` and its `_true`. They stand at
-        the times when independent risks would leave each `quartile` at risk.
+        For the sieve: True also keeps the effects and the incidence.
     workers
-        By default all cores.
+        The number of cores to use, by default all.
+    progress
+        Whether to show a bar.
 
     Returns
     -------
     xarray.Dataset
-        `theta`, `tau_estimate`, `failed` (copula, replication) and `theta_true`, `tau_true`.
-        A replication with no τ has `failed`. If its θ lies outside the family, `theta` keeps that.
-        For "kernel" also `theta_untrimmed`, `unsolved_share`, `theta_t` and the four curves
-        (copula, replication, t), and the true curves `pi_true`, `pi_z1_true`, ... (copula, t).
-        For "sieve" also its intervals and tests, the number of terms that the search `added`,
-        and a typical subject's latent `survival`
-        and `survival_ci` at the times when the truth equals each `quartile`. `covered` is the
-        share of bands that hold the truth, over 200 of the sample's subjects, all risks, and five
-        quantiles of its times, from 5% to 90%. `covered_rare` is that share where the true survival
-        exceeds 97%.
+        Estimates run along (copula, replication), where `copula` is the one simulated. A name that
+        ends in `_true` holds the truth.
+
+        - `theta`, `tau_estimate`: the estimates.
+        - `failed`: true if the replication gave no τ. If that is because θ lies outside the
+          family, `theta` keeps it.
+        - For "kernel", as in `fit`: `theta_untrimmed`, `unsolved_share`, and along t, `theta_t`,
+          `pi`, `pi_z1`, `pi_z2` and `pi_z1z2`.
+        - For "sieve", as in `fit`: the intervals, flags and tests of the dependence.
+        - `added`: the number of terms that the sieve's search added.
+        - `survival` (risk, quartile): a typical subject's latent survival, at the times when the
+          truth equals each `quartile`.
+        - `covered`: the share of bands that hold the truth, over 200 of the sample's subjects, all
+          risks, and five quantiles of its times, from 5% to 90%.
+        - `covered_rare`: that share where the true survival exceeds 97%.
+        - `log_hazard_ratio`, `assuming_independence` (risk, term): as in `effects`. The truth is
+          NaN unless the risk's hazards are proportional.
+        - `incidence` (risk, quartile): a typical subject's, at the times when independent risks
+          would leave each `quartile` at risk.
+        - `incidence_difference`: what one more unit of the first excluded covariate adds to it.
     """
     given = checked("monte_carlo", StudySettings, {"n": n, "replications": replications, **options})
     study = check_study(given)

@@ -39,6 +39,8 @@ def code_causes(
 
     Parameters
     ----------
+    table
+        As in `fit`.
     cause
         A column of numbers or labels, or a list of indicator columns, one for each cause.
     risk1, risk2, censored

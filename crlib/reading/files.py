@@ -57,6 +57,8 @@ def read_table(
 
     Parameters
     ----------
+    path
+        The file. Its format is told from its content.
     sheet
         The name of the Excel sheet or of R's data frame, if the file holds several tables.
     encoding, delimiter, decimal

@@ -62,9 +62,19 @@ def prepare(
 ) -> dict[str, Any]:
     """Match column names in any letter case, code the causes and deal with missing values.
 
-    Columns are named as in `fit`, and causes as in `code_causes`. A covariate whose values all
-    have labels (Stata, SPSS) becomes categorical. Missing values are an error unless
-    `drop_missing` is set. The mapping and the number of dropped rows appear in the fit's summary.
+    A covariate whose values all have labels (Stata, SPSS) becomes categorical. The mapping of the
+    causes and the number of dropped rows appear in the fit's summary.
+
+    Parameters
+    ----------
+    table, time, z1, z2, excluded, controls, categorical, id, by
+        As in `fit`.
+    entry, weights, sampling_weights, cluster, start, end, date_format, follow_up_end
+        As in `fit`.
+    cause, risk1, risk2, censored, risks
+        As in `code_causes`.
+    drop_missing
+        Drop the rows that have missing values, which are otherwise an error.
 
     Returns
     -------

@@ -37,11 +37,16 @@ def summary(fit: xr.Dataset | str | Path, *, brief: bool = False) -> str:
     """Any result of crlib, or the path of a saved one, in words and tables.
 
     A fit's summary begins with what the data say about τ. Then come the hazard ratios, the checks
-    that failed, those that passed, and how the table was read. With `brief` it has only τ and the
-    warnings. Of several copulas it speaks in full of the free generator, or else of the first;
-    choose another with ``fit.sel(copula=...)``.
+    that failed, those that passed, and how the table was read. The result is a string, which a
+    notebook shows with HTML tables.
 
-    The result is a string, which a notebook shows with HTML tables.
+    Parameters
+    ----------
+    fit
+        The result. Of several copulas, the summary speaks in full of the free generator, or else of
+        the first; choose another with ``fit.sel(copula=...)``.
+    brief
+        Give only a fit's τ and its warnings.
     """
     result = opened(fit)
     report = _report(result, None, DIGITS)
@@ -110,9 +115,12 @@ def export(
     format
         "latex", "markdown" or "csv". By default the path's, or else Markdown. The CSV has one row
         for each estimate, per unit, and is not rounded to `digits`.
-    copula, reference
-        The family whose effects are shown, by default the free generator or else the first; and,
-        for a fit, the levels, as in `effects`.
+    copula
+        The one whose effects are shown, by default the free generator or else the first.
+    reference
+        For a fit, the reference levels, as in `effects`.
+    digits
+        The number of decimals.
     """
     result = opened(fit)
     if (kind := result.attrs.get("kind")) not in ("fit", "effects", "tau sensitivity"):

@@ -15,7 +15,7 @@ DATES = re.compile(r"(day|hour|minute|\w*second)s? since \d{4}-\d")
 
 
 def save(result: xr.Dataset, path: str | Path) -> None:
-    """Like `result.to_netcdf(path)`, but an interrupted write leaves any earlier file whole."""
+    """Write any `result` to `path` as netCDF. If that is interrupted, an earlier file is kept."""
     check_netcdf_name(path)
     # A loaded string remembers its width, which would cut short a longer one joined to it.
     result = result.drop_encoding()
@@ -38,7 +38,7 @@ def read_netcdf(source: Path | BinaryIO) -> xr.Dataset:
 
 
 def load(path: str | Path) -> xr.Dataset:
-    """Open a saved fit, simulation or sweep, in today's format."""
+    """Open the fit, study or other result that any release saved at `path`, in today's format."""
     try:
         result = read_netcdf(Path(path).expanduser())
     except (FileNotFoundError, PermissionError):

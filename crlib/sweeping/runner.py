@@ -27,9 +27,10 @@ def sweep(
     notebook: str | Path | None = None,
     **options: Unpack[SweepOptions],
 ) -> xr.Dataset:
-    """Run a notebook through papermill for each cell of a grid that is missing from `out`.
+    """Run a notebook through papermill for each cell of a grid, and gather the results.
 
-    So is a cell whose parameters, code, libraries or input files have changed.
+    A cell that is already in `out` runs again only if its parameters, code, libraries or input
+    files have changed.
 
     Parameters
     ----------
@@ -48,6 +49,8 @@ def sweep(
         Seconds after which a cell counts as failed.
     dry_run
         Print the cells and their state, and run and write nothing.
+    progress
+        Whether to show a bar.
 
     Returns
     -------
