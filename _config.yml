@@ -47,6 +47,7 @@ sphinx:
       chapters/likelihood: twin.html
       chapters/notation: glossary.html#notation
       chapters/sensitivity: precision.html
+      chapters/speed: maintaining.html#speed
     default_role: code
     autodoc_typehints: none
     bibtex_reference_style: author_year

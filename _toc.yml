@@ -43,7 +43,6 @@ parts:
       - file: chapters/designs
       - file: chapters/sweeps
       - file: chapters/alternatives
-      - file: chapters/speed
       - file: chapters/glossary
       - file: chapters/api
       - file: chapters/algorithm

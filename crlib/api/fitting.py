@@ -61,8 +61,8 @@ def fit(
 ) -> xr.Dataset:
     """Estimate the dependence between competing risks, and the latent hazards that it implies.
 
-    The arguments from `time` to `by` name columns. The kernel methods take only `time`, `cause`,
-    the dates, one `z1` and one `z2`, and continuous `controls`.
+    Columns are given by name. Of them the kernel methods take only `time` or the dates, `cause`,
+    one `z1` and one `z2`, and `controls`, and these covariates must be continuous.
 
     Parameters
     ----------
