@@ -118,8 +118,8 @@ def notebook_arguments(parameters: dict[str, Any]) -> dict[str, Any]:
     for name, value in ((x.name, parameters.get(x.name or "")) for x in fit.params):
         flag = f"--{name}".replace("_", "-")
         value = None if value == defaults.get(name) else value
-        if name in ("z1", "z2") and value in (None, name):
-            value = None if value or parameters.get("excluded") else "none"
+        if name in ("z1", "z2") and value is None and not parameters.get("excluded"):
+            value = "none"
         if isinstance(value, dict):
             value = [f"{key}={_with_commas(each)}" for key, each in value.items()]
         elif name in ("bandwidth", "at", "trim") and value is not None:
