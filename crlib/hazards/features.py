@@ -123,6 +123,11 @@ class Features:
     def lines(self) -> dict[str, Term]:
         return {term.label: term for term in self.terms if term.kind == "line"}
 
+    def capped(self, episodes: Sample) -> dict[str, Array]:
+        """The ends of each line that stops short of its covariate's values."""
+        ends = {name: line.factors[0].knots[[0, -1]] for name, line in self.lines.items()}
+        return {k: ends[k] for k, z in episodes.covariates.items() if (z != z.clip(*ends[k])).any()}
+
     def where(self, chosen: Iterable[object]) -> Array:
         """One truth value for each term becomes one for each column."""
         return np.array(list(map(bool, chosen)))[self.term]

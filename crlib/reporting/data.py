@@ -27,6 +27,11 @@ def _model(settings: dict[str, Any]) -> Iterator[str]:
         yield f"Method: {settings['method']}."
     if added := settings.get("added"):
         yield f"A search of the residuals added these terms to the hazards: {'; '.join(added)}."
+    for name, (low, high) in settings.get("capped", {}).items():
+        yield (
+            f"A few values of {name} hold most of its variance, so its effect is fitted between "
+            f"{low:.4g} and {high:.4g}, and is level beyond."
+        )
     if settings.get("form") == "proportional" and settings["columns"]["controls"]:
         yield "Latent curves take the controls as proportional hazards."
 
