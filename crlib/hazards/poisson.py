@@ -27,6 +27,8 @@ UPDATES, LARGEST_UPDATE = 2, 10.0
 #: Newton's method converges quadratically, so after a step that gains this much for each failure,
 #: little is left. The limits are for a rare level, whose failures are few in any sample.
 LAST_GAIN, GAIN_LIMITS, MOST_PASSES = 1e-4, (0.01, 5.0), 60
+#: From a start that is far too low, a whole step would overshoot by the exponential of the error.
+LARGEST_STEP = 5.0
 #: For each bin of a block, each regression's exposure. It is given the block's bins and columns.
 Exposures = Callable[[Block, list[AtRisk], Array], Sequence[Sequence[Array]]]
 
@@ -167,6 +169,7 @@ def _newton(
                 fit = fit.updated()
             step = fit.solved() - now
             gain = step @ fit.information @ step / 2
+            step /= max(abs(fit.layout.table(step)).max() / LARGEST_STEP, 1)
             fits[k] = replace(fit, coefficients=now + step, converged=bool(gain < small))
         if number + 1 >= learning_passes and all(fit.converged for fit in fits):
             break

@@ -188,11 +188,11 @@ class _Shifts:
             if _dependent(self.copulas[0]):
                 through = self._through_offset(fit.risk, weighted, layout) @ observed.inverse
                 in_scores = np.linalg.solve(information + np.diag(fit.penalty), through)
-            # Its own scores are among step 1's.
-            places = fit.risk * len(layout) + np.flatnonzero(
-                layout.cosine < own.counts[layout.column]
-            )
-            in_scores[:, places] += inverse_root.T @ inverse_root
+            # Its own scores are among step 1's, rescaled to the information of its own hazards.
+            places = np.flatnonzero(layout.cosine < own.counts[layout.column])
+            first = observed.fits[fit.risk].informations[:, places[:, None], places]
+            whitening = replace(fit, informations=first).inverse_root()
+            in_scores[:, fit.risk * len(layout) + places] += inverse_root.T @ whitening
             slopes.append(in_scores)
         return np.hstack(values), observed.covariance(fits, np.vstack(slopes))
 
