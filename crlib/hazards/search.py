@@ -38,22 +38,25 @@ def missed_terms(
 
     It must pass Schwarz's criterion for a size and a place. In a huge sample it must also matter:
     an error ε of the log hazard moves τ by the order of ε², and has a statistic of nε².
+
+    Many jumps can hide each other. So if none passes, but the residuals are rough along a
+    covariate, its best jump is taken all the same.
     """
     failures = sample.events()[1:].sum()
-    candidates = _ranked(sample, features, blocks, residuals, each)[:TESTED]
+    candidates, rough = _ranked(sample, features, blocks, residuals, each)
     if not candidates:
-        return []
+        return rough
     statistics = _tested(
         [terms[-1] for terms in candidates], features, fits, blocks, residuals, each
     )
     if statistics.max() < max(2 * np.log(len(sample)), np.sqrt(failures) / 10):
-        return []
+        return rough
     return candidates[statistics.argmax()]
 
 
 def _ranked(
     sample: Sample, features: Features, blocks: list[Block], residuals: Residuals, each: Each
-) -> list[list[Term]]:
+) -> tuple[list[list[Term]], list[Term]]:
     few, lines = sample.episodes.thinned(TYPICAL_ROWS), features.lines
     used = features.where(term.kind == "line" for term in features.terms)
     names = np.array([features.terms[k].label for k in features.term[used]], dtype=object)
@@ -97,14 +100,23 @@ def _ranked(
         if names[a] != names[b] and frozenset(names[[a, b]]) not in present:
             product = lines[names[a]].times(lines[names[b]])
             offer((names[a], names[b]), products[a, b], partial(list, [product]))
+    rough: list[Term] = []
     for (name, own), (score, variance) in zip(cuts.items(), by_class):
         others = np.tile(["", *names[partners[name]]], len(sample.risks))
         for other, scores, variances in zip(others, score, variance):
             statistics = _jump_statistics(scores, variances, 1 if other else HIGHEST_DEGREE)
             terms = partial(_jump, features, name, own[statistics.argmax()], lines.get(other))
             offer((name, other, "jump"), statistics.max(), terms)
+            if not (other or sample.needs_sandwich) and _is_rough(scores, variances):
+                rough = terms()
     best = sorted(found.values(), key=lambda x: -x[0])[:TESTED]
-    return [terms() for statistic, terms in best if statistic > np.log(len(sample)) / 2]
+    return [terms() for statistic, terms in best if statistic > np.log(len(sample)) / 2], rough
+
+
+def _is_rough(score: Array, variance: Array) -> bool:
+    """Whether Pearson's statistic over the classes is twice its mean, and by enough to matter."""
+    excess = np.sum(score**2 / (variance + FEWEST_EXPECTED)) - len(score)
+    return bool(excess > max(len(score), np.sqrt(variance.sum())))
 
 
 def _summed(each_block: Iterable[list[Array]]) -> list[Array]:
