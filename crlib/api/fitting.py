@@ -240,8 +240,8 @@ def _needing_no_exclusion(table: Table, roles: Roles) -> Roles:
     if present and set(roles.covariates) - set(roles.unasked):
         raise DataError(
             f"The table has a column {present[0]!r}, but an assumed tau needs no excluded "
-            "covariate. Name it with the option z1 or z2 if it moves only that risk, or among the "
-            "controls, or set the options z1 and z2 to None."
+            "covariate. Name it with the option z1 or the option z2 if it moves only that risk, or "
+            "among the controls, or set the options z1 and z2 to None."
         )
     absent = set(roles.unasked) - set(present)
     own = {risk: [x for x in names if x not in absent] for risk, names in roles.excluded.items()}

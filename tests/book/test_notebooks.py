@@ -12,7 +12,7 @@ import yaml
 
 import crlib
 from crlib.book import BUILDING, check, quote, with_error
-from crlib.cli.fit import fit
+from crlib.cli.fit import fit, notebook_arguments
 from crlib.sweeping.notebook import declared_parameters
 from crlib.sweeping.plan import DEFAULT_NOTEBOOK
 
@@ -147,6 +147,15 @@ def test_the_report_on_a_users_file_says_nothing_of_the_example(papermill, tmp_p
     report = papermill(CHAPTERS / "application.ipynb", file="mine.csv", **roles)
     outputs = [output for cell in report.cells for output in cell.get("outputs", [])]
     said = " ".join([cell.source for cell in report.cells] + [_text(o) for o in outputs])
-    assert "Rows used: 1,500" in said and "risk 1 = <sold>" in said
+    assert "1,500 subjects" in said and "risk 1 = <sold>" in said
     assert "750 clusters" in said and (tmp_path / "table.tex").exists()
     assert not [word for word in ("mgus", "spike", "progression", "kyle") if word in said.lower()]
+
+
+def test_the_report_can_exclude_z1_beside_an_assumed_tau(table, tmp_path):
+    table.assign(x=table.index % 7).to_csv(path := tmp_path / "mine.csv")
+    given = {"file": path, "tau": 0.3, "controls": "x", "z2": None}
+    effects = crlib.effects(crlib.fit(**notebook_arguments(given | {"z1": "z1"})))
+    assert effects["excluded"].sel(term="z1").values.tolist() == [False, True]
+    with pytest.raises(crlib.DataError, match="has a column 'z1'"):
+        crlib.fit(**notebook_arguments(given | {"z1": []}))
