@@ -43,6 +43,7 @@ OPEN_FOLDS = """() => {
 SHOWN = "chart => chart.data.filter(x => x.visible !== false).map(x => x.y)"
 BAD_ELEMENTS = {
     "bad maths": ".math:not(:has(mjx-container)), mjx-merror, mjx-mtext[style*=red]",
+    "a link to the limits that lands elsewhere": "a:text-is('the limits'):not([href*='limits'])",
     "no alt text": "article img:not([alt]), article img[alt=''], article img[alt$='.png']",
     "a warning or an error in a cell": ".output.stderr, .output.traceback",
 }
@@ -100,14 +101,16 @@ def faults_of_content(page):
 
 
 def faults(page, path):
-    """The page is loaded once, at its last equation, and then resized and recoloured."""
+    """The page is loaded once, at its last equation, and then resized and recoloured.
+
+    The theme sets only colours and the width only the layout, so two views cover all four.
+    """
     found = []
 
     def look(*kinds, where):
         page.evaluate(SETTLE)
-        for kind in kinds:
-            listed = page.evaluate("kind => faults[kind]()", kind)
-            found.extend(f"{kind}: {fault} ({where})" for fault in listed)
+        listed = page.evaluate("kinds => kinds.map(kind => faults[kind]())", kinds)
+        found.extend(f"{kind}: {x} ({where})" for kind, each in zip(kinds, listed) for x in each)
 
     page.on("pageerror", lambda error: found.append(f"script error: {error}"))
     page.on("requestfailed", lambda request: found.append(f"failed request: {request.url}"))
@@ -118,12 +121,10 @@ def faults(page, path):
     look("target out of sight", where="phone")
     page.evaluate(OPEN_FOLDS)
     found += faults_of_content(page)
-    for screen, size, themes in [("phone", PHONE, "light dark"), ("laptop", LAPTOP, "dark light")]:
-        page.set_viewport_size(size)
-        for theme in themes.split():
-            page.evaluate("theme => document.documentElement.dataset.theme = theme", theme)
-            look(*COLOURS, *LAYOUT, where=f"{screen}, {theme}")
-    look("target out of sight", where="laptop")
+    look(*COLOURS, *LAYOUT, where="phone, light")
+    page.set_viewport_size(LAPTOP)
+    page.evaluate("document.documentElement.dataset.theme = 'dark'")
+    look(*COLOURS, *LAYOUT, "target out of sight", where="laptop, dark")
     return found
 
 
@@ -136,7 +137,8 @@ def test_page(page, name):
 def test_the_checks_catch_a_faulty_page(page, tmp_path):
     (tmp_path / "bad.html").write_text(
         r"""<!doctype html><div class="bd-header-article" style="position: sticky; top: 0">bar</div>
-        <article><span class="math">\(x\)</span> <img src="gone.png"> <a href="#gone">link</a>
+        <article><span class="math">\(x\)</span> <img src="gone.png">
+        <a href="#gone">the limits</a>
         <div class="output stderr">-0.000</div><script>missing()</script>
         <div style="overflow: hidden"><table width="900"><td>wide</td></table></div>
         <p style="overflow: auto"><mjx-math style="display: block; width: 900px">x</mjx-math></p>
@@ -188,16 +190,18 @@ def test_a_search_for_a_term_leads_to_the_glossary(page, words):
 def chart_of(page, name):
     page.goto((HTML / f"chapters/{name}.html").as_uri())
     chart = page.locator(".js-plotly-plot")
-    chart.scroll_into_view_if_needed()
+    page.evaluate(SETTLE)
+    chart.evaluate("chart => chart.scrollIntoView()")
     return chart
 
 
 def slide(chart, slider, share):
-    """Click on a slider's rail, at a share of its length."""
-    rail = chart.locator(".slider-rail-touch-rect").nth(slider)
+    """Click on a slider's rail, at a share of its length, and wait for the chart to change."""
+    rail, before = chart.locator(".slider-rail-touch-rect").nth(slider), chart.evaluate(SHOWN)
     size = rail.bounding_box()
-    rail.click(position={"x": 1 + share * (size["width"] - 2), "y": 8}, force=True)
-    chart.page.wait_for_timeout(400)
+    chart.page.mouse.click(size["x"] + 1 + share * (size["width"] - 2), size["y"] + 8)
+    changed = f"([chart, before]) => String(({SHOWN})(chart)) != String(before)"
+    chart.page.wait_for_function(changed, arg=[chart.element_handle(), before])
     return np.array(chart.evaluate(SHOWN)[0])
 
 
@@ -209,7 +213,6 @@ def test_the_slider_over_tau_moves_the_latent_curve(page):
 
 def test_the_sliders_show_the_stored_cells_of_the_bandwidth_study(page):
     chart, theta = chart_of(page, "rejected"), crlib.load_study("bandwidth")["theta"]
-    for width, size in [(-1, -1), (0, -1), (0, 0)]:
-        slide(chart, 0, -width)
+    for slider, share, (size, width) in [(0, 1, (2, -1)), (1, 1, (-1, -1)), (0, 0, (-1, 0))]:
         counts, _ = np.histogram(theta.isel(bandwidth=width, n=size), 40, (-1, 2))
-        assert_allclose(slide(chart, 1, -size) * theta.sizes["replication"], counts)
+        assert_allclose(slide(chart, slider, share) * theta.sizes["replication"], counts)
