@@ -23,6 +23,11 @@ def fitted(simulated):
     return crlib.fit(simulated, copula=["clayton", "frank"])
 
 
+@pytest.fixture(scope="session")
+def default_fit(simulated):
+    return crlib.fit(simulated)
+
+
 @pytest.fixture(params=["clayton", "gumbel", "frank", "joe", "amh"])
 def family(request):
     return crlib.family(request.param)

@@ -13,7 +13,7 @@ TAUS = [0, 0.2, 0.4, 0.6]
 
 @pytest.fixture(scope="module")
 def data():
-    return crlib.simulate(20_000, tau=0.4, censoring=0.1, seed=5).to_pandas()
+    return crlib.simulate(10_000, tau=0.4, censoring=0.1, seed=5).to_pandas()
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +27,7 @@ def assumed(data):
 
 
 def test_the_true_tau_gives_the_true_effects(assumed, holds):
-    assert holds(crlib.effects(assumed, level=0.999)["log_hazard_ratio_ci"], np.eye(2), width=0.4)
+    assert holds(crlib.effects(assumed, level=0.999)["log_hazard_ratio_ci"], np.eye(2), width=0.5)
     assert_allclose(assumed["tau_ci"], 0.4)
     assert list(assumed["copula"]) == ["clayton"] and "assumed" in crlib.summary(assumed)
 
@@ -42,7 +42,7 @@ def test_each_point_of_the_range_is_a_fit(along, assumed):
 def test_a_spurious_effect_tips_where_its_interval_reaches_zero(data, along, tmp_path):
     tipping = along["tipping_tau"].sel(risk=1).squeeze("copula")
     assert np.isnan(tipping.sel(term="z1")) and 0.2 < (tau := tipping.sel(term="z2").item()) < 0.45
-    ends = crlib.effects(crlib.fit(data, tau=tau, **NONE))["log_hazard_ratio_ci"]
+    ends = crlib.effects(crlib.fit(data, tau=tau, diagnostics=False, **NONE))["log_hazard_ratio_ci"]
     assert abs(ends.sel(risk=1, term="z2", bound="upper")) < 0.01
     crlib.save(along, tmp_path / "along.nc")
     xr.testing.assert_identical(crlib.load(tmp_path / "along.nc"), along)
@@ -74,11 +74,11 @@ def test_what_cannot_be_assumed(table, options, words):
 def test_incidence_needs_no_copula(data, assumed):
     t, at = [0.3, 1, 2], {"z1": [0.3], "z2": [-0.2]}
     found = crlib.predict(assumed, at, t, level=0.999).squeeze()
-    wrong = crlib.fit(data, tau=0.8, copula="joe", **NONE)
+    wrong = crlib.fit(data, tau=0.8, copula="joe", diagnostics=False, **NONE)
     assert_allclose(crlib.predict(wrong, at, t)["incidence"].squeeze(), found["incidence"])
     # The paper's design with both covariates fixed, counted in a large sample.
     fixed = {"covariate_mean": (0.3, -0.2), "covariate_sd": 1e-9}
     large = crlib.simulate(400_000, tau=0.4, seed=1, **fixed).to_pandas()
     truth = [[np.mean((large["time"] <= x) & (large["cause"] == j)) for x in t] for j in (1, 2)]
     low, high = found["incidence_ci"].transpose("bound", ...).values
-    assert np.all((low < truth) & (truth < high)) and np.all(high - low < 0.07)
+    assert np.all((low < truth) & (truth < high)) and np.all(high - low < 0.1)

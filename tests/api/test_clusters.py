@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 import crlib
 
 TESTS = ["independence_p", "exclusion_p", "family_p", "relevance_p"]
+QUICK = {"copula": "clayton", "diagnostics": False}
 
 
 def widths(fit):
@@ -17,7 +18,7 @@ def widths(fit):
 def test_neither_the_order_of_rows_nor_the_type_of_labels_matters(table):
     table["firm"] = [f"firm {k % 90:02}" for k in table.index]
     versions = table, table.sample(frac=1, random_state=0).astype({"firm": object})
-    first, second = (crlib.fit(x, cluster="firm", diagnostics=False) for x in versions)
+    first, second = (crlib.fit(x, cluster="firm", **QUICK) for x in versions)
     assert (first["tau_ci"] == second["tau_ci"]).all()
 
 
@@ -30,15 +31,15 @@ def test_copies_within_a_cluster_add_nothing(table, fitted):
     assert_allclose(widths(often), widths(once), rtol=0.25)  # more rows bring more bins
     for name in TESTS:
         assert_allclose(np.log(often[name] + 1e-99), np.log(once[name] + 1e-99), 0.3, 1.5)
-    counted = crlib.fit(table.assign(k=4), weights="k", **options)
+    counted = crlib.fit(table.assign(k=4), weights="k", diagnostics=False, **options)
     assert_allclose(widths(counted), widths(often), rtol=0.1)
 
 
 def test_sampling_weights_have_no_scale_and_undo_selection():
     data = crlib.simulate(5000, tau=0.3, sampling=0.2, seed=2).to_pandas()
+    options = {"sampling_weights": "w", "level": 0.99, "diagnostics": False}
     small, large = (
-        crlib.fit(data.assign(w=k * data["sampling_weights"]), sampling_weights="w", level=0.99)
-        for k in (1, 1000)
+        crlib.fit(data.assign(w=k * data["sampling_weights"]), **options) for k in (1, 1000)
     )
     assert_allclose(widths(large), widths(small), rtol=1e-4)
     assert small["tau_ci"].min() < 0.3 < small["tau_ci"].max() and small["events"].sum() == 5000
@@ -48,16 +49,16 @@ def test_sampling_weights_have_no_scale_and_undo_selection():
 
 
 def test_dependent_rows_widen_the_interval():
-    data = crlib.simulate(8000, cluster=8, cluster_correlation=0.9, seed=3)
-    naive, fit = (crlib.fit(data, copula="clayton", cluster=x) for x in (None, "cluster"))
+    data = crlib.simulate(4000, cluster=8, cluster_correlation=0.9, seed=3)
+    naive, fit = (crlib.fit(data, cluster=x, **QUICK) for x in (None, "cluster"))
     assert np.nanmin(widths(fit) / widths(naive)) > 1.3
-    assert fit.attrs["clusters"] == 1000
+    assert fit.attrs["clusters"] == 500
 
 
 @pytest.mark.parametrize("groups", [np.arange(3000) % 12, np.maximum(np.arange(3000) - 2000, 0)])
 def test_few_or_uneven_clusters_are_warned_of(table, groups):
     with pytest.warns(crlib.ClusterWarning, match="firm"):
-        crlib.fit(table.assign(firm=groups), cluster="firm", diagnostics=False)
+        crlib.fit(table.assign(firm=groups), cluster="firm", **QUICK)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,8 @@ from scipy.stats import norm
 
 import crlib
 
+OPTIONS = {"controls": "x", "copula": "clayton", "level": 0.99, "diagnostics": False}
+
 
 @pytest.fixture(scope="module")
 def accelerated():
@@ -15,13 +17,13 @@ def accelerated():
 
 @pytest.fixture(scope="module")
 def flexible(accelerated):
-    return crlib.fit(accelerated, controls="x", copula=["clayton", "frank"], level=0.99)
+    return crlib.fit(accelerated, **OPTIONS)
 
 
 def test_the_form_of_the_controls_does_not_reach_tau(accelerated, flexible):
     low, high = flexible["tau_ci"].sel(copula="clayton")
     assert low < 0.3 < high and flexible["identified"].all()
-    stiff = crlib.fit(accelerated, controls="x", copula="clayton", form="proportional", level=0.99)
+    stiff = crlib.fit(accelerated, form="proportional", **OPTIONS)
     assert (stiff["tau_ci"] == flexible["tau_ci"]).all()
     rows = {"z1": [0, 0, 0], "z2": [0, 0, 0], "x": [-0.3, 0, 0.3]}
     curves = (crlib.predict(x, rows, [0.3, 1])["survival"][0, 0] for x in (stiff, flexible))
@@ -33,7 +35,7 @@ def test_controls_remove_the_dependence_that_a_shared_covariate_makes(holds):
     data, rng = crlib.simulate(8000, tau=0, seed=13).to_pandas(), np.random.default_rng(0)
     data["x"], data["group"] = rng.normal(size=8000), rng.choice(["a", "b", "c"], 8000)
     data["time"] *= np.exp(data["x"] + (data["group"] == "b"))
-    assert crlib.fit(data, diagnostics=False)["tau"] > 0.2
+    assert crlib.fit(data[:2000], diagnostics=False)["tau"] > 0.2
     fit = crlib.fit(data, controls=["x", "group"], level=0.999, diagnostics=False)
     assert holds(fit["tau_ci"], 0, width=0.4)
 
@@ -54,11 +56,11 @@ def test_survival_never_rises_whatever_the_controls(flexible):
 def test_separation_names_the_level(table, other, rare, named):
     table["group"] = np.where((table["cause"] == 1) & (table.index % 20 == 0), rare, other)
     with pytest.warns(crlib.SeparationWarning, match=named):
-        fit = crlib.fit(table, controls="group", diagnostics=False)
+        fit = crlib.fit(table, controls="group", copula="clayton", diagnostics=False)
     assert fit["converged"].item()
 
 
-@pytest.mark.parametrize(("count", "levels"), [(1500, 0), (30, 60)])
+@pytest.mark.parametrize(("count", "levels"), [(600, 0), (30, 60)])
 def test_a_huge_model_is_refused(table, count, levels):
     rng, shape = np.random.default_rng(0), (len(table), count)
     wide = pd.DataFrame(rng.integers(levels or 10**6, size=shape)).add_prefix("x")
@@ -68,7 +70,7 @@ def test_a_huge_model_is_refused(table, count, levels):
 
 
 def test_many_useless_controls_widen_the_interval(table, fitted, holds):
-    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(len(table), 60))).add_prefix("x")
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(len(table), 40))).add_prefix("x")
     fit = crlib.fit(table.join(noise), controls=list(noise), copula="clayton", diagnostics=False)
     assert holds(fit["tau_ci"], 0.2) and fit["tau_se"] > fitted["tau_se"]
 
@@ -83,6 +85,8 @@ def test_with_three_risks_an_effect_may_differ_by_level():
     data = crlib.simulate(10_000, design="categorical", risks=3, tau=0.3, seed=2)
     roles = {"excluded": {1: "z1", 2: "z2", 3: "z3"}, "controls": "region"}
     subject = {"z1": [-1.0], "z2": [0.0], "z3": [0.0], "region": ["north"]}
-    curves = crlib.predict(crlib.fit(data, **roles, diagnostics=False), subject, t=0.8)
+    curves = crlib.predict(
+        crlib.fit(data, **roles, copula="clayton", diagnostics=False), subject, t=0.8
+    )
     truth = norm.sf((np.log(0.8) - 0.3) / 1.2)  # log-normal, with location −0.2 + 0.5
     assert curves["survival"].sel(risk=1).item() == pytest.approx(truth, abs=0.055)

@@ -29,16 +29,17 @@ def mgus2():
     return data[["age", "sex", "mspike", "hgb"]].assign(time=time, cause=cause)
 
 
-def assert_agrees_with_cox(table, **roles):
+def assert_agrees_with_cox(table, share=0, **roles):
+    """To a quarter of a standard error, plus this share of each coefficient."""
     columns = table.drop(columns=["time", "cause", *roles.values()])
-    fit = crlib.fit(table, tau=0, z1=None, z2=None, controls=list(columns), **roles)
+    fit = crlib.fit(table, tau=0, controls=list(columns), diagnostics=False, **roles)
     found = crlib.effects(fit).squeeze("copula")
     design = pd.get_dummies(columns, prefix_sep="=", dtype=float)[found["term"].values]
     for risk in (1, 2):
         failed, entry = table["cause"] == risk, table.get("entry")
         cox = PHReg(table["time"], design, failed, entry=entry, ties="efron").fit()
         ours = found.sel(risk=risk)
-        assert_allclose(ours["log_hazard_ratio"] / cox.bse, cox.params / cox.bse, atol=0.25, rtol=0)
+        assert_allclose(ours["log_hazard_ratio"] / cox.bse, cox.params / cox.bse, share, 0.25)
         assert_allclose(ours["log_hazard_ratio_ci"].diff("bound")[:, 0] / 3.92, cox.bse, rtol=0.05)
     assert_allclose(found["assuming_independence_ci"], found["log_hazard_ratio_ci"], atol=1e-3)
 
@@ -50,7 +51,7 @@ def test_on_real_patients_to_a_quarter_of_a_standard_error(patients):
 
 def test_where_hazards_cross_and_entry_is_delayed():
     data = crlib.simulate(1500, design="crossing", entry=0.5, censoring=0.2, seed=1).to_pandas()
-    assert_agrees_with_cox(data.rename(columns={"z1": "a", "z2": "b"}), entry="entry")
+    assert_agrees_with_cox(data.rename(columns={"z1": "a", "z2": "b"}), 0.02, entry="entry")
 
 
 def test_where_covariates_change():
@@ -60,7 +61,7 @@ def test_where_covariates_change():
     assert len(visits) == cox["rows"][0]
     for terms, rows in cox.groupby("model"):
         roles = visits.attrs["roles"] | {"controls": terms.split("+")}
-        fit = crlib.fit(**crlib.prepare(visits, **roles), tau=0)
+        fit = crlib.fit(**crlib.prepare(visits, **roles), tau=0, diagnostics=False)
         found = crlib.effects(fit)["log_hazard_ratio"].squeeze("copula").to_series()
         gaps = found[list(zip(rows["risk"], rows["term"]))].values - rows["estimate"]
         assert (abs(gaps) < rows["se"] / 2).all()

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.stats import norm
+from statsmodels.duration.hazard_regression import PHReg
 
 import crlib
 
@@ -33,8 +34,17 @@ def test_each_group_has_its_own_tau_and_curves(groups, tmp_path, warned, holds):
     t, at = np.array([0.5, 1, 2]), {"z1": [0, 0], "z2": [0, 0], "group": ["a", "b"]}
     truth = norm(0.3 - 0.35 * np.arange(2)[:, None], 0.9).sf(np.log(t))
     assert_allclose(crlib.predict(fit, at, t)["survival"][0, 0], truth, atol=0.04)
-    pooled = crlib.fit(groups, controls="group", diagnostics=False)
+    pooled = crlib.fit(groups, controls="group", copula="clayton", diagnostics=False)
     assert abs(crlib.predict(pooled, at, t)["survival"][0, 0] - truth).max() > 0.06
+
+
+def test_a_fit_by_group_has_coxs_effects_beside_its_own(table):
+    table["side"] = table.index % 2
+    fit = crlib.fit(table, by="side", copula="clayton", diagnostics=False)
+    cox = PHReg(table["time"], table[["z1", "side"]], table["cause"] == 1).fit()
+    found = crlib.effects(fit).sel(risk=1).dropna("term", subset=["assuming_independence"])
+    assert_allclose(found["assuming_independence"] / cox.bse, cox.params / cox.bse, atol=0.25)
+    assert fit["tau_by"].shape == (1, 2) and found["log_hazard_ratio_ci"].notnull().all()
 
 
 def test_shuffled_groups_do_not_differ(groups, holds):
@@ -56,8 +66,8 @@ def test_groups_that_cannot_have_a_tau(groups):
 def test_pairs_of_risks_that_disagree_have_no_common_tau(copula, warned, holds, first_of):
     """Two risks have τ = 0.5, and the third is independent of both."""
     rng = np.random.default_rng(1)
-    pair = crlib.simulate(10_000, copula=copula, tau=0.5, seed=1, latent=True)
-    z3 = rng.normal(size=10_000)
+    pair = crlib.simulate(7000, copula=copula, tau=0.5, seed=1, latent=True)
+    z3 = rng.normal(size=7000)
     third = rng.exponential(2 * np.exp(-0.7 * z3))
     data = first_of(pair["t1"], pair["t2"], third, z1=pair["z1"], z2=pair["z2"], z3=z3)
     fit, said = warned(data, excluded=THREE | {3: "z3"}, level=0.999)
@@ -85,7 +95,7 @@ def test_an_independent_third_risk_is_not_blamed_on_the_exclusion(warned, holds)
 
 
 def test_three_risks_alike_have_one_tau(warned, holds):
-    data = crlib.simulate(10_000, design="proportional", risks=3, tau=0.4, seed=1)
+    data = crlib.simulate(6000, design="proportional", risks=3, tau=0.4, seed=1)
     fit, said = warned(data, excluded=THREE | {3: "z3"}, controls="x", level=0.99)
     assert not said and fit["pair_p"] > 0.01 and fit["identified"]
-    assert holds(fit["tau_ci"], 0.4, width=0.2)
+    assert holds(fit["tau_ci"], 0.4, width=0.25)

@@ -49,10 +49,10 @@ def test_a_first_level_with_few_failures_keeps_its_effect_and_spares_the_other_l
     t1 = rng.exponential(np.exp(-0.5 * z1) / np.array([0.01, 1, 2.5])[level])
     t2 = rng.exponential(1, 3000)
     data = pd.DataFrame({"time": np.minimum(t1, t2), "cause": 1 + (t2 < t1), "z1": z1})
+    options = {"z1": "z1", "z2": None, "controls": "g", "tau": 0, "diagnostics": False}
     first, last = (
         crlib.effects(
-            crlib.fit(data.assign(g=np.array([*names])[level]), z2=None, controls="g", tau=0),
-            reference={"g": "b"},
+            crlib.fit(data.assign(g=np.array([*names])[level]), **options), reference={"g": "b"}
         ).sel(risk=1, copula="clayton")
         for names in ("abc", "zbc")
     )
@@ -68,8 +68,10 @@ def test_an_interval_holds_those_at_each_tau_of_the_set(data, excluded):
     controls = [x for x in ("z1", "z2", "x") if x != excluded and "noise" in (excluded, x)] or ["x"]
     z2 = "z2" if excluded == "z1" else None
     options = {"z1": excluded, "z2": z2, "controls": controls, "copula": "clayton"}
-    fit = crlib.fit(rows, **options)
-    along = crlib.tau_sensitivity(rows, tau=np.linspace(*fit["tau_ci"][0], 7)[1:-1], **options)
+    fit = crlib.fit(rows, diagnostics=False, **options)
+    low, high = fit["tau_ci"].values[0]
+    assert (high - low > 1.5) == (excluded == "noise")
+    along = crlib.tau_sensitivity(rows, tau=np.linspace(low, high, 7)[1:-1], **options)
     ours, each = crlib.effects(fit)["log_hazard_ratio_ci"], along["log_hazard_ratio_ci"]
     assert (ours - each).sel(bound="lower").max() < 0.01
     assert (each - ours).sel(bound="upper").max() < 0.01
@@ -84,7 +86,7 @@ def test_nearly_collinear_controls_get_wide_intervals_and_are_named(
     logs = [0.7 * z1 + 3 * height - 2.5 * reach, 0.7 * z2]
     columns = {"z1": z1, "z2": z2, "height": height, "reach": reach, "other": other}
     data = first_of(*exponentials(rng, 3000, 0.3) / np.exp(logs), **columns)
-    fit, said = warned(data, controls=["height", "reach", "other"], level=0.99)
+    fit, said = warned(data, controls=["height", "reach", "other"], level=0.99, diagnostics=False)
     ends = crlib.effects(fit)["log_hazard_ratio_ci"].sel(risk=1)
     assert holds(ends.sel(term=["height", "reach"]), [3, -2.5])
     assert holds(ends.sel(term=["z1", "other"]), [0.7, 0], width=0.35)
@@ -94,7 +96,7 @@ def test_nearly_collinear_controls_get_wide_intervals_and_are_named(
 def test_a_property_of_a_region_beside_the_region_has_no_effect_of_its_own(table, warned, holds):
     code = table.index % 5
     data = table.assign(region=np.array([*"abcde"])[code], rainfall=np.sqrt(code))
-    fit, said = warned(data, controls=["region", "rainfall"])
+    fit, said = warned(data, controls=["region", "rainfall"], diagnostics=False)
     ends = crlib.effects(fit)["log_hazard_ratio_ci"].sel(term="rainfall")
     assert holds(ends, -5) and holds(ends, 5)
     assert "region" in said[crlib.OverlapWarning] and "rainfall" in said[crlib.OverlapWarning]

@@ -10,6 +10,7 @@ import crlib
 
 ROLES = {"id": "id", "entry": "entry"}
 REFORM = {**ROLES, "z2": None, "controls": "x"}
+CLAYTON = {**REFORM, "copula": "clayton"}
 SAME = ["tau", "tau_ci", "mean_survival", "mean_survival_ci", "events", "exclusion_p"]
 
 
@@ -30,12 +31,12 @@ def same(first, second, rtol=1e-9):
 
 @pytest.fixture(scope="module")
 def reform():
-    return crlib.simulate(4000, design="reform", tau=0.4, seed=2).to_pandas()
+    return crlib.simulate(2000, design="reform", tau=0.4, seed=2).to_pandas()
 
 
 @pytest.fixture(scope="module")
 def fit(reform):
-    return crlib.fit(reform, **REFORM)
+    return crlib.fit(reform, **CLAYTON)
 
 
 @pytest.fixture
@@ -43,33 +44,32 @@ def spells(table):
     return table.assign(id=[f"p{k}" for k in range(len(table))], entry=0.0)
 
 
-def test_cuts_at_random_times_change_nothing(spells, table, reform, fit):
+def test_cuts_at_random_times_change_nothing(spells, default_fit, reform, fit):
     rng = np.random.default_rng(0)
     pieces = split(spells, rng.exponential(size=(len(spells), 3))).sample(frac=1, random_state=1)
-    same(found := crlib.fit(pieces, **ROLES), crlib.fit(table))
+    same(found := crlib.fit(pieces, **ROLES), default_fit)
     assert (found.attrs["rows"], found.attrs["subjects"]) == (len(pieces), 3000)
     pieces = split(reform, rng.exponential(size=(len(reform), 2))).sample(frac=1, random_state=1)
-    same(crlib.fit(pieces, **REFORM), fit)
+    same(crlib.fit(pieces, **CLAYTON), fit)
 
 
 def test_person_periods_need_no_entry_and_may_nearly_tie(spells):
     spells["time"] = np.ceil(spells["time"] * 10) / 10
     pieces = split(spells, np.tile(np.arange(1, 200) / 10, (len(spells), 1)))
-    whole = crlib.fit(spells.drop(columns="entry"))
-    same(crlib.fit(pieces, id="id"), whole)
-    same(crlib.fit(pieces.astype({"entry": "float32"}), **ROLES), whole)
+    whole = crlib.fit(spells.drop(columns="entry"), copula="clayton")
+    same(crlib.fit(pieces, id="id", copula="clayton"), whole)
+    same(crlib.fit(pieces.astype({"entry": "float32"}), **ROLES, copula="clayton"), whole)
 
 
-@pytest.mark.parametrize("origin", ["episode", "spell"])
-def test_dates(reform, origin):
+def test_dates_of_episodes_with_or_without_that_of_the_spell(reform):
     days = reform.assign(entry=np.ceil(reform["entry"] * 300), time=np.ceil(reform["time"] * 300))
     began = pd.Timestamp("2020-01-01") + pd.to_timedelta(days["id"] % 400, "D")
     dated = days.assign(
         a=began, **{k: began + pd.to_timedelta(days[k], "D") for k in ("entry", "time")}
     )
-    roles = {"start": "entry", "entry": None} if origin == "episode" else {"start": "a"}
-    found = crlib.fit(dated.rename(columns={"time": "b"}), **REFORM | roles, end="b")
-    same(found, crlib.fit(days, **REFORM))
+    expected = crlib.fit(days, **CLAYTON)
+    for roles in ({"start": "entry", "entry": None}, {"start": "a"}):
+        same(crlib.fit(dated.rename(columns={"time": "b"}), **CLAYTON | roles, end="b"), expected)
 
 
 @pytest.mark.parametrize(
@@ -92,11 +92,11 @@ def test_broken_episodes_are_refused_with_the_id(spells, column, value, problem)
 
 def test_a_failure_in_an_episode_of_no_length_counts(reform, fit):
     last = reform[reform["cause"] > 0].head(200)
-    empty = last.assign(entry=last["time"], x=99.0)
+    empty = last.assign(entry=last["time"], x=2.5)
     moved = pd.concat(
         [empty, reform.assign(cause=reform["cause"].mask(reform.index.isin(last.index), 0))]
     )
-    same(found := crlib.fit(moved, **REFORM), fit)
+    same(found := crlib.fit(moved, **CLAYTON), fit)
     assert found.attrs["empty_episodes"] == 200
 
 
@@ -107,7 +107,7 @@ def test_a_missing_value_cannot_drop_part_of_a_subject(reform):
     data = crlib.prepare(
         reform.assign(x=reform["x"].mask(reform["id"] < 9)), **REFORM, drop_missing=True
     )
-    assert data["table"]["id"].nunique() == 3991
+    assert data["table"]["id"].nunique() == 1991
 
 
 def test_the_reform_gives_tau_and_its_effect():
@@ -124,10 +124,10 @@ def test_the_reform_gives_tau_and_its_effect():
     assert never["extrapolated"].values.tolist() == [[False, True]]
 
 
-def test_a_season_before_entry_is_warned_of():
+def test_a_season_before_entry_is_unknown_and_the_summary_says_so():
     data = crlib.simulate(1500, design="season", entry=0.5, seed=1)
-    with pytest.warns(crlib.StatisticalWarning, match="entry"):
-        fit = crlib.fit(data, **ROLES, z2=None, diagnostics=False)
+    fit = crlib.fit(data, **ROLES, z2=None, diagnostics=False)
+    assert "past of z1 before a delayed entry is unknown" in " ".join(crlib.summary(fit).split())
     assert crlib.predict(fit, {"z1": [0]}, [0.2, 0.3])["extrapolated"].values.tolist() == [[0, 1]]
 
 
@@ -167,5 +167,5 @@ def test_a_change_that_all_meet_at_once_is_refused(spells):
 
 def test_causes_left_blank_before_the_last_episode(reform, fit):
     blank = reform.assign(cause=reform["cause"].mask(reform["id"].duplicated(keep="last")))
-    same(crlib.fit(blank, **REFORM), fit)
-    same(crlib.fit(**crlib.prepare(blank, **REFORM)), fit)
+    same(crlib.fit(blank, **CLAYTON), fit)
+    same(crlib.fit(**crlib.prepare(blank, **REFORM), copula="clayton"), fit)

@@ -8,9 +8,12 @@ from numpy.testing import assert_allclose
 import crlib
 
 
-def numbers(table, **options):
-    fit = crlib.fit(table, diagnostics=False, **options)
+def numbers_of(fit):
     return np.append(fit["tau"], fit["tau_ci"])
+
+
+def numbers(table, **options):
+    return numbers_of(crlib.fit(table, diagnostics=False, **options))
 
 
 @pytest.mark.parametrize("digits", [9, 1])
@@ -23,14 +26,14 @@ def test_the_rows_order_and_the_units_change_nothing(table, digits):
     assert_allclose(numbers(rescaled), expected, atol=1e-4)
 
 
-def test_only_the_order_of_exact_times_matters(table):
-    assert_allclose(
-        numbers(table.assign(time=np.log1p(table.time) ** 2)), numbers(table), atol=1e-3
-    )
+def test_only_the_order_of_exact_times_matters(table, default_fit):
+    found = numbers(table.assign(time=np.log1p(table.time) ** 2))
+    assert_allclose(found, numbers_of(default_fit), atol=1e-3)
 
 
-def test_effects_and_curves_follow_the_units(table):
-    first, other = (crlib.fit(x) for x in (table, table.eval("time = 7 * time\nz1 = 3 + 10 * z1")))
+def test_effects_and_curves_follow_the_units(table, default_fit):
+    first = default_fit
+    other = crlib.fit(table.eval("time = 7 * time\nz1 = 3 + 10 * z1"), diagnostics=False)
     ratios, rescaled = (crlib.effects(x)["log_hazard_ratio_ci"] for x in (first, other))
     assert_allclose(rescaled * [[10], [1]], ratios, atol=1e-4)
     found = crlib.predict(other, {"z1": [8], "z2": [0]}, [3.5, 7])
@@ -39,9 +42,9 @@ def test_effects_and_curves_follow_the_units(table):
         assert_allclose(found[name], expected[name], atol=1e-4)
 
 
-def test_swapping_the_risks_changes_nothing(table):
+def test_swapping_the_risks_changes_nothing(table, default_fit):
     swapped = table.assign(cause=(3 - table.cause) % 3)
-    assert_allclose(numbers(swapped, z1="z2", z2="z1"), numbers(table), atol=1e-4)
+    assert_allclose(numbers(swapped, z1="z2", z2="z1"), numbers_of(default_fit), atol=1e-4)
 
 
 def test_the_number_of_workers_changes_no_digit():

@@ -1,35 +1,29 @@
-import json
-
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from numpy.testing import assert_allclose
 
 import crlib
-from crlib.cli import main
+
+QUICK = {"copula": "clayton", "diagnostics": False}
 
 
 @pytest.fixture(scope="module")
 def swept(simulated):
-    return crlib.leak_sensitivity(simulated, copula="clayton")
+    return crlib.leak_sensitivity(simulated, leak={"z1": -0.5, "z2": None}, copula="clayton")
 
 
-def test_the_true_leak_restores_tau_and_enters_predictions(tmp_path):
+def test_a_leak_is_detected_and_the_true_one_restores_tau_and_enters_predictions(tmp_path):
     data = crlib.simulate(10_000, leak=0.5, seed=17).to_pandas()
     data["z2"] = 10 * data["z2"] + 50
     fit = crlib.fit(data, leak={"z2": 0.05}, copula="clayton", level=0.99)
     assert fit["tau_ci"].min() < 0.2 < fit["tau_ci"].max() and fit["exclusion_p"] > 0.01
-    assert crlib.fit(data, copula="clayton", diagnostics=False)["tau_ci"].max() < 0.15
+    with pytest.warns(crlib.ExclusionWarning):
+        assert crlib.fit(data, copula="clayton")["tau_ci"].max() < 0.15
     crlib.save(fit, tmp_path / "fit.nc")
     found = crlib.predict(tmp_path / "fit.nc", {"z1": [0, 0], "z2": [50, 55]}, [0.5])
     hazards = -np.log(found["survival"].sel(risk=1).values.ravel())
     assert hazards[1] / hazards[0] == pytest.approx(np.exp(0.05 * 5))
     assert hazards[0] == pytest.approx(0.5 * 0.5, rel=0.1)
-
-
-def test_a_leak_is_detected():
-    with pytest.warns(crlib.ExclusionWarning):
-        crlib.fit(crlib.simulate(10_000, leak=0.5, seed=17), copula="clayton")
 
 
 def test_the_free_generator_takes_a_leak_too(holds):
@@ -49,17 +43,22 @@ def test_each_point_is_a_fit_and_the_union_spans_them(swept, table):
     one = swept.sel(copula="clayton", covariate="z2").dropna("leak", subset=["tau"])
     assert one["own_effect"].item() == pytest.approx(1, abs=0.2)  # the design's beta
     assert one["leak"].max() == pytest.approx(0.4 * one["own_effect"].item(), rel=0.06)
-    direct = crlib.fit(table, leak={"z2": one["leak"][-2].item()}, copula="clayton")
+    direct = crlib.fit(table, leak={"z2": one["leak"][-2].item()}, **QUICK)
     assert_allclose(one["tau_ci"][-2], direct["tau_ci"][0])
     assert (one["tau"].diff("leak") > 0).all()
     assert_allclose(one["tau_union"], [one["tau_ci"][0, 0], one["tau_ci"][-1, 1]])
 
 
 def test_independence_is_just_accepted_at_the_tipping_point(swept, table):
-    for name in ("z1", "z2"):
-        tipping = swept["independence_leak"].sel(covariate=name).item()
-        fit = crlib.fit(table, leak={name: tipping}, copula="clayton", diagnostics=False)
-        assert fit["independence_p"].item() == pytest.approx(0.05, abs=0.005) and fit["tau"] > 0
+    fit = crlib.fit(
+        table, leak={"z2": swept["independence_leak"].sel(covariate="z2").item()}, **QUICK
+    )
+    assert fit["independence_p"].item() == pytest.approx(0.05, abs=0.005) and fit["tau"] > 0
+
+
+def test_there_is_no_tipping_point_where_the_other_covariate_still_rejects_independence(swept):
+    one = swept.sel(covariate="z1")
+    assert one["independence_leak"].isnull() and one["independence_p"].max() < 0.05
 
 
 def test_the_tipping_point_is_sought_beyond_the_grid(swept, table):
@@ -71,7 +70,7 @@ def test_the_tipping_point_is_sought_beyond_the_grid(swept, table):
 
 def test_petersons_bounds_are_the_shares_that_uncensored_data_give():
     data = crlib.simulate(1000, tau=0, seed=3).to_pandas()
-    found = crlib.leak_sensitivity(data, leak=[0])
+    found = crlib.leak_sensitivity(data, leak={"z2": 0})
     ended = data["time"].values[:, None] <= found["t"].values
     upper = 1 - (ended & (data["cause"].values[:, None] == 1)).mean(axis=0)
     assert_allclose(found["peterson_bounds"].sel(risk=1).T, [1 - ended.mean(axis=0), upper])
@@ -86,17 +85,6 @@ def test_it_is_saved_and_drawn(swept, tmp_path):
     assert_allclose(drawn, swept["tau"].sel(covariate="z2").dropna("leak")[0])
     drawn = crlib.plots.bounds(loaded).axes[0].lines[0].get_ydata()
     assert_allclose(drawn, swept["mean_survival"].sel(leak=0, risk=1)[0, 0])
-
-
-def test_the_commands(table, tmp_path):
-    table.to_csv(file := tmp_path / "data.csv")
-    run = CliRunner().invoke
-    fit = run(main, f"fit {file} --copula frank --leak Z2=0.1 --json")
-    leak = run(main, f"leak {file} --copula frank --leak z2=0.1,0.3 --json --plot {file}.png")
-    found = json.loads(leak.stdout)["frank"]["z2"]
-    assert found["leak"] == [0, 0.1, 0.3] and (tmp_path / "data.csv.png").exists()
-    assert found["tau"][1] == json.loads(fit.stdout)["frank"]["tau"]
-    assert "COLUMN=NUMBER" in run(main, f"fit {file} --leak 0.1").stderr
 
 
 @pytest.mark.parametrize("function", [crlib.fit, crlib.leak_sensitivity])

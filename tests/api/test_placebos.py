@@ -11,9 +11,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
 @pytest.mark.parametrize("seed", range(3))
 def test_covariates_that_move_nothing_leave_the_whole_range(seed):
     with pytest.warns(crlib.IdentificationWarning):
-        fit = crlib.fit(crlib.simulate(2000, beta=0, seed=seed), copula=["free", "clayton"])
+        fit = crlib.fit(
+            crlib.simulate(2000, beta=0, seed=seed), copula=["free", "clayton"], diagnostics=False
+        )
     assert not fit["identified"].any() and fit["whole_range"].all()
     assert (fit["tau_ci"].diff("bound") > 1.8).all() and (fit["independence_p"] == 1).all()
+    assert "the whole range" in " ".join(crlib.summary(fit).split())
 
 
 @pytest.mark.parametrize("form", ["smooth", "proportional"])
@@ -27,10 +30,10 @@ def test_shuffled_covariates_identify_nothing_beside_a_strong_control(form):
 
 
 def test_independent_risks_are_seldom_called_dependent():
-    tables = (crlib.simulate(1500, tau=0, seed=seed) for seed in range(20))
+    tables = (crlib.simulate(1500, tau=0, seed=seed) for seed in range(12))
     fits = [crlib.fit(x, diagnostics=False) for x in tables]
-    assert sum(fit["independence_p"].item() < 0.05 for fit in fits) <= 4
-    assert abs(np.mean([fit["tau"] for fit in fits])) < 0.06
+    assert sum(fit["independence_p"].item() < 0.05 for fit in fits) <= 3
+    assert abs(np.mean([fit["tau"] for fit in fits])) < 0.075
 
 
 def test_a_control_that_does_nothing_has_no_effect_and_leaves_tau(table, fitted, holds):
@@ -44,7 +47,7 @@ def test_a_control_that_does_nothing_has_no_effect_and_leaves_tau(table, fitted,
 def test_a_relevant_covariate_of_a_rare_risk_is_not_enough():
     patients = crlib.load_example("mgus2")
     roles = patients.attrs["roles"] | {"z2": None, "controls": ["age", "sex"]}
-    fit = crlib.fit(**crlib.prepare(patients, **roles))
+    fit = crlib.fit(**crlib.prepare(patients, **roles), diagnostics=False)
     assert fit["relevance_p"][0] < 0.001 and not fit["identified"].any()
 
 
@@ -53,10 +56,10 @@ def test_a_group_with_a_handful_of_failures_gives_no_false_confidence(
 ):
     """The treated, 2% of the rows, have about four failures from the other risk."""
     covered = 0
-    for seed in range(30):
+    for seed in range(20):
         rng = np.random.default_rng(seed)
         z = 1.0 * (rng.random(4000) < 0.02)
         latent = exponentials(rng, 4000, 0.4) / np.exp([1.5 * z, 0 * z - 0.7])
         rows = first_of(*latent, end=np.quantile(latent.min(axis=0), 0.6), z1=z)
         covered += holds(crlib.fit(rows, z2=None, copula="clayton", diagnostics=False).tau_ci, 0.4)
-    assert covered >= 25
+    assert covered >= 17

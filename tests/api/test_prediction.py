@@ -51,7 +51,9 @@ def test_many_failures_at_one_exact_time_stay_at_that_time(moment):
     data.loc[data["time"] > 1.5, ["time", "cause"]] = 1.5, 0
     data.loc[(data["time"] >= moment) & (data.index % 3 == 0), ["time", "cause"]] = moment, 1
     t = np.unique(np.clip(moment + np.array([-0.1, -0.01, 0.01, 0.1]), 0.01, 1.5))
-    found = crlib.predict(crlib.fit(data, diagnostics=False), data, t)["incidence"].mean("obs")
+    found = crlib.predict(crlib.fit(data, copula="clayton", diagnostics=False), data, t)[
+        "incidence"
+    ].mean("obs")
     shares = [[np.mean((data["cause"] == j) & (data["time"] <= x)) for x in t] for j in (1, 2)]
     assert_allclose(found[0], shares, atol=0.015)
 
@@ -68,7 +70,7 @@ def test_a_saved_fit_predicts_the_same(fitted, tmp_path):
 
 def test_an_unseen_level_is_refused(table):
     table["sex"] = np.where(table.index % 2, "F", "M")
-    fit = crlib.fit(table, controls="sex", diagnostics=False)
+    fit = crlib.fit(table, controls="sex", copula="clayton", diagnostics=False)
     with pytest.raises(crlib.DataError, match="sex"):
         crlib.predict(fit, POINT | {"sex": ["X"]})
 

@@ -40,8 +40,8 @@ def test_an_interrupted_write_leaves_the_old_file(fitted, tmp_path, monkeypatch)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["whole"]
 
 
-def test_a_saved_fit_is_small(table, tmp_path):
-    crlib.save(crlib.fit(table), tmp_path / "fit.nc")
+def test_a_saved_fit_is_small(default_fit, tmp_path):
+    crlib.save(default_fit, tmp_path / "fit.nc")
     assert (tmp_path / "fit.nc").stat().st_size < 500_000
 
 

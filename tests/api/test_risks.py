@@ -70,12 +70,12 @@ def test_three_risks_are_recovered(fit, tmp_path):
 
 def test_the_risks_order_does_not_matter(data, fit):
     turned = data.assign(cause=data["cause"].map({0: 0, 1: 3, 2: 1, 3: 2}))
-    other = crlib.fit(turned, excluded={3: "z1", 1: "z2", 2: "z3"}, level=0.99)
+    other = crlib.fit(turned, excluded={3: "z1", 1: "z2", 2: "z3"}, level=0.99, diagnostics=False)
     assert_allclose(other["tau_ci"], fit["tau_ci"], atol=1e-3)
 
 
 def test_the_long_form_equals_the_short(table, fitted):
-    found = crlib.fit(table, excluded={1: "z1", 2: ["z2"]}, copula="clayton")
+    found = crlib.fit(table, excluded={1: "z1", 2: ["z2"]}, copula="clayton", diagnostics=False)
     assert found["theta"] == fitted["theta"][0]
 
 

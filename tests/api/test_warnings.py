@@ -82,7 +82,9 @@ def test_clusters_are_not_taken_for_an_effect_that_changes_with_a_control():
 def test_collinear_columns_are_named(table):
     gross, noise, other = np.random.default_rng(0).normal(size=(3, len(table)))
     controls = {"gross": gross, "net": gross + noise / 1000, "other": other}
-    fit, said = warned(table.assign(**controls), controls=list(controls), tau=0.2, z1="z1")
+    fit, said = warned(
+        table.assign(**controls), controls=list(controls), tau=0.2, z1="z1", diagnostics=False
+    )
     assert "effects of gross and net, which" in said[crlib.OverlapWarning]
     assert "gross and net" in crlib.export(crlib.effects(fit))
 
@@ -105,16 +107,3 @@ def test_controls_that_determine_the_covariate_are_named(design, controls, words
     data = crlib.simulate(4000, design=design, tau=0.3, seed=3)
     with pytest.warns(crlib.OverlapWarning, match=words):
         crlib.fit(data, z2=None, controls=controls, copula="clayton", diagnostics=False)
-
-
-def test_a_covariate_that_moves_nothing_leaves_the_whole_range():
-    fits = [
-        warned(
-            crlib.simulate(2000, beta=0, seed=4, replication=i), copula="clayton", diagnostics=False
-        )[0]
-        for i in range(9)
-    ]
-    whole = [fit for fit in fits if fit["whole_range"]]
-    assert len(whole) >= 4 and not any(fit["identified"] for fit in fits)
-    assert "the whole range" in " ".join(crlib.summary(whole[0]).split())
-    assert np.ptp(whole[0]["tau_ci"].values) > 1.8

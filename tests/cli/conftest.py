@@ -1,10 +1,16 @@
+from importlib.metadata import entry_points
+
 import pytest
 from click.testing import CliRunner
 
-from crlib.cli import main
+
+@pytest.fixture(scope="session")
+def main():
+    """The command, as it is installed."""
+    return entry_points(group="console_scripts")["crlib"].load()
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
+def run(main, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return lambda line: CliRunner().invoke(main, line, catch_exceptions=False)

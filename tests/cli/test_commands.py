@@ -1,16 +1,26 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+from numpy.testing import assert_allclose
 
 import crlib
 
+COMMAND = "import importlib.metadata as m; m.entry_points(group='console_scripts')['crlib'].load()"
+
 
 @pytest.mark.parametrize("name", ["data.csv", "data.tsv.gz", "data.dta", "data.parquet"])
-def test_simulate_then_fit_equals_the_library(run, name):
-    assert run(f"simulate --n 1e3 --seed 2 --out {name}").exit_code == 0
-    result = run(f"fit {name} --copula clayton,frank --json --out fit.nc")
+def test_a_simulated_file_holds_the_librarys_sample(run, name):
+    assert run(f"simulate --n 100 --seed 2 --out {name}").exit_code == 0
+    expected = crlib.simulate(100, seed=2).to_pandas()
+    assert_allclose(crlib.read_table(name)[list(expected)], expected, rtol=1e-12)
+
+
+def test_simulate_then_fit_equals_the_library(run):
+    assert run("simulate --n 1e3 --seed 2 --out data.csv").exit_code == 0
+    result = run("fit data.csv --copula clayton,frank --json --out fit.nc")
     expected = crlib.fit(crlib.simulate(1000, seed=2), copula="clayton")["theta"].item()
     assert list(found := json.loads(result.stdout)) == ["clayton", "frank"]
     assert found["clayton"]["theta"] == expected == crlib.load("fit.nc")["theta"][0]
@@ -46,6 +56,16 @@ def test_every_data_option_is_reachable(run, table):
         assert image.read(4) == b"\x89PNG"
 
 
+def test_leaks(run, table):
+    table[:1000].to_csv("data.csv")
+    fit = run("fit data.csv --copula frank --leak Z2=0.1 --json")
+    leak = run("leak data.csv --copula frank --leak z2=0.1,0.3 --json --plot leak.png")
+    found = json.loads(leak.stdout)["frank"]["z2"]
+    assert found["leak"] == [0, 0.1, 0.3] and Path("leak.png").exists()
+    assert found["tau"][1] == json.loads(fit.stdout)["frank"]["tau"]
+    assert "COLUMN=NUMBER" in run("fit data.csv --leak 0.1").stderr
+
+
 def test_json_stays_valid_when_there_is_no_estimate(run, table):
     table.assign(z2=table.index % 7 / 20).to_csv("data.csv")
     result = run("fit data.csv --method kernel --bandwidth 0.2 --trim none --bootstrap 0 --json")
@@ -78,7 +98,7 @@ def test_a_mistake_gives_one_message(run, table, line, message):
 @pytest.mark.parametrize(
     ("code", "unwanted"),
     [
-        ("import crlib.cli as c; c.main(['fit', '--help'], standalone_mode=False)", "numpy pandas"),
+        (f"{COMMAND}(['fit', '--help'], standalone_mode=False)", "numpy pandas"),
         ("import crlib; crlib.fit, crlib.sweep", "matplotlib papermill dask distributed"),
     ],
 )

@@ -9,7 +9,6 @@ import xarray as xr
 from click.testing import CliRunner
 
 import crlib
-from crlib.cli import main
 
 
 @pytest.mark.parametrize(
@@ -25,7 +24,7 @@ from crlib.cli import main
         ("design", "curvy", "Did you mean 'curved'"),
     ],
 )
-def test_a_bad_value_gets_the_same_message_everywhere(tmp_path, name, value, message):
+def test_a_bad_value_gets_the_same_message_everywhere(main, tmp_path, name, value, message):
     for call in (
         lambda: crlib.simulate(**{name: value}),
         lambda: crlib.monte_carlo(**{name: value}),
@@ -62,7 +61,7 @@ def test_numpys_numbers_are_numbers():
 
 
 @pytest.mark.parametrize("name", ["fit", "simulate", "sweep"])
-def test_the_defaults_in_the_help_are_those_of_the_function(name):
+def test_the_defaults_in_the_help_are_those_of_the_function(main, name):
     parameters = inspect.signature(getattr(crlib, name)).parameters
     helps = {x.name: getattr(x, "help", None) or "" for x in main.commands[name].params}
     shown = {k: x[1] for k, text in helps.items() if (x := re.search(r"default: (\S+)]", text))}

@@ -8,17 +8,20 @@ from click.testing import CliRunner
 from numpy.testing import assert_allclose
 
 import crlib
-from crlib.cli import main
-
-
-def run(line):
-    result = CliRunner().invoke(main, line, catch_exceptions=False)
-    assert result.exit_code == 0, result.stderr
-    return result.stdout
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
+def run(main):
+    def printed(line):
+        result = CliRunner().invoke(main, line, catch_exceptions=False)
+        assert result.exit_code == 0, result.stderr
+        return result.stdout
+
+    return printed
+
+
+@pytest.fixture(scope="module")
+def folder(run, tmp_path_factory):
     """A survey of spells with dates and three labelled exits, and the command's fit of it."""
     folder = tmp_path_factory.mktemp("saved")
     data = crlib.simulate(1500, risks=3, cluster=2, sampling=0.5, seed=1).to_pandas()
@@ -51,13 +54,13 @@ def test_the_command_equals_the_library(folder):
     assert found["time_unit"] == "days" and "3: ill, old" in (folder / "fit.md").read_text()
 
 
-def test_effects(folder):
+def test_effects(run, folder):
     line = f"effects {folder}/fit.nc --reference group=b --plot {folder}/forest.svg"
     assert "group=a (vs b)" in run(line) and (folder / "forest.svg").exists()
     assert json.loads(run(f"{line} --json"))["clayton"][-1]["reference"] == "b"
 
 
-def test_predict(folder):
+def test_predict(run, folder):
     rows = pd.DataFrame({"z1": [0, 1], "z2": 0, "z3": 0, "group": "a"})
     rows.rename(columns=str.upper).to_csv(folder / "new.csv", index=False)
     expected, line = (
@@ -72,18 +75,15 @@ def test_predict(folder):
     )
 
 
-def test_contrast(folder):
-    found = run(
-        f"contrast {folder}/fit.nc --before z1=0 --after z1=0.5 --t 30,90 --json --plot {folder}/change.png"
-    )
-    expected = crlib.contrast(folder / "fit.nc", {"z1": 0}, {"z1": 0.5}, [30, 90])[
-        "mean_time_difference"
-    ]
-    assert_allclose(json.loads(found)["clayton"]["mean_time_difference"], expected[0])
+def test_contrast(run, folder):
+    line = f"contrast {folder}/fit.nc --before z1=0 --after z1=0.5 --t 30,90"
+    found = json.loads(run(f"{line} --json --plot {folder}/change.png"))["clayton"]
+    expected = crlib.contrast(folder / "fit.nc", {"z1": 0}, {"z1": 0.5}, [30, 90])
+    assert_allclose(found["mean_time_difference"], expected["mean_time_difference"][0])
     assert (folder / "change.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_episodes_and_groups_from_a_file(tmp_path, monkeypatch):
+def test_episodes_and_groups_from_a_file(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run("simulate --design reform --n 3000 --seed 1 --out rows.csv")
     rows = pd.read_csv("rows.csv").eval("side = id % 2")
@@ -105,7 +105,7 @@ def test_episodes_and_groups_from_a_file(tmp_path, monkeypatch):
     assert change["frank"]["incidence_difference"][0][0] > 0
 
 
-def test_an_assumed_tau_from_a_file(table, tmp_path, monkeypatch):
+def test_an_assumed_tau_from_a_file(run, table, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     table.rename(columns={"z1": "a", "z2": "b"}).to_csv("data.csv", index=False)
     assert "0.300 (clayton copula) is assumed" in run(
@@ -123,7 +123,7 @@ def test_an_assumed_tau_from_a_file(table, tmp_path, monkeypatch):
     ("name", "start"),
     [("a.csv.xz", b"\xfd7zXZ"), ("a.tsv.bz2", b"BZh"), ("a.zip", b"PK"), ("a.dta", b"<stata")],
 )
-def test_a_file_is_what_its_name_says(folder, tmp_path, monkeypatch, name, start):
+def test_a_file_is_what_its_name_says(main, run, folder, tmp_path, monkeypatch, name, start):
     monkeypatch.setenv("HOME", str(tmp_path))
     contrast = f"contrast {folder / 'fit.nc'} --before z1=0 --after z1=1 --t 9"
     for command, rows in (("simulate --n 9 --seed 1", 9), (contrast, 3)):
@@ -133,7 +133,7 @@ def test_a_file_is_what_its_name_says(folder, tmp_path, monkeypatch, name, start
         assert CliRunner().invoke(main, f"{command} --out=~/a.sav").exit_code == 2
 
 
-def test_a_console_that_lacks_a_letter_loses_nothing(table, tmp_path):
+def test_a_console_that_lacks_a_letter_loses_nothing(main, table, tmp_path):
     table.rename(columns={"z1": "β"}).to_csv(tmp_path / "a.csv", index=False)
     line = f"fit {tmp_path}/a.csv --z1 β --copula frank --out {tmp_path}/fit.nc"
     result = CliRunner(charset="cp1252").invoke(main, line)

@@ -78,6 +78,16 @@ def test_many_failures_at_one_exact_time_have_a_bin_to_themselves(binned, table)
     assert list(bins.failures[:, list(bins.edges).index(0.5) - 1]) == [0, struck.sum()]
 
 
+def test_rows_censored_in_the_first_period_leave_after_an_entry_that_all_share(binned, table):
+    table["time"] = np.ceil(table["time"] / 0.4)
+    first = (table["time"] == 1) & (table["cause"] == 0)
+    aged = table.assign(time=table["time"] + 50, entry=50.0)
+    (bins, spells), (later, same) = binned(table), binned(aged, entry="entry")
+    assert first.sum() > 100 and (same.low > same.entry)[same.cause == 0].all()
+    assert_allclose([same.low, same.high], [spells.low, spells.high])
+    assert_allclose(later.hazard, bins.hazard)
+
+
 def test_a_rounded_failure_is_exposed_for_its_expected_time(dealt):
     first = dealt(crlib.simulate(2000, rounding=5, seed=2))[0].bins()[0]
     expected = quad(lambda t: t * 1.7 * np.exp(-1.7 * t), 0, 1)[0] / -np.expm1(-1.7)

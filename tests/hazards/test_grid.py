@@ -12,13 +12,17 @@ STEP = 0.3
 ROUND = {"up": np.ceil, "nearest": np.round, "down": np.floor}
 
 
-def tau(table, **options):
-    return crlib.fit(table, copula="clayton", diagnostics=False, **options)["tau"].item()
+def fitted_to(table, **options):
+    return crlib.fit(table, copula="clayton", diagnostics=False, **options)
+
+
+def tau(table):
+    return fitted_to(table)["tau"].item()
 
 
 def survival_error(table, ties):
     """The largest error in a typical subject's latent survival, whose rates are 0.5 and 1."""
-    fit = crlib.fit(table, copula="clayton", ties=ties, diagnostics=False)
+    fit = fitted_to(table, ties=ties)
     t = np.array([0.45, 0.75, 1.2])
     found = crlib.predict(fit, {"z1": [0], "z2": [0]}, t)["survival"].squeeze()
     return float(abs(found - np.exp(-np.outer([0.5, 1], t))).max())
@@ -29,10 +33,15 @@ def large():
     return crlib.simulate(15_000, seed=31).to_pandas()
 
 
-@pytest.fixture
-def periods(table):
-    number = np.ceil(table["time"] / 0.25)
-    return table.assign(time=number.clip(upper=10), cause=table["cause"].where(number <= 10, 0))
+@pytest.fixture(scope="module")
+def periods(simulated):
+    number = np.ceil(simulated["time"] / 0.25)
+    return simulated.assign(time=number.clip(upper=10), cause=simulated["cause"] * (number <= 10))
+
+
+@pytest.fixture(scope="module")
+def clean(periods):
+    return tau(periods)
 
 
 @pytest.mark.parametrize("truth", ROUND)
@@ -57,22 +66,22 @@ def test_rounded_censoring_lies_within_its_interval():
 
 @pytest.mark.parametrize("ties", ["up", "nearest"])
 def test_auto_tells_up_from_nearest(table, ties):
-    fit = crlib.fit(table.assign(time=0.25 * ROUND[ties](table["time"] / 0.25)), diagnostics=False)
+    fit = fitted_to(table.assign(time=0.25 * ROUND[ties](table["time"] / 0.25)))
     assert fit.attrs["ties"] == ties and json.loads(fit.attrs["settings"])["grid"]["step"] == 0.25
 
 
 @pytest.mark.parametrize("precision", [np.float32, np.float64])
-def test_arithmetic_error_leaves_ties_tied(periods, precision):
+def test_arithmetic_error_leaves_ties_tied(periods, clean, precision):
     born = np.random.default_rng(0).uniform(1, 9, len(periods)).astype(precision)
     subtracted = (born + (periods["time"] / 7).astype(precision)) - born
-    assert tau(periods.assign(time=subtracted)) == pytest.approx(tau(periods), abs=1e-4)
+    assert tau(periods.assign(time=subtracted)) == pytest.approx(clean, abs=1e-4)
 
 
 @pytest.mark.parametrize(("value", "typed"), [(1, 0.01), (1, 0.9), (2, 2.1), (5, 4.5), (1, 0)])
-def test_a_mistyped_time_changes_little(periods, value, typed):
+def test_a_mistyped_time_changes_little(periods, clean, value, typed):
     changed = periods.copy()
     changed.loc[((changed["time"] == value) & (changed["cause"] > 0)).idxmax(), "time"] = typed
-    assert tau(changed) == pytest.approx(tau(periods), abs=0.005)
+    assert tau(changed) == pytest.approx(clean, abs=0.005)
 
 
 def test_censored_rows_in_a_capped_period_act_by_degrees(table):
@@ -81,5 +90,5 @@ def test_censored_rows_in_a_capped_period_act_by_degrees(table):
     survivors = capped.query("time == 4").assign(cause=0)
     more = [pd.concat([capped, survivors[:k]]) for k in (0, 1, 2, 10)]
     assert np.ptp([tau(each) for each in more]) < 0.01
-    fit = crlib.fit(capped)
+    fit = crlib.fit(capped, copula="clayton")
     assert json.loads(fit.attrs["settings"])["grid"]["cap"] == 4 and fit["t"].max() < 4

@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import crlib
-from crlib.reading import limits
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -90,11 +89,10 @@ def test_the_encoding_can_be_set(read):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
-def test_an_accent_far_down_the_file(read, monkeypatch, encoding):
-    monkeypatch.setattr("crlib.reading.text.CHUNK", 8)
-    for padding in range(8):  # wherever the pieces are cut
-        content = "time,site\n" + "1,a\n" * 40 + f"2,{'a' * padding}é\n"
-        assert read(content.encode(encoding))["site"].iloc[-1][-1] == "é"
+def test_an_accent_far_down_the_file(read, encoding):
+    """Its first byte ends the first 8 MiB, so a reader that works in pieces cuts it in two."""
+    start = ("time,site\n" + "1,a\n" * 100 + f"1,{'a' * 997}\n" * 8400)[: 2**23 - 1]
+    assert read(f"{start}é\n".encode(encoding))["site"].iloc[-1][-1] == "é"
 
 
 @pytest.mark.parametrize(("rows", "width"), [(300_000, 2), (1_200, 600)])
@@ -192,12 +190,11 @@ def test_a_stray_word_is_located_among_decimal_commas(read):
         crlib.fit(read(EUROPEAN + "soon;1;2,5\n"), z2=None)
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress])
-def test_the_size_limit(read, monkeypatch, pack):
-    assert limits.MOST_ROWS >= 20_000_000
-    monkeypatch.setattr(limits, "MOST_ROWS", 2)
-    with pytest.raises(crlib.DataError, match="size limit"):
-        read(pack(CLEAN.encode()))
+@pytest.mark.parametrize("pack", [bytes, lambda x: gzip.compress(x, 1)], ids=["plain", "packed"])
+def test_the_size_limit(read, tmp_path, pack):
+    with pytest.raises(crlib.DataError, match="size limit of 50,000,000 rows"):
+        read(pack(b"time\n" + b"1\n" * 50_000_001))
+    (tmp_path / "data.csv").unlink()  # pytest would keep it
 
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])

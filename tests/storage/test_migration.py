@@ -3,6 +3,7 @@
 The scripts in `stored/` recorded the expected values, each with its own release.
 """
 
+import json
 import re
 import shutil
 from functools import cache
@@ -17,9 +18,6 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import crlib
-from crlib.results import FORMAT_VERSION, settings_of
-from crlib.storage import opened
-from crlib.sweeping.plan import read_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
 
@@ -73,7 +71,7 @@ def test_every_stored_variable_is_kept(name):
     now = fit_of(name[4:]) if name.startswith("fit-") else crlib.load(STORED / f"{name}.nc")
     for key, variable in before.variables.items():
         xr.testing.assert_identical(now.variables[key], variable)
-    assert now.attrs["format_version"] == FORMAT_VERSION
+    assert now.attrs["format_version"] == crlib.simulate(1, seed=0).attrs["format_version"]
 
 
 @every_fit
@@ -187,7 +185,8 @@ def test_one_copula_of_a_fit_that_xarray_opened_predicts(name):
 def test_a_family_that_failed_leaves_the_others_usable(name, tmp_path):
     fit = record(f"fit-{name}")
     fit["margins"][0] = ""
-    crlib.save(opened(fit), tmp_path / "fit.nc")
+    crlib.save(fit, tmp_path / "old.nc")
+    crlib.save(crlib.load(tmp_path / "old.nc"), tmp_path / "fit.nc")
     fit = crlib.load(tmp_path / "fit.nc")
     assert crlib.effects(fit)["log_hazard_ratio"][0].isnull().all()
     assert crlib.predict(fit.isel(copula=1), rows_of(name), [1.0])["survival"].notnull().all()
@@ -224,12 +223,13 @@ def test_a_sweep_with_a_basis_runs_in_its_old_folder(tmp_path):
     shutil.copy(STORED / "sweep-3.nc", tmp_path / "results.nc")
     with pytest.warns(UserWarning, match="basis is ignored"):
         now = crlib.sweep(STORED / "sweep-3.yml", tmp_path, workers=1, progress=False)
-    assert now["completed"].all() and settings_of(now)["fixed"]["basis"] == [3, 3]
+    assert now["completed"].all() and json.loads(now.settings)["fixed"]["basis"] == [3, 3]
     (earlier,) = tmp_path.glob("earlier-results-*.nc")
     xr.testing.assert_equal(crlib.load(earlier), record("sweep-3"))
 
 
-def test_a_grid_of_bases_keeps_its_cells():
+def test_a_grid_of_bases_keeps_its_cells(tmp_path):
+    content = {"grid": {"basis": [[3, 3], [4, 4]]}, "fixed": {"method": "sieve"}}
     with pytest.warns(UserWarning, match="basis is ignored"):
-        plan = read_plan({"grid": {"basis": [[3, 3], [4, 4]]}, "fixed": {"method": "sieve"}})
-    assert [cell.parameters for cell in plan.cells()] == [{"method": "sieve"}] * 2
+        found = crlib.sweep(content, tmp_path, dry_run=True)
+    assert list(found["basis"]) == ["[3, 3]", "[4, 4]"]
