@@ -193,7 +193,7 @@ def test_a_stray_word_is_located_among_decimal_commas(read):
 @pytest.mark.parametrize("pack", [bytes, lambda x: gzip.compress(x, 1)], ids=["plain", "packed"])
 def test_the_size_limit(read, tmp_path, pack):
     with pytest.raises(crlib.DataError, match="size limit of 50,000,000 rows"):
-        read(pack(b"time\n" + b"1\n" * 50_000_001))
+        read(pack(b"time,cause\n" + b"1,1\n" * 50_000_001))
     (tmp_path / "data.csv").unlink()  # pytest would keep it
 
 

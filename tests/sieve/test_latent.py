@@ -82,7 +82,8 @@ def test_errors_at_a_known_tau_are_the_spread_over_samples(sample_of):
 @pytest.fixture(scope="module")
 def models():
     data = crlib.simulate(1500, design="reform", seed=1)
-    fit = crlib.fit(data, id="id", entry="entry", z2=None, controls="x", tau=0.3, diagnostics=False)
+    roles = {"id": "id", "entry": "entry", "z1": "z1", "z2": None, "controls": "x"}
+    fit = crlib.fit(data, **roles, tau=0.3, diagnostics=False)
     return models_of(fit.isel(copula=0))
 
 
