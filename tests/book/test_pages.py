@@ -86,7 +86,8 @@ def ids(path):
 
 def faults_of_content(page):
     found = [fault for fault, bad in BAD_ELEMENTS.items() if page.locator(bad).count()]
-    prose, results = (page.evaluate(TEXT, x) for x in ("pre, code", "code, .cell_input, .xr-wrap"))
+    prose = page.evaluate(TEXT, "pre, code")
+    results = page.evaluate(TEXT, "code, .cell_input, .xr-wrap, .xr-text-repr-fallback")
     found += [f"raw markup: {x}" for x in re.findall(RAW_MARKUP, prose)]
     found += [f"silly number: {x}" for x in re.findall(SILLY_NUMBER, " ".join(results.split()))]
     broken = "images => images.filter(x => !x.naturalWidth).map(x => x.src)"
