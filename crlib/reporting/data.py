@@ -96,7 +96,10 @@ def _entry(settings: dict[str, Any]) -> Iterator[str]:
     if first is None or (settings["shared_entry"] and not first):
         return
     if settings["shared_entry"]:
-        yield f"All subjects enter at time {first:.10g}, which is the origin."
+        yield (
+            f"All subjects enter at time {first:.10g}, which is the origin. If the risks were at "
+            "work before then, the exclusion need not hold among the survivors."
+        )
         return
     if first:
         allowed = "The interval allows" if estimated else "The intervals allow"

@@ -64,6 +64,8 @@ def _verdict(one: xr.Dataset, digits: int) -> Iterator[str]:
     """It draws a conclusion about dependence only where no doubt undermines that."""
     name, (low, high) = one["copula"].item(), one["tau_ci"].values
     against = _in_brief(x for x in doubts(one) if x[0] is not errors.IdentificationWarning)
+    if differ := (p := _groups_p(one)) < PASSING:
+        yield f"Tau differs between the groups ({p_value(p)}), so report each group's own."
     if assumed_tau(one) is not None:
         yield (
             f"Kendall's tau = {float(one['tau']):z.{digits}f} ({name} copula) is assumed, not "
@@ -79,17 +81,15 @@ def _verdict(one: xr.Dataset, digits: int) -> Iterator[str]:
     elif one["tau"].isnull():
         yield f"The {name} copula gives no estimate of tau."
     else:
-        yield f"Kendall's tau is {_estimate(one, digits)}."
+        yield f"Kendall's tau{' of all together' * differ} is {_estimate(one, digits)}."
     if against:
         yield f"Read it with care: {against}."
-    elif assumed_tau(one) is None and np.isfinite(low):
+    elif assumed_tau(one) is None and np.isfinite(low) and not differ:
         test = f" ({p_value(float(one['independence_p']))})" if "independence_p" in one else ""
         if low <= 0 <= high:
             yield f"Independence is not rejected{test}."
         else:
             yield f"The risks are {'positively' if low > 0 else 'negatively'} dependent{test}."
-    if (p := _groups_p(one)) < PASSING:
-        yield f"But tau differs between the groups ({p_value(p)})."
     if high - low > WIDE:
         yield f"The interval is {high - low:.2f} wide, so the data say little about tau's size."
     if one["theta"].notnull() and assumed_tau(one) is None and "latent_model" in one:
