@@ -13,6 +13,8 @@ from crlib.sample import weighted_quantiles
 
 #: At least this many, and more for each column and group. No outcome enters, so few will do.
 ROWS, ROWS_PER_COLUMN, ROWS_PER_GROUP, MOST_ROWS = 300, 4, 150, 2_000
+#: Paths need more, since only those that are still watched can stand for a late bin.
+CHANGING_ROWS = 1_000
 
 
 class Reference:
@@ -23,7 +25,8 @@ class Reference:
         count = max(
             ROWS_PER_COLUMN * len(observed.features.term), ROWS_PER_GROUP * len(sample.groups)
         )
-        self.rows = rows = sample.thinned(np.clip(count, ROWS, MOST_ROWS))
+        least = CHANGING_ROWS if sample.changes else ROWS
+        self.rows = rows = sample.thinned(np.clip(count, least, MOST_ROWS))
         middles = (bins.edges[1:] + bins.edges[:-1])[:, None] / 2
         self.covariates = (
             rows.changes.after(middles, rows.covariates) if rows.changes else rows.covariates
@@ -61,7 +64,14 @@ class Reference:
 
     @cached_property
     def failures(self) -> Array:
-        return self.failing(self.hazards)
+        """A path that changes is known only while its subject is watched, and counts only then."""
+        found, rows = self.failing(self.hazards), self.rows
+        if not rows.changes:
+            return found
+        edges, entered = self.observed.bins.edges[:, None], 0 if rows.entry is None else rows.entry
+        watched = (np.minimum(rows.time, edges[1:]) - np.maximum(entered, edges[:-1])).clip(0)
+        own = (rows.counts * (watched / np.diff(edges, axis=0) + 1e-9))[:, None] * self.hazards
+        return own * found.sum(axis=2, keepdims=True) / own.sum(axis=2, keepdims=True)
 
     def reached(self, shares: Array, lead: float) -> Array:
         """The cumulative hazards by which these shares of the failures have occurred."""

@@ -29,6 +29,7 @@ def test_each_group_has_its_own_tau_and_curves(groups, tmp_path, warned, holds):
     fit, said = warned(groups, by="group", copula=["clayton", "free"], level=0.99)
     assert not said and holds(fit["tau_by_ci"], [0, 0.5], width=0.35)
     assert (fit["constant_p"] < 1e-6).all()
+    assert crlib.summary(fit).startswith("Tau differs between the groups")
     crlib.save(fit, tmp_path / "fit.nc")
     xr.testing.assert_identical(fit := crlib.load(tmp_path / "fit.nc"), fit)
     t, at = np.array([0.5, 1, 2]), {"z1": [0, 0], "z2": [0, 0], "group": ["a", "b"]}
@@ -51,6 +52,7 @@ def test_shuffled_groups_do_not_differ(groups, holds):
     shuffled = groups.assign(other=np.random.default_rng(1).integers(3, size=len(groups)))
     fit = crlib.fit(shuffled.query("group == 'b'"), by="other", copula="clayton", level=0.99)
     assert fit["constant_p"] > 0.01 and holds(fit["tau_by_ci"], 0.5, width=0.35)
+    assert crlib.summary(fit).startswith("Kendall's tau is")
 
 
 def test_groups_that_cannot_have_a_tau(groups):

@@ -70,22 +70,18 @@ def test_episodes_that_all_start_at_one_age_start_at_the_origin(reform):
     assert_allclose(*(fit["tau_ci"] for fit in fits), atol=1e-4)
 
 
-@pytest.fixture(scope="module")
-def late_reform(reform):
-    late = entering(reform, np.random.default_rng(0).uniform(0.3, 0.8, 12_000)[reform["id"]])
-    return crlib.fit(late, **EPISODES, z2=None, controls="x", copula="clayton", diagnostics=False)
-
-
-def test_all_may_enter_late_while_an_excluded_covariate_changes(late_reform, holds):
+def test_all_may_enter_late_while_an_excluded_covariate_changes(reform, holds):
     """Its past is unknown, so little can be said. What is said must still be true."""
-    ends = crlib.effects(late_reform, level=0.99)["log_hazard_ratio_ci"]
-    assert holds(late_reform["tau_ci"], 0.4) and holds(ends.sel(risk=1), [0.9, 0.4])
-
-
-@pytest.mark.xfail(strict=True, reason="where covariates change, effects carry part of tau's set")
-def test_the_other_risks_effect_is_covered_too(late_reform, holds):
-    ends = crlib.effects(late_reform, level=0.99)["log_hazard_ratio_ci"]
+    late = entering(reform, np.random.default_rng(0).uniform(0.3, 0.8, 12_000)[reform["id"]])
+    options = {"z1": "z1", "z2": None, "controls": "x", "copula": "clayton", "diagnostics": False}
+    fit = crlib.fit(late, **EPISODES, **options)
+    ends = crlib.effects(fit)["log_hazard_ratio_ci"]
+    assert holds(fit["tau_ci"], 0.4) and holds(ends.sel(risk=1), [0.9, 0.4])
     assert holds(ends.sel(risk=2, term="x"), 0.3)
+    at_the_top = crlib.fit(late, **EPISODES, **options, tau=fit["tau_ci"].max().item())
+    refitted = crlib.effects(at_the_top)["log_hazard_ratio_ci"]
+    assert (refitted - ends).sel(bound="upper").max() < 0.015
+    assert (ends - refitted).sel(bound="lower").max() < 0.015
 
 
 def test_all_may_enter_late_while_a_control_changes(holds):
