@@ -5,6 +5,7 @@ cases:
   omitted shared covariate: {omitted: 0.5}
   gaussian copula: {copula: gaussian}
   moving spike: {design: moving spike}
+  very strong dependence: {copula: gumbel, tau: 0.85}
   covariate that moves nothing: {design: binary, beta: 0}
 fixed:
   {method: sieve, fit_copula: free, curves: false, design: standard, n: 10000, tau: 0.3,

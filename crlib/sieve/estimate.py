@@ -13,7 +13,7 @@ from crlib.hazards.bins import FEWEST_FAILURES
 from crlib.hazards.blocks import Block, pilot
 from crlib.hazards.observed import observe
 from crlib.sample import Sample, is_relevant
-from crlib.sieve.confidence import Generators, Profile, Solution
+from crlib.sieve.confidence import Generators, Profile, Solution, critical_value
 from crlib.sieve.equation import Equation
 from crlib.sieve.moments import INSTRUMENTS, Moments, pairs_of
 from crlib.sieve.reference import Reference
@@ -23,6 +23,8 @@ from crlib.threads import Each
 FEWEST_EVENTS = 5
 #: An interval that spans more of the family's range of τ than this rules out too little.
 WIDEST_SHARE = 2 / 3
+#: Where the moments reject their own pilot, their estimate is the pilot of another pass.
+MOST_PASSES = 3
 #: The unwatched hazard may be anything from none to this times the guess. Its values are tried in
 #: steps of this ratio, between these cumulative hazards.
 MOST_LEAD, LEAD_RATIO, LEAD_HAZARDS = 2.0, 3.0, (0.03, 3.0)
@@ -103,15 +105,17 @@ class Sieve:
         moments = Moments(self.observed, pairs, among, self.leaks(leak), self.lead)
         generators, used = self.generators(family.for_risks(len(among))), shape_moments(len(pairs))
         best, weights = replace(INDEPENDENCE, lead=self.lead), None
-        # A leak's term is far from linear in the generator, so its pilot takes a second pass.
-        for rows in [pilot(blocks)] * (1 + any(leak.values())) + [blocks]:
+        for rows in [few := pilot(blocks)] + [blocks] * MOST_PASSES:
             sums, scores = zip(*(moments(rows, best, lead, weights) for lead in self.leads))
             equations = [Equation.of(sums, k) for k in range(len(sums))]
             profile = Profile(generators, [x.only(used) for x in equations], self.leads)
-            if rows is not blocks:
-                _, best, node = profile.estimate(0.01)
-                here, weights = profile.equations[node](best.mixture), np.zeros(len(used))
-                weights[used] = here.root.T @ here.root @ here.slopes @ generators.direction(best)
+            least, found, node = profile.estimate(0.01)
+            # Linearising errs by the square of the move, which is small if it is the pilot's noise.
+            move = (profile(best.tau).statistic - least) * len(few) / len(blocks)
+            if rows is blocks and move < critical_value(0.95):
+                break
+            best, here, weights = found, profile.equations[node](found.mixture), np.zeros(len(used))
+            weights[used] = here.root.T @ here.root @ here.slopes @ generators.direction(best)
         solution = self._solved(profile, level)
         return Estimate(generators, pairs, equations, solution, blocks, scores[solution.node])
 

@@ -65,7 +65,7 @@ class Twin:
             total, leak = h.sum(axis=1), list(leaks[self.risk] @ columns)
             before = np.cumsum(total, axis=0) - total + generator.lead * total[0]
             leaked = leak_terms(block, block.bins(), list(h), generator, self.risk, leak)
-            terms.append(generator.term(before, total)[0] + leaked)
+            terms.append(generator.term(before, total)[0] + np.array(leaked)[:, 0])
         return np.where(self.supported, np.sum((terms[0] - terms[1]) * self.weights, 1), np.nan)
 
 

@@ -210,12 +210,13 @@ class _Pass:
         leaks, instruments, fitted = self._leak_terms(risk), [], []
         for m, (now, own) in enumerate(zip(self.bins, self.shared)):
             rows, weights, moved = now.rows, block.weights[now.rows], shapes(self.instrument[m])
-            log_h, leak = np.log(own.hazards[risk]), leaks[m]
+            log_h, leak, slopes = np.log(own.hazards[risk]), leaks[m][0], leaks[m][1:]
+            in_mixture = own.gap - own.term - self.pilot.mixture @ slopes
             raw = [
                 y for x, z in zip(names, lines) for y in (moved - self._without([x])[m], z[rows])
             ]
             left = partial_out(
-                np.vstack([*raw, own.shapes, own.gap - own.term, log_h + own.term + leak]),
+                np.vstack([*raw, own.shapes + slopes, in_mixture, log_h + own.term + leak]),
                 np.vstack([allowed[:, rows], self._without(names)[m]]),
                 weights * own.expected * own.hazards[risk] / own.total,
             )

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from crlib.copulas import Array
-from crlib.copulas.free import SHAPES, integrated
+from crlib.copulas.free import SHAPES, integrated, shapes
 from crlib.copulas.table import HAZARDS, LOG_HAZARDS
 from crlib.hazards.blocks import AtRisk, Block
 
@@ -112,12 +112,22 @@ def leak_terms(
     risk: int,
     leaks: list[Array],
 ) -> list[Array]:
-    """For each bin, what A gains if the `leaks` are taken out of the risk's latent log hazard."""
+    """For each bin, what A gains if the `leaks` are taken out of the risk's latent log hazard.
+
+    That is the first row. The others are its slopes in the mixture, at these latent hazards.
+    """
     if not any(map(np.any, leaks)):
-        return leaks
+        return [np.zeros((1 + len(SHAPES), 1))] * len(bins)
     latent = latent_hazards(block, bins, hazards, [generator], 0 * block.cause)
-    leaky, terms = [h[risk] for h in latent], []
-    for own in (leaky, [h * np.exp(-leak) for h, leak in zip(leaky, leaks)]):
-        starts = zip(cumulative(block, bins, own, generator.lead), own, bins)
-        terms.append([generator.term(H, h * now.held)[0] for H, h, now in starts])
-    return [without - whole - leak for whole, without, leak in zip(*terms, leaks)]
+    leaky = [h[risk] for h in latent]
+
+    def terms(own: list[Array]) -> Iterator[Array]:
+        for H, h, now in zip(cumulative(block, bins, own, generator.lead), own, bins):
+            span = h * now.held
+            yield np.vstack([generator.term(H, span)[0], shapes(H + span / 2 + 1e-12)])
+
+    without = terms([h * np.exp(-leak) for h, leak in zip(leaky, leaks)])
+    gains = [less - whole for less, whole in zip(without, terms(leaky))]
+    for gain, leak in zip(gains, leaks):
+        gain[0] -= leak
+    return gains

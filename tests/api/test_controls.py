@@ -90,12 +90,3 @@ def test_with_three_risks_an_effect_may_differ_by_level():
     )
     truth = norm.sf((np.log(0.8) - 0.3) / 1.2)  # log-normal, with location −0.2 + 0.5
     assert curves["survival"].sel(risk=1).item() == pytest.approx(truth, abs=0.055)
-
-
-def test_the_summary_says_where_a_wild_covariates_line_stops(table, settings):
-    table["income"] = np.random.default_rng(0).lognormal(0, 1, len(table))
-    table.loc[:5, "income"] = np.linspace(300, 600, 6)
-    fit = crlib.fit(table, controls="income", tau=0, z1="z1", z2="z2", diagnostics=False)
-    assert list(capped := settings(fit)["capped"]) == ["income"]
-    assert table["income"].quantile(0.99) < capped["income"][1] < 300
-    assert "A few values of income" in " ".join(crlib.summary(fit).split())

@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
+from crlib.copulas.families import Clayton
+from crlib.copulas.free import CLAYTON
 from crlib.hazards.blocks import Block
 from crlib.sieve.confidence import Generators
 from crlib.sieve.twins import cumulative, latent_hazards, leak_terms
@@ -62,7 +64,15 @@ def test_a_stated_leak_stills_it_too(family, textbook):
     (_, h), true = exact(family, textbook, leak=0.3), member(family, 0.3)
     gains = leak_terms(STEADY, STEADY.bins(), list(h), true, 1, [0.3 * Z] * BINS)
     assert spread(twin(true, h)) > 0.3
-    assert spread(twin(true, h) + gains) < 1e-4
+    assert spread(twin(true, h) + np.array(gains)[:, 0]) < 1e-4
+
+
+def test_a_leaks_term_moves_with_the_generator(textbook):
+    """Under Clayton's it is θ times the cumulative hazard that the leak takes away."""
+    latent, h = exact(clayton := Clayton(), textbook, leak=0.3)
+    gains = leak_terms(STEADY, STEADY.bins(), list(h), member(clayton, 0.3), 1, [0.3 * Z] * BINS)
+    middle = latent[:, 1].cumsum(axis=0) - latent[:, 1] / 2
+    assert_allclose(CLAYTON @ np.array(gains)[:, 1:], middle * np.expm1(-0.3 * Z), atol=1e-3)
 
 
 def test_the_term_is_the_log_of_the_generators_mean_slope(family, textbook):
