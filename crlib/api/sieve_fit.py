@@ -108,7 +108,7 @@ class Fitting:
             "diagnostics": checked,
             "bins": len(observed.bins),
             "added": observed.added,
-            "capped": observed.features.capped(sample.episodes),
+            "capped": observed.features.capped,
             "finished": observed.finished,
             "first_entry": None if sample.entry is None else sample.entry.min(),
             "shared_entry": sample.entry is not None and not np.ptp(sample.entry),

@@ -49,7 +49,8 @@ class Factor:
 class Term(NamedTuple):
     """Columns that share a prior: all products of one function from each factor."""
 
-    #: "constant", "line" (a category's indicators too), "curve", "past", "product", "index", "jump"
+    #: "constant", "line" (a category's indicators too), "beyond" (where a line stops short),
+    #: "curve", "past", "product", "index" or "jump"
     kind: str
     label: str
     #: The covariates that it depends on.
@@ -84,6 +85,7 @@ class Features:
         terms = [Term("constant", "level", (), ()), *lines]
         for line in lines:
             terms += _curves(line, few, degree if line.label in own else shared)
+            terms += _beyond(line, episodes)
         terms += [x._replace(kind="past") for x in lines if x.label in sample.changing]
         room = FIRST_PRODUCTS
         for count in (2, 1, 0):
@@ -123,10 +125,10 @@ class Features:
     def lines(self) -> dict[str, Term]:
         return {term.label: term for term in self.terms if term.kind == "line"}
 
-    def capped(self, episodes: Sample) -> dict[str, Array]:
+    @property
+    def capped(self) -> dict[str, Array]:
         """The ends of each line that stops short of its covariate's values."""
-        ends = {name: line.factors[0].knots[[0, -1]] for name, line in self.lines.items()}
-        return {k: ends[k] for k, z in episodes.covariates.items() if (z != z.clip(*ends[k])).any()}
+        return {x.uses[0]: x.factors[0].knots[1:3] for x in self.terms if x.kind == "beyond"}
 
     def where(self, chosen: Iterable[object]) -> Array:
         """One truth value for each term becomes one for each column."""
@@ -186,6 +188,15 @@ def _line(name: str, episodes: Sample, few: Sample) -> Term:
     mean = np.average(x := x.clip(*knots), weights=episodes.counts)
     sd = np.sqrt(np.average((x - mean) ** 2, weights=episodes.counts))
     return Term("line", name, (name,), (Factor(name, knots, (knots[None] - mean) / sd),))
+
+
+def _beyond(line: Term, episodes: Sample) -> list[Term]:
+    """Values past either end of a line get a level of their own, or they would tilt it."""
+    x, (low, high) = episodes.covariates[line.label], line.factors[0].knots[[0, -1]]
+    knots = np.array([np.nextafter(low, -np.inf), low, high, np.nextafter(high, np.inf)])
+    values = np.eye(4)[[0, 3]][[x.min() < low, x.max() > high]]
+    factors = (Factor(line.label, knots, values),)
+    return [Term("beyond", f"wild {line.label}", line.uses, factors)] if len(values) else []
 
 
 def _curves(line: Term, few: Sample, degree: int) -> list[Term]:

@@ -56,7 +56,7 @@ class Regression:
     ) -> "Regression":
         """`start` has the first coefficients, by bin and column. Further columns start at zero."""
         kinds = np.array([term.kind for term in features.terms])
-        variances, wide = np.tile(FIRST_GUESS, (len(kinds), 1)), ("line", "past", "jump")
+        variances, wide = np.tile(FIRST_GUESS, (len(kinds), 1)), ("line", "beyond", "past", "jump")
         variances[0], variances[np.isin(kinds, wide), 0] = BASELINE, LINE_LEVEL
         start = np.pad(start, [(0, 0), (0, len(layout.counts) - start.shape[1])])
         first, term = layout.gathered(start) / layout.bins, features.term[layout.column]

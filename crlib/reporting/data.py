@@ -30,7 +30,7 @@ def _model(settings: dict[str, Any]) -> Iterator[str]:
     for name, (low, high) in settings.get("capped", {}).items():
         yield (
             f"A few values of {name} hold most of its variance, so its effect is fitted between "
-            f"{low:.4g} and {high:.4g}, and is level beyond."
+            f"{low:.4g} and {high:.4g}, and the values beyond have a level of their own."
         )
     if settings.get("form") == "proportional" and settings["columns"]["controls"]:
         yield "Latent curves take the controls as proportional hazards."

@@ -100,18 +100,21 @@ class Latent:
         layout, start = observed.layout.limited(most * allowed), observed.table[risk]
         return Regression.of(risk, features, layout, start, observed.fits[risk].dispersion)
 
+    @property
+    def _lines(self) -> Array:
+        features = self.reference.observed.features
+        return features.where(x.kind in ("line", "beyond") for x in features.terms)
+
     def _proportional(self, risk: int) -> Regression:
         """With no shrinkage. The prior only keeps finite what the data do not determine."""
-        features = self.reference.observed.features
-        fit = self._regression(risk, features.where(x.kind == "line" for x in features.terms))
+        fit = self._regression(risk, self._lines)
         return replace(fit, variances=0 * fit.variances + BASELINE, learned=fit.learned & False)
 
     def _smooth(self, risk: int) -> Regression:
         observed = self.reference.observed
         features, most = observed.features, observed.layout.counts
         if self.form == "proportional":
-            lines = features.where(x.kind == "line" for x in features.terms)
-            most = np.where(features.free_of(observed.sample.controls), most, lines)
+            most = np.where(features.free_of(observed.sample.controls), most, self._lines)
         return self._regression(risk, most)
 
     def _effects(self, fits: list[Regression], coefficients: Array, covariance: Array) -> Effects:
@@ -122,6 +125,7 @@ class Latent:
             blocks.append((heights[:, 1:] - heights[:, :1]).T / (knots[1] - knots[0]))
             names += [name] * len(blocks[-1])
         contrasts, term = block_diag([[0]], *blocks)[1:], features.term
+        contrasts = np.pad(contrasts, [(0, 0), (0, len(term) - contrasts.shape[1])])
         values, covariances, collinear, end = [], [], set(), 0
         for fit in fits:
             own, end = slice(end, end + len(fit.layout)), end + len(fit.layout)

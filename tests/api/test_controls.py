@@ -35,7 +35,7 @@ def test_controls_remove_the_dependence_that_a_shared_covariate_makes(holds):
     data, rng = crlib.simulate(8000, tau=0, seed=13).to_pandas(), np.random.default_rng(0)
     data["x"], data["group"] = rng.normal(size=8000), rng.choice(["a", "b", "c"], 8000)
     data["time"] *= np.exp(data["x"] + (data["group"] == "b"))
-    assert crlib.fit(data[:2000], diagnostics=False)["tau"] > 0.2
+    assert crlib.fit(data, diagnostics=False)["tau_ci"].min() > 0.1
     fit = crlib.fit(data, controls=["x", "group"], level=0.999, diagnostics=False)
     assert holds(fit["tau_ci"], 0, width=0.4)
 

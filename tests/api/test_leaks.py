@@ -56,8 +56,9 @@ def test_independence_is_just_accepted_at_the_tipping_point(swept, table):
     assert fit["independence_p"].item() == pytest.approx(0.05, abs=0.005) and fit["tau"] > 0
 
 
-def test_there_is_no_tipping_point_where_the_other_covariate_still_rejects_independence(swept):
-    one = swept.sel(covariate="z1")
+def test_there_is_no_tipping_point_where_the_other_covariate_still_rejects_independence():
+    data = crlib.simulate(3000, tau=0.6, seed=1)
+    one = crlib.leak_sensitivity(data, leak={"z1": -0.5}, copula="clayton")
     assert one["independence_leak"].isnull() and one["independence_p"].max() < 0.05
 
 

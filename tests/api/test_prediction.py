@@ -76,10 +76,12 @@ def test_an_unseen_level_is_refused(table):
 
 
 def test_working_memory_does_not_grow_with_the_rows(fitted):
-    tracemalloc.start()
-    found = crlib.predict(
-        fitted.isel(copula=[0]), crlib.simulate(20_000, seed=0), np.arange(1, 21) / 5
-    )
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak - found.nbytes < 40e6
+    def beyond_the_result(rows):
+        tracemalloc.start()
+        found = crlib.predict(fitted.isel(copula=[0]), rows, np.arange(1, 21) / 5)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak - found.nbytes
+
+    few, many = (beyond_the_result(crlib.simulate(n, seed=0)) for n in (5000, 15_000))
+    assert many < 1.1 * few

@@ -29,12 +29,12 @@ def test_a_zeroed_file_is_refused(fitted, tmp_path, share):
 
 
 def test_an_interrupted_write_leaves_the_old_file(fitted, tmp_path, monkeypatch):
-    def interrupted(self, path, **options):
-        Path(path).write_text("half")
+    def interrupted(path, content):
+        path.write_text("half")
         raise KeyboardInterrupt
 
     (tmp_path / "fit.nc").write_text("whole")
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", interrupted)
+    monkeypatch.setattr(Path, "write_bytes", interrupted)
     with pytest.raises(KeyboardInterrupt):
         crlib.save(fitted, tmp_path / "fit.nc")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["whole"]

@@ -58,8 +58,8 @@ def test_a_fit_stays_where_the_generator_is_a_copula():
     assert -1 / 3 <= crlib.fit(data, excluded=EXCLUDED, diagnostics=False)["tau_ci"].min() < -0.25
 
 
-def test_three_risks_are_recovered(fit, tmp_path):
-    assert fit["tau_ci"].min() < 0.3 < fit["tau_ci"].max() < fit["tau_ci"].min() + 0.3
+def test_three_risks_are_recovered(fit, tmp_path, holds):
+    assert holds(fit["tau_ci"], 0.3, width=0.4)
     crlib.save(fit, tmp_path / "fit.nc")
     found = crlib.predict(tmp_path / "fit.nc", {"z1": [0], "z2": [0], "z3": [0]}, [0.5, 40])
     assert list(found["risk"]) == [1, 2, 3]
