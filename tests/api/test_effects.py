@@ -73,9 +73,9 @@ def test_an_interval_holds_those_at_each_tau_of_the_set(data, excluded):
     assert (high - low > 1.5) == (excluded == "noise")
     along = crlib.tau_sensitivity(rows, tau=np.linspace(low, high, 7)[1:-1], **options)
     ours, each = crlib.effects(fit)["log_hazard_ratio_ci"], along["log_hazard_ratio_ci"]
-    slack = 0.05 * ours.diff("bound").squeeze("bound", drop=True)  # only a few τ are tried
-    assert ((ours - each).sel(bound="lower") - slack).max() < 0
-    assert ((each - ours).sel(bound="upper") - slack).max() < 0
+    slack = 0.03 if excluded == "noise" else 0.01  # effects are carried from the estimate linearly
+    assert (ours - each).sel(bound="lower").max() < slack
+    assert (each - ours).sel(bound="upper").max() < slack
 
 
 def test_nearly_collinear_controls_get_wide_intervals_and_are_named(

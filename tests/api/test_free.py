@@ -129,3 +129,10 @@ def test_monte_carlo_fits_it_to_a_copula_outside_the_class():
 def test_what_cannot_work_is_refused(table, call, message):
     with pytest.raises(ValueError, match=message):
         call(table)
+
+
+@pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
+def test_very_strong_dependence_is_not_pulled_towards_a_poor_first_estimate():
+    samples = (crlib.simulate(10_000, copula="gumbel", tau=0.85, seed=k) for k in range(4))
+    taus = [crlib.fit(data, diagnostics=False)["tau"].item() for data in samples]
+    assert np.mean(taus) == pytest.approx(0.85, abs=0.05)
