@@ -16,7 +16,7 @@ from crlib.copulas import Array
 from crlib.hazards.blocks import FOLDS, AtRisk, Block, pilot
 from crlib.hazards.features import Features
 from crlib.hazards.layout import Layout
-from crlib.hazards.model import hazards
+from crlib.hazards.model import LOG_HAZARDS, hazards
 from crlib.threads import Each
 
 #: Variances of the level, the smooth part and the rough part, on the log hazard. The baseline's
@@ -115,12 +115,15 @@ def _sums(
     for k, fit in enumerate(fits):
         table, used = fit.layout.table(fit.coefficients), fit.layout.counts > 0
         own, seen = columns[used], np.zeros_like(table)
-        grams = np.zeros((len(table), len(own), len(own)))
+        grams, beyond = np.zeros((len(table), len(own), len(own))), 0.0
         for m, now in enumerate(bins):
             x, failed = own[:, now.rows], now.failed[now.cause == fit.risk]
-            grams[m] = gram(x, hazards(table[m, used], x) * by_bin[m][k] * now.weights)
+            h, exposure = hazards(table[m, used], x), by_bin[m][k] * now.weights
+            grams[m], top = gram(x, h * exposure), h >= np.exp(LOG_HAZARDS[1] - 1e-9)
+            # Past its limit a hazard counts as rising in a line, whose slope is what the score has.
+            beyond += (table[m, used] @ x[:, top] - LOG_HAZARDS[1]) @ (h[top] * exposure[top])
             seen[m, used] = x[:, failed] @ now.weights[failed]
-        loglik = np.sum(seen * table) - grams[:, 0, 0].sum()
+        loglik = np.sum(seen * table) - grams[:, 0, 0].sum() - beyond
         seen[:, used] -= grams[:, 0]
         found.append((loglik, fit.layout.gathered(seen), fit.layout.information(grams)))
     return found

@@ -129,3 +129,11 @@ def test_a_regression_that_does_not_converge_gives_no_result(table, monkeypatch)
     monkeypatch.setattr(poisson, "GAIN_LIMITS", (0, 0))
     with pytest.raises(crlib.DataError, match="could not be fitted"):
         crlib.fit(table)
+
+
+@pytest.mark.filterwarnings("ignore::crlib.StatisticalWarning")
+@pytest.mark.parametrize("replication", [105, 158])
+def test_it_converges_where_a_rows_hazard_passes_its_limit(replication):
+    design = {"design": "accelerated", "censoring": 0.15, "tau": 0.3, "seed": 102}
+    data = crlib.simulate(500, replication=replication, **design)
+    assert crlib.fit(data, controls="x")["converged"].item()
