@@ -119,8 +119,8 @@ def _differences(latent: Model, observed: Model, both: list[Asked], level: float
         for _, subjects in asked.chunks(len(grid)):
             fine, coarse = (Curves(latent, observed, subjects, x) for x in (grid, t))
             weights = np.full(len(subjects.until), sign / len(asked.labels))
-            survival = weights @ fine.survival, fine.survival_errors(weights)[:, 0]
-            incidence = weights @ coarse.incidence, coarse.incidence_errors(weights)[:, 0]
+            survival = weights @ fine.survival, fine.sum_errors("survival", weights)
+            incidence = weights @ coarse.incidence, coarse.sum_errors("incidence", weights)
             sums = [a + b for a, b in zip(sums, survival + incidence)]
     values, errors = (
         cumulative_trapezoid(x, grid, axis=k, initial=0) for x, k in zip(sums, (2, 1))

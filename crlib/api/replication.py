@@ -133,7 +133,7 @@ class Study:
             own, weights = curves(z, _incidence_times(truth)), np.array([-1.0, 1.0])
             band, change = own.incidence_band(self.level)[:, 0], weights @ own.incidence
             values |= _banded("incidence", "quartile", own.incidence[0, :, 0], band)
-            se = np.linalg.norm(own.incidence_errors(weights)[:, 0], axis=-1)
+            se = np.linalg.norm(own.sum_errors("incidence", weights), axis=-1)
             band = joined_interval(change, se, self.level)
             values |= _banded("incidence_difference", "quartile", change[0], band)
         if truth.leak or truth.omitted:

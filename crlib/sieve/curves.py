@@ -77,8 +77,8 @@ class Hazards:
     def cumulative(self) -> Array:
         return self.by_subject((self.passed @ self.steps[..., None])[..., 0])
 
-    def doubt(self) -> Array:
-        """What `cumulative`'s variance has beyond the coefficients'.
+    def doubts(self) -> Array:
+        """What `cumulative`'s variance has beyond the coefficients', with its kinds on a last axis.
 
         The hazard after a subject's like were last watched is a guess, as uncertain as it is large.
 
@@ -93,10 +93,13 @@ class Hazards:
         error, spread = np.maximum(gains[..., 1:], gains[..., :-1]) / 2, share * (1 - share)
         # Even before the bin's first failure, one or two might have come.
         clock = (spread + (spread > 0) / seen[:, None]) / seen[:, None]
-        found = clock @ (steps**2)[..., None] + spread**2 @ ((error * steps) ** 2)[..., None]
-        if self.unwatched is not None:
-            found += (np.minimum(self.unwatched, self.passed) @ steps[..., None]) ** 2
-        return self.by_subject(found[..., 0])
+        found = [clock @ (steps**2)[..., None], spread**2 @ ((error * steps) ** 2)[..., None]]
+        guessed = 0 * spread if self.unwatched is None else np.minimum(self.unwatched, self.passed)
+        found.append((guessed @ steps[..., None]) ** 2)
+        return self.by_subject(np.concatenate(found, axis=-1), 1)
+
+    def doubt(self) -> Array:
+        return self.doubts().sum(axis=-1)
 
     def errors(self, slopes: Mapping[int, Array], weights: Array | None) -> Array:
         """From some risks' slopes in the log hazards, (episode, time, bin), to a covariance's root.
@@ -162,6 +165,19 @@ class Curves:
             slopes = {k: failing * (k == j) - h[k] * (shared + later * held[k]) for k in self.risks}
             found.append(own.errors(slopes, None if weights is None else weights[:, None]))
         return np.array(found)
+
+    def sum_errors(self, name: str, weights: Array) -> Array:
+        """Of the weighted sum of "survival" or "incidence", with its doubts: (risk, time, any).
+
+        A doubt of one kind errs alike in all subjects, so a difference keeps only the rest.
+        """
+        if name == "survival":
+            errors, own, slope = self.survival_errors(weights), self.latent, self.survival[0]
+        else:
+            errors, own = self.incidence_errors(weights), self.observed
+            slope = 1 - self.incidence[0].sum(axis=0)
+        doubts = np.tensordot(weights, np.sqrt(own.doubts()) * slope[..., None], (0, 1))
+        return np.concatenate([errors[:, 0], doubts], axis=-1)
 
     def survival_band(self, level: float) -> Array:
         own = self.latent

@@ -111,8 +111,10 @@ class Sieve:
             profile = Profile(generators, [x.only(used) for x in equations], self.leads)
             least, found, node = profile.estimate(0.01)
             # Linearising errs by the square of the move, which is small if it is the pilot's noise.
-            move = (profile(best.tau).statistic - least) * len(few) / len(blocks)
-            if rows is blocks and move < critical_value(0.95):
+            # A model that fits nowhere would only drift to where noise hides its misfit.
+            share = len(few) / len(blocks)
+            moved = (profile(best.tau).statistic - least) * share > critical_value(0.95)
+            if rows is blocks and not (moved and chdtrc(used.sum(), least * share) > 0.001):
                 break
             best, here, weights = found, profile.equations[node](found.mixture), np.zeros(len(used))
             weights[used] = here.root.T @ here.root @ here.slopes @ generators.direction(best)
