@@ -104,21 +104,23 @@ class Sieve:
         ]
         moments = Moments(self.observed, pairs, among, self.leaks(leak), self.lead)
         generators, used = self.generators(family.for_risks(len(among))), shape_moments(len(pairs))
-        best, weights = replace(INDEPENDENCE, lead=self.lead), None
-        for rows in [few := pilot(blocks)] + [blocks] * MOST_PASSES:
+        best, weights, few = replace(INDEPENDENCE, lead=self.lead), None, pilot(blocks)
+        for rows in [few] + [blocks] * MOST_PASSES:
             sums, scores = zip(*(moments(rows, best, lead, weights) for lead in self.leads))
             equations = [Equation.of(sums, k) for k in range(len(sums))]
             profile = Profile(generators, [x.only(used) for x in equations], self.leads)
-            least, found, node = profile.estimate(0.01)
+            (least, found, node), share = profile.estimate(0.01), len(few) / len(blocks)
             # Linearising errs by the square of the move, which is small if it is the pilot's noise.
-            # A model that fits nowhere would only drift to where noise hides its misfit.
-            share = len(few) / len(blocks)
             moved = (profile(best.tau).statistic - least) * share > critical_value(0.95)
-            if rows is blocks and not (moved and chdtrc(used.sum(), least * share) > 0.001):
+            # If the sign is in doubt or nothing fits, more passes drift to where noise hides that.
+            turned, fits = best.tau * found.tau < 0, chdtrc(used.sum(), least * share) > 0.001
+            if rows is blocks and (not moved or turned or not fits):
                 break
             best, here, weights = found, profile.equations[node](found.mixture), np.zeros(len(used))
             weights[used] = here.root.T @ here.root @ here.slopes @ generators.direction(best)
         solution = self._solved(profile, level)
+        if moved and turned:
+            solution = solution.spanning([best])
         return Estimate(generators, pairs, equations, solution, blocks, scores[solution.node])
 
     def from_pair(self, found: Estimate, level: float, pair: tuple[int, str]) -> Solution:

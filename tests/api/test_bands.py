@@ -105,6 +105,8 @@ def test_they_widen_after_a_groups_follow_up_ends(table):
     for name in ("survival_ci", "incidence_ci"):
         old, new = found[name].diff("bound").squeeze().transpose("obs", "t", "risk").values
         assert np.all(new[0] < 1.5 * old[0]) and np.all(new[1] > 2.5 * old[1])
+    change = crlib.contrast(fit, {"cohort": "old"}, {"cohort": "new"}, [1])
+    assert change["survival_difference_ci"].diff("bound").min() > 0.4
 
 
 def test_they_are_narrow_before_anybody_has_failed(table, fitted):

@@ -108,7 +108,8 @@ def test_contrasts_stay_where_they_were(name):
         if key in before:
             assert_allclose(now[key], before[key], atol=NEAR, rtol=0)
     if name in BINNED:
-        assert_allclose(now["survival_difference_ci"], before["survival_difference_ci"], atol=1e-3)
+        gained = (now["survival_difference_ci"] - before["survival_difference_ci"]) * [-1, 1]
+        assert gained.min() > -1e-3 and gained.max() < 0.015  # by the doubts of the curves
 
 
 @pytest.mark.parametrize(
