@@ -54,7 +54,7 @@ def category(column: pd.Series, declared: bool, notes: list[str]) -> pd.Series:
     for level, count in column.value_counts().loc[lambda counts: counts > 0].items():
         if (first := usual.setdefault(_key(level), level)) != level:
             notes.append(
-                f"In {column.name!r}, {count:,} rows with {level!r} are read as {first!r}."
+                f"In {column.name!r}, {level!r} is read as {first!r} ({count:,} of the rows)."
             )
         elif (twin := folded.setdefault(str(_key(level)).casefold(), level)) != level:
             remedy = (

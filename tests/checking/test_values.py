@@ -82,7 +82,7 @@ def test_letter_case_in_short_codes_needs_a_word_from_the_user():
 def test_a_fit_says_what_it_merged_and_predicts_in_any_spelling(table):
     untidy = table[:500].assign(x=np.resize(["east", "west", "east", "west", "West"], 500))
     fit = crlib.fit(untidy, z1="z1", z2="z2", controls="x", tau=0, diagnostics=False)
-    assert "100 rows with 'West' are read as 'west'" in crlib.summary(fit)
+    assert "'West' is read as 'west' (100 of the rows)" in " ".join(crlib.summary(fit).split())
     found = crlib.predict(fit, {"z1": [0] * 3, "z2": [0] * 3, "x": ["west", "WEST.", "east"]}, 1)
     west, loud, east = found["survival"].values[0, 0, :, 0]
     assert west == loud != east
