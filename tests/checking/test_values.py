@@ -66,7 +66,7 @@ def test_spellings_of_a_level_become_the_commonest(twin, kind):
     table = SIX | {"x": kind(["ré est", twin, "sud", "ré est", "sud", "nord"])}
     found = crlib.prepare(table, controls="x")["table"]
     assert list(found["x"]) == ["ré est", "ré est", "sud", "ré est", "sud", "nord"]
-    assert f"{twin!r} are read as 'ré est'" in found.attrs["notes"][1]
+    assert f"{twin!r} is read as 'ré est'" in found.attrs["notes"][1]
 
 
 def test_letter_case_in_short_codes_needs_a_word_from_the_user():
