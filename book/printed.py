@@ -7,7 +7,8 @@ from docutils import nodes
 from sphinx.application import Sphinx
 
 #: A gap between two words, or an indent too deep for a sentence, marks the line of a table.
-COLUMNS = re.compile(r"\S {2,}\S|^ {5}")
+#: A row of LaTeX is source to be copied, and may wrap.
+COLUMNS = re.compile(r"^(?!.*\\\\$)(.*\S {2,}\S| {5})")
 
 
 def as_html(text: str) -> str:
